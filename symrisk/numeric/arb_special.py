@@ -1,0 +1,199 @@
+"""Special functions in Arb, each by a method that stays tight for extreme parameters."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+
+from flint import acb, arb, ctx
+
+from symrisk.numeric.precision import (
+    Ball,
+    accuracy,
+    check_work,
+    is_infinite,
+    log2,
+    note,
+    widened,
+    working_precision,
+)
+
+_MAX_SERIES_TERMS = 30_000
+
+
+def _tight(compute: Callable[[], Ball], most_extra: int) -> Ball:
+    """Repeat at rising precision until a function of exact arguments has lost few bits."""
+    wanted, extra = ctx.prec, 30
+    while True:
+        with working_precision(wanted + extra):
+            value = compute()
+        if accuracy(value) >= wanted - 4 or extra >= most_extra:
+            return +value
+        check_work()
+        extra = min(most_extra, max(3 * extra, min(wanted + extra - accuracy(value) + 20, wanted)))
+
+
+def _monotone(function: Callable[..., Ball], *args: Ball) -> Ball:
+    """A function that is monotone in each argument, from its values at the ball's corners.
+
+    Arb's own error propagation can be far too wide for large parameters.
+    """
+    for index, arg in enumerate(args):
+        if not arg.is_exact():
+            with working_precision(ctx.prec + 30):
+                ends = arg.lower(), arg.upper()
+            low, high = (_monotone(function, *args[:index], e, *args[index + 1 :]) for e in ends)
+            return low.union(high)
+    return function(*args)
+
+
+def _guarded(function: Callable[..., Ball], *args: Ball) -> Ball:
+    if not all(isinstance(arg, arb) and arg.is_finite() for arg in args):
+        return arb("nan")
+    value = function(*args)
+    if accuracy(value) >= min(ctx.prec, *map(accuracy, args)) - 24:
+        return value
+    return _monotone(lambda *exact: _tight(lambda: function(*exact), 4 * ctx.prec + 200), *args)
+
+
+def normal_cdf(z: Ball) -> Ball:
+    if is_infinite(z):
+        return arb(int(z > 0))
+    return (-z / arb(2).sqrt()).erfc() / 2
+
+
+def normal_quantile(p: Ball) -> Ball:
+    if p == 0 or p == 1:
+        return arb.neg_inf() if p == 0 else arb.pos_inf()
+    if p > 0.5:
+        return arb(2).sqrt() * (2 * (1 - p)).erfcinv()
+    return -arb(2).sqrt() * (2 * p).erfcinv()
+
+
+def _gamma_prefactor(a: Ball, x: Ball) -> Ball:
+    """x**a * exp(-x) / gamma(a + 1)."""
+    size = max(log2(a), log2(x), 0) + math.log2(abs(log2(x)) + 2)
+    with working_precision(ctx.prec + int(min(size, 4000)) + 10):
+        return (a * x.log() - x - (a + 1).lgamma()).exp()
+
+
+def _lower_gamma(a: Ball, x: Ball) -> Ball:
+    if not x > 0:
+        return arb(0) if x <= 0 else arb(0).union(_lower_gamma(a, x.upper()))
+    if not x < a:
+        return 1 - _upper_gamma(a, x)
+    bits = ctx.prec + 20
+    terms = min(
+        bits / max(log2((a + 1) / x), 1e-30), math.sqrt(1.4 * bits * min(float(a), 1e30)) + bits
+    )
+    if terms <= _MAX_SERIES_TERMS:
+        series = acb(x).hypgeom([1], [a + 1], n=int(terms) + 8).real
+        return _gamma_prefactor(a, x) * series
+    lost = -log2(_gamma_prefactor(a, x))
+    if lost < 400:
+        with working_precision(bits + int(max(lost, 0))):
+            return 1 - x.gamma_upper(a, regularized=1)
+    return _gamma_prefactor(a, x) * _lower_gamma_integral(a, x)
+
+
+def _lower_gamma_integral(a: Ball, x: Ball) -> Ball:
+    """a times the integral over t > 0 of exp(x*(1 - exp(-t)) - a*t), for x < a."""
+    rate, span = a - x, ctx.prec + 20
+    body = acb.integral(lambda u, _: (-x * ((-u / rate).expm1() + u / rate) - u).exp(), 0, span)
+    return a / rate * widened(body.real, arb(-span).exp())
+
+
+def _upper_gamma(a: Ball, x: Ball) -> Ball:
+    if not x > 0:
+        return arb(1) if x <= 0 else arb(1).union(_upper_gamma(a, x.upper()))
+    if x < a / 2 and a > 1:
+        return 1 - _lower_gamma(a, x)
+    return x.gamma_upper(a, regularized=1)
+
+
+def gamma_p(a: Ball, x: Ball) -> Ball:
+    if is_infinite(x) or a == 0:
+        return arb(int(x > 0))
+    if isinstance(a, acb) or isinstance(x, acb):
+        return acb(x).gamma_lower(a, regularized=1)
+    return _guarded(_lower_gamma, a, x)
+
+
+def gamma_q(a: Ball, x: Ball) -> Ball:
+    if is_infinite(x) or a == 0:
+        return arb(int(not x > 0))
+    if isinstance(a, acb) or isinstance(x, acb):
+        return acb(x).gamma_upper(a, regularized=1)
+    return _guarded(_upper_gamma, a, x)
+
+
+def _beta(a: Ball, b: Ball, x: Ball) -> Ball:
+    if x <= 0 or x >= 1:
+        return arb(int(x >= 1))
+    if not (x > 0 and x < 1):
+        return arb("nan")
+    return x.beta_lower(a, b, regularized=1)
+
+
+def beta_i(a: Ball, b: Ball, x: Ball) -> Ball:
+    if any(isinstance(arg, acb) for arg in (a, b, x)):
+        return acb(x).beta_lower(a, b, regularized=1)
+    if a == 0 or b == 0:
+        return arb(int(a == 0))
+    return _guarded(_beta, a, b, x)
+
+
+def _expint_fraction(order: Ball, z: Ball, depth: int) -> Ball:
+    tail = acb(0)
+    for k in range(depth, 0, -1):
+        tail = (k * (order + k - 1) / (z + order + 2 * k - tail)).mid()
+    return (-z).exp() / (z + order - tail)
+
+
+def expint(order: Ball, z: Ball) -> Ball:
+    """E_order(z). Arb loses hundreds of bits for whole orders, and all for large ones."""
+    if is_infinite(z):
+        return arb(0) if z > 0 else arb("nan")
+    if not (order.is_finite() and z.is_finite()):
+        return arb("nan")
+    if z == 0:
+        return 1 / (order - 1) if order > 1 else arb.pos_inf()
+    real = isinstance(z, arb) and isinstance(order, arb) and z > 0
+    n, w = acb(order).mid(), acb(z).mid()
+    large = log2(n) > 7 and n.real > 0
+    value = _tight(lambda: w.expint(n), 60 if large else 4 * ctx.prec + 1000)
+    if accuracy(value) < ctx.prec - 8 and w.real >= 0 and n.real > 0:
+        note("continued fraction", certified=False)
+        depth, value = 16, _expint_fraction(n, w, 8)
+        while True:
+            check_work()
+            previous, value = value, _expint_fraction(n, w, depth)
+            if accuracy(widened(value, value - previous)) > ctx.prec - 12 - max(log2(w), 0):
+                break
+            depth *= 2
+        value = widened(value, value - previous)
+    if not (order.is_exact() and z.is_exact()):
+        value = widened(value, _expint_change(order, z, value))
+    return value.real if real else value
+
+
+def _expint_change(order: Ball, z: Ball, value: Ball) -> Ball:
+    """How far E_order(z) can be from its value at the middle of the two balls."""
+    x, n = z.real.lower(), order.real.lower()
+    if not x > 0:
+        note("first-order error propagation", certified=False)
+        growth = 2 + abs(order) + abs(acb(z).log())
+        return abs(value) * 4 * (z.rad() * (1 + growth / abs(z)) + order.rad() * growth)
+    # |dE_n/dz| <= E_(n-1)(x), and |dE_n/dn| <= E_(n-1)(x) too, because log t <= t.
+    if n > 1:
+        if n > 2:
+            slope = (-x).exp() / (x + n - 2)
+            return slope * (z.rad() + order.rad())
+        with working_precision(ctx.prec + 40):
+            return x.expint(n - 1) * z.rad() + _order_slope(n, x) * order.rad()
+    return x.expint(n - 1) * (z.rad() + order.rad())
+
+
+def _order_slope(n: Ball, x: Ball) -> Ball:
+    """A bound on the integral of log(t) * exp(-x*t) / t**n over t > 1, for n > 1."""
+    return (-x).exp() / (n - 1) ** 2

@@ -1,0 +1,238 @@
+"""From an exact expression to digits that are right, or to a refusal."""
+
+from __future__ import annotations
+
+import math
+import numbers
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
+
+import mpmath
+import sympy as sp
+from flint import acb, arb
+from sympy import Expr, S
+
+from symrisk.errors import LimitError, ParameterError, PrecisionError, UndefinedError
+from symrisk.numeric import calculus  # noqa: F401  (registers integrals and sums)
+from symrisk.numeric.arb_backend import enclose
+from symrisk.numeric.precision import (
+    BITS_PER_DIGIT,
+    WORK_SECONDS,
+    Ball,
+    Ledger,
+    OutOfWork,
+    accuracy,
+    current_ledger,
+    is_infinite,
+    new_ledger,
+    to_mpmath,
+    working_precision,
+)
+from symrisk.symbolic.exact import exact
+from symrisk.symbolic.tidy import is_provably_zero
+
+MAX_DIGITS = 10_000
+_GUARD_BITS = 24
+_MAX_EXTRA_BITS = 40_000
+_MAX_EXTRA_BITS_ESTIMATED = 2_500
+
+
+@dataclass(frozen=True)
+class Result:
+    """A number with its error.
+
+    `value` is an mpmath number with at least `digits` right digits, and `error` bounds its
+    distance from the truth: by proof if `certified`, otherwise by comparison with a second,
+    differently tuned computation. `method` says how it was reached.
+    """
+
+    value: Any
+    error: Any
+    certified: bool
+    method: str
+    digits: int
+
+    def __float__(self) -> float:
+        return float(self.value)
+
+    def __complex__(self) -> complex:
+        return complex(self.value)
+
+    def __str__(self) -> str:
+        return decimal_text(self.value, self.digits)
+
+    def __repr__(self) -> str:
+        return (
+            f"Result(value={self}, error={mpmath.nstr(self.error, 2)}, "
+            f"certified={self.certified}, method={self.method!r})"
+        )
+
+
+def decimal_text(value: Any, digits: int) -> str:
+    """A number rounded to so many significant digits, trailing zeros included."""
+    text = str(mpmath.nstr(value, digits, strip_zeros=not value))
+    return text.removesuffix(".").replace(".e", "e")
+
+
+def _real_if_so(x: Ball, bits: int) -> Ball:
+    """Drop an imaginary part that is only rounding, as from a pair of conjugate terms."""
+    if isinstance(x, acb) and x.imag.contains(0) and (x.imag == 0 or accuracy(x) >= bits):
+        return x.real
+    return x
+
+
+def refine(
+    compute: Callable[[], Ball], bits: int, is_zero: Callable[[], bool] | None = None
+) -> tuple[Ball, Ledger]:
+    """Run `compute` at rising precision until its ball has so many right bits.
+
+    A ball round 0 never has any, so `is_zero` is asked once whether the value is exactly 0.
+    """
+    extra, best, reason = _GUARD_BITS, None, None
+    with new_ledger(WORK_SECONDS * max(1.0, bits / 400)):
+        while reason is None:
+            with working_precision(bits + extra), new_ledger() as ledger:
+                try:
+                    ball = _real_if_so(compute(), bits)
+                except OutOfWork as error:
+                    reason = str(error)
+                    break
+            right = accuracy(ball)
+            if right >= bits:
+                return ball, ledger
+            best = ball if best is None or right >= accuracy(best) else best
+            if right < 1 and is_zero is not None and (extra > bits or not ledger.certified):
+                if is_zero():
+                    return arb(0), Ledger()
+                is_zero = None
+            cheap = ledger.certified and not ledger.methods
+            most = 2 * bits + (_MAX_EXTRA_BITS if cheap else _MAX_EXTRA_BITS_ESTIMATED)
+            if ledger.stalled or extra >= most:
+                reason = ledger.stalled or _why_wide(ball)
+            missing = bits - right + 16 if right > 2 else bits + extra
+            extra = min(most, extra + max(missing, extra // 2))
+    raise _refusal(best, bits, reason)
+
+
+def _why_wide(ball: Ball) -> str:
+    if not ball.is_finite():
+        return "no finite value was found; it may be undefined or divergent"
+    if accuracy(ball) < 1:
+        return f"it cannot be told from 0, and is at most {ball.abs_upper().str(2, radius=False)}"
+    return "more precision does not narrow it"
+
+
+def _refusal(best: Ball | None, bits: int, reason: str) -> PrecisionError:
+    wanted = max(1, int((bits - 8) / BITS_PER_DIGIT))
+    if best is None or not best.is_finite():
+        return PrecisionError(f"no digit could be computed: {reason}")
+    held = min(wanted - 1, max(0, int((accuracy(best) - 8) / BITS_PER_DIGIT)))
+    message = f"{held} of the {wanted} digits asked for could be computed: {reason}"
+    if held:
+        message += f". The value is {decimal_text(to_mpmath(best), held)}; ask for {held} digits"
+    return PrecisionError(message, to_mpmath(best), held)
+
+
+def bits_for(digits: Any) -> int:
+    """The bits that make so many digits right, after checking the count."""
+    if isinstance(digits, bool) or not isinstance(digits, numbers.Integral) or digits < 1:
+        raise ParameterError(f"digits is {digits!r}; it must be a whole number from 1 up")
+    if digits > MAX_DIGITS:
+        raise LimitError(f"digits is {digits}; the limit is {MAX_DIGITS:,}")
+    return math.ceil(int(digits) * BITS_PER_DIGIT) + 8
+
+
+def right_ball(expr: Expr, bits: int) -> tuple[Ball, Ledger]:
+    """A ball round an exact number, with so many right bits."""
+    if expr is S.NaN or expr is S.ComplexInfinity:
+        raise UndefinedError("the expression has no value here")
+    return refine(lambda: enclose(expr), bits, lambda: is_provably_zero(expr))
+
+
+def _rounds_one_way(ball: Ball, digits: int) -> bool:
+    if isinstance(ball, acb) or is_infinite(ball):
+        return True
+    with working_precision(bits_for(digits) + 200):
+        ends = {decimal_text(to_mpmath(end), digits) for end in (ball.lower(), ball.upper())}
+    return len(ends) == 1
+
+
+def evaluate(expr: Any, digits: int = 30, backend: str = "auto") -> Result:
+    """The value of an expression, with `digits` right significant digits.
+
+    `backend` is "arb" (which "auto" picks), "mpmath", or "numpy" for up to 12 digits. If the
+    digits cannot be had, the PrecisionError carries the best value and the digits it holds.
+
+    >>> import symrisk as sr
+    >>> result = sr.evaluate(sr.Gamma(2.5, rate=1).VaR(0.99), digits=25)
+    >>> print(result, result.certified)
+    7.543136234694495056340396 True
+    """
+    if isinstance(expr, float) and math.isnan(expr) or expr is S.NaN or expr is S.ComplexInfinity:
+        raise UndefinedError("the expression has no value here")
+    expr, bits = exact(expr, "the expression"), bits_for(digits)
+    if expr.free_symbols:
+        names = ", ".join(sorted(map(str, expr.free_symbols)))
+        raise ParameterError(f"the expression still has symbols ({names}); give values with subs")
+    if backend in ("mpmath", "numpy"):
+        from symrisk.numeric.functions import estimate
+
+        value, error = estimate(expr, int(digits), backend)
+        return Result(value, error, False, f"{backend}, with an error estimate", int(digits))
+    if backend not in ("auto", "arb"):
+        raise ParameterError(f"backend is {backend!r}; use 'auto', 'arb', 'mpmath' or 'numpy'")
+    ball, ledger = right_ball(expr, bits)
+    if not _rounds_one_way(ball, digits) and not expr.is_Rational:
+        try:
+            ball, ledger = right_ball(expr, bits + 40)
+        except PrecisionError:
+            pass  # the digits hold; only the rounding of the last one stays open
+    with working_precision(53):
+        error = to_mpmath(ball.rad())
+    method = ", ".join(ledger.methods) or "closed form"
+    return Result(to_mpmath(ball), error, ledger.certified, method, int(digits))
+
+
+class _EvalfRefusal(PrecisionError, ValueError):
+    """SymPy probes values as it prints and compares, and carries on after a ValueError."""
+
+
+def evalf(expr: Expr, bits: int) -> Expr | None:
+    """SymPy's `_eval_evalf`, through Arb."""
+    if expr.free_symbols:
+        return None
+    try:
+        ball, _ = right_ball(exact(expr), max(bits + 2, 30))
+    except PrecisionError as error:
+        raise _EvalfRefusal(str(error), error.value, error.digits) from None
+    if is_infinite(ball):
+        return S.Infinity if ball > 0 else S.NegativeInfinity
+    return S.Zero if ball == 0 else Expr._from_mpmath(to_mpmath(ball), bits)
+
+
+@lru_cache(maxsize=8192)
+def _sign(expr: Expr) -> tuple[int, Ledger]:
+    try:
+        ball, ledger = right_ball(expr, 16)
+    except PrecisionError as error:
+        raise PrecisionError(f"cannot decide whether {expr} is 0: {error}") from None
+    if isinstance(ball, acb):
+        raise ParameterError(f"{expr} is not a real number, so it cannot be compared")
+    return (1 if ball > 0 else -1 if ball < 0 else 0), ledger
+
+
+def exact_sign(expr: Expr) -> int:
+    """The sign of a real number. A zero is proved, not assumed from small size."""
+    if expr.is_Rational:
+        return int(expr.p > 0) - int(expr.p < 0)
+    sign, ledger = _sign(expr)
+    if not ledger.certified:
+        current_ledger().certified = False
+    return sign
+
+
+def rough(expr: Any, bits: int = 53) -> Ball:
+    """A ball with about a double's digits, for choosing scales and steps."""
+    return right_ball(sp.S(expr), bits)[0]

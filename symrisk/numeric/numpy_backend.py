@@ -1,0 +1,323 @@
+"""The NumPy back end. Each value carries an estimate of its absolute error.
+
+The estimate shows where doubles cancelled, overflowed or underflowed, and the caller
+computes those few elements again in Arb.
+"""
+
+from __future__ import annotations
+
+import operator
+from collections.abc import Callable, Sequence
+from functools import cache, reduce
+from typing import Any, NamedTuple
+
+import numpy as np
+import sympy as sp
+from sympy import Basic, Expr, S
+
+from symrisk.errors import PrecisionError, UndefinedError
+from symrisk.numeric.compiler import Backend, Closure, Compiler, Expm1, Log1p, compile_expression
+from symrisk.numeric.evaluation import rough
+from symrisk.numeric.node import NumericNode
+from symrisk.numeric.precision import to_float
+from symrisk.symbolic import special
+from symrisk.symbolic.held import HeldExp, HeldGamma, HeldPower
+
+EPSILON = 2.0**-53
+TINY = 5e-324
+_SCIPY_UNDERFLOW = 1e-305  # SciPy flushes to 0 a little above the smallest normal double
+
+
+class Floats(NamedTuple):
+    """Values with their estimated absolute errors.
+
+    `typed` marks an input or a constant. Two of those are compared as they are, because
+    equal doubles stand for the same typed decimal.
+    """
+
+    value: Any
+    error: Any
+    typed: bool = False
+
+
+class Test(NamedTuple):
+    holds: Any
+    unsure: Any
+
+
+def _is_exact(x: Floats) -> bool:
+    return np.ndim(x.error) == 0 and x.error == 0
+
+
+def _add(*terms: Floats) -> Floats:
+    total, error = terms[0].value, terms[0].error
+    for term in terms[1:]:
+        total = total + term.value
+        error = EPSILON * np.abs(total) + (error + term.error)
+    return Floats(total, error)
+
+
+def _times(a: Floats, b: Floats) -> Floats:
+    if np.ndim(a.value) == 0 and a.value == -1 and _is_exact(a):
+        return Floats(-b.value, b.error, b.typed)
+    value = a.value * b.value
+    error = EPSILON * np.abs(value) + TINY
+    if not _is_exact(a):
+        error = error + a.error * (np.abs(b.value) + b.error)
+    if not _is_exact(b):
+        error = error + b.error * np.abs(a.value)
+    return Floats(value, error)
+
+
+def _power(base: Floats, exponent: Floats) -> Floats:
+    value = base.value**exponent.value
+    relative = 2 * EPSILON
+    if not _is_exact(base):
+        relative = relative + np.abs(exponent.value) * base.error / np.abs(base.value)
+    if not _is_exact(exponent):
+        relative = relative + exponent.error * np.abs(np.log(np.abs(base.value) + TINY))
+    error = np.abs(value) * relative + TINY
+    if np.any(base.value == 0):
+        at_zero = np.where(np.real(exponent.value) > 0, base.error**exponent.value, np.nan)
+        error = np.where(base.value == 0, np.abs(at_zero), error)
+    return Floats(value, error)
+
+
+def _smooth(
+    function: Callable[..., Any], slope: Callable[..., Any], ulps: float = 2, floor: float = TINY
+) -> Callable[..., Floats]:
+    """A function whose `slope(value, *args)` is its derivative in the last argument."""
+
+    def call(*args: Floats) -> Floats:
+        values = [arg.value for arg in args]
+        try:
+            value = function(*values)
+        except TypeError:  # SciPy has no complex version
+            return Floats(np.float64("nan"), np.nan)
+        size = np.abs(value)
+        error = ulps * EPSILON * size + floor
+        if len(args) > 1:  # these lose accuracy in their tails and with large parameters
+            growth = np.abs(np.log(size + TINY))
+            error = error + 4 * EPSILON * size * growth
+            for parameter in args[:-1]:
+                if not _is_exact(parameter):
+                    scale = np.abs(parameter.value)
+                    condition = 1 + growth + np.sqrt(scale * (1 + 2 * growth))
+                    error = error + size * condition * parameter.error / scale
+        if not _is_exact(args[-1]):
+            error = error + np.abs(slope(value, *values)) * args[-1].error
+        return Floats(value, error)
+
+    return call
+
+
+def _stepwise(function: Callable[[Any], Any]) -> Callable[[Floats], Floats]:
+    def call(x: Floats) -> Floats:
+        value = function(x.value)
+        if x.typed or _is_exact(x):
+            return Floats(value, 0.0, True)
+        steady = function(x.value - 2 * x.error) == function(x.value + 2 * x.error)
+        return Floats(value, np.where(steady, 0.0, np.nan))
+
+    return call
+
+
+def _comparison(compare: Callable[[Any, Any], Any]) -> Callable[[Floats, Floats], Test]:
+    def call(a: Floats, b: Floats) -> Test:
+        if compare not in (operator.eq, operator.ne):
+            a, b = (x._replace(value=np.real(x.value)) for x in (a, b))
+        holds = compare(a.value, b.value)
+        if a.typed and b.typed:
+            return Test(holds, False)
+        margin = 2 * (a.error + b.error)
+        return Test(holds, ~((np.abs(a.value - b.value) > margin) | (margin == 0)))
+
+    return call
+
+
+def _connective(combine: Callable[[Any, Any], Any]) -> Callable[..., Test]:
+    return lambda *tests: Test(
+        reduce(combine, (test.holds for test in tests)),
+        reduce(np.logical_or, (test.unsure for test in tests)),
+    )
+
+
+def _extreme(pick: Callable[[Any, Any], Any]) -> Callable[..., Floats]:
+    return lambda *args: Floats(
+        reduce(pick, (arg.value for arg in args)),
+        reduce(np.maximum, (arg.error for arg in args)),
+        all(arg.typed for arg in args),
+    )
+
+
+def _log1p(x: Any) -> Any:
+    if np.iscomplexobj(x):  # NumPy's own is log(1 + x) here
+        return 0.5 * np.log1p(x.real * (2 + x.real) + x.imag**2) + 1j * np.angle(1 + x)
+    return np.log1p(x)
+
+
+@cache
+def _table() -> dict[Any, Callable[..., Any]]:
+    from scipy import special as sc
+
+    def gaussian(z: Any) -> Any:
+        return np.exp(-0.5 * z * z)
+
+    def gamma_density(value: Any, a: Any, x: Any) -> Any:
+        return np.exp(sc.xlogy(a - 1, x) - x - sc.gammaln(a))
+
+    def beta_density(value: Any, a: Any, b: Any, x: Any) -> Any:
+        return np.exp(sc.xlogy(a - 1, x) + sc.xlog1py(b - 1, -x) - sc.betaln(a, b))
+
+    def lower_gamma(a: Any, x: Any) -> Any:
+        # SciPy cuts its series at 2,000 terms, which is too few left of a large shape.
+        return np.where((a > 5e4) & (x < a - 4 * np.sqrt(a)), np.nan, sc.gammainc(a, x))
+
+    def upper_gamma(a: Any, x: Any) -> Any:
+        near = (a > 5e4) & (np.abs(a - x - 6.5 * np.sqrt(a)) < 2.5 * np.sqrt(a))
+        return np.where(near, np.nan, sc.gammaincc(a, x))
+
+    def whole_expint(n: Any, x: Any) -> Any:
+        return np.where(n == np.floor(n), sc.expn(np.floor(n).astype(int), x), np.nan)
+
+    exp = _smooth(np.exp, lambda v, x: v)
+    gamma = _smooth(sc.gamma, lambda v, x: v * sc.digamma(x), 16)
+    expint = _smooth(whole_expint, lambda v, n, x: v * (1 + n / x), 16, _SCIPY_UNDERFLOW)
+    one = Floats(1.0, 0.0)
+    return {
+        sp.Add: _add,
+        sp.Mul: lambda *factors: reduce(_times, factors),
+        sp.Pow: _power,
+        HeldPower: _power,
+        sp.exp: exp,
+        HeldExp: exp,
+        Expm1: _smooth(np.expm1, lambda v, x: v + 1, 4),
+        sp.log: _smooth(np.log, lambda v, x: 1 / x, floor=0),
+        Log1p: _smooth(_log1p, lambda v, x: 1 / (1 + x), 4),
+        sp.sin: _smooth(np.sin, lambda v, x: np.cos(x)),
+        sp.cos: _smooth(np.cos, lambda v, x: np.sin(x)),
+        sp.tan: _smooth(np.tan, lambda v, x: 1 + v * v),
+        sp.cot: _smooth(lambda x: 1 / np.tan(x), lambda v, x: 1 + v * v),
+        sp.atan: _smooth(np.arctan, lambda v, x: 1 / (1 + x * x)),
+        sp.asin: _smooth(np.arcsin, lambda v, x: 1 / np.cos(v)),
+        sp.sinh: _smooth(np.sinh, lambda v, x: np.cosh(x)),
+        sp.cosh: _smooth(np.cosh, lambda v, x: np.sinh(x)),
+        sp.tanh: _smooth(np.tanh, lambda v, x: 1 - v * v),
+        sp.Abs: lambda x: x._replace(value=np.abs(x.value)),
+        sp.re: lambda z: z._replace(value=np.real(z.value)),
+        sp.im: lambda z: z._replace(value=np.imag(z.value)),
+        sp.floor: _stepwise(np.floor),
+        sp.ceiling: _stepwise(np.ceil),
+        sp.sign: _stepwise(np.sign),
+        sp.Min: _extreme(np.minimum),
+        sp.Max: _extreme(np.maximum),
+        sp.gamma: gamma,
+        HeldGamma: gamma,
+        sp.factorial: lambda n: gamma(_add(n, one)),
+        sp.loggamma: _smooth(sc.loggamma, lambda v, x: sc.digamma(x), 16, 8 * EPSILON),
+        sp.binomial: _smooth(sc.binom, lambda v, n, k: v * np.log(np.abs(n) + 2), 64),
+        sp.erf: _smooth(sc.erf, lambda v, x: 1.2 * np.exp(-x * x), 8),
+        sp.erfc: _smooth(sc.erfc, lambda v, x: 1.2 * np.exp(-x * x), 1024, _SCIPY_UNDERFLOW),
+        sp.expint: expint,
+        special.ExpInt: expint,
+        special.NormalCdf: _smooth(sc.ndtr, lambda v, z: gaussian(z), 64, _SCIPY_UNDERFLOW),
+        special.NormalQuantile: _smooth(sc.ndtri, lambda v, p: 2.6 / gaussian(v), 16),
+        special.GammaP: _smooth(lower_gamma, gamma_density, 64, _SCIPY_UNDERFLOW),
+        special.GammaQ: _smooth(upper_gamma, gamma_density, 64, _SCIPY_UNDERFLOW),
+        special.BetaI: _smooth(sc.betainc, beta_density, 64, 1e-250),
+        sp.Lt: _comparison(operator.lt),
+        sp.Le: _comparison(operator.le),
+        sp.Gt: _comparison(operator.gt),
+        sp.Ge: _comparison(operator.ge),
+        sp.Eq: _comparison(operator.eq),
+        sp.Ne: _comparison(operator.ne),
+        sp.And: _connective(np.logical_and),
+        sp.Or: _connective(np.logical_or),
+        sp.Not: lambda test: Test(np.logical_not(test.holds), test.unsure),
+        type(S.true): lambda: Test(True, False),
+        type(S.false): lambda: Test(False, False),
+    }
+
+
+_UNKNOWN = Floats(np.float64("nan"), np.nan)
+
+
+class _Numpy(Backend):
+    def __init__(self, fold_constants: bool) -> None:
+        self.functions = _table()
+        self.fold_constants = fold_constants
+
+    def constant(self, expr: Expr, build: Callable[[], Closure]) -> Closure:
+        if expr.args and not self.fold_constants and not isinstance(expr, NumericNode):
+            return build()
+
+        @cache
+        def rounded() -> Floats:
+            try:
+                ball = rough(expr, 56)
+            except (PrecisionError, UndefinedError):
+                return _UNKNOWN
+            value = np.asarray(to_float(ball))[()]
+            if expr.is_infinite or (expr.is_Rational and ball == value):
+                return Floats(value, 0.0, True)
+            return Floats(value, EPSILON * abs(value) + TINY, expr.is_Rational and value != 0)
+
+        return lambda values: rounded()
+
+    def opaque(self, expr: Expr, compiler: Compiler) -> Closure:
+        if not (isinstance(expr, NumericNode) and expr.is_fixed_for(compiler.varies)):
+            return lambda values: _UNKNOWN
+        closures = [compiler(arg) for arg in expr.inputs]
+
+        def compute(values: list[Any]) -> Floats:
+            inputs = [closure(values) for closure in closures]
+            arrays = [np.atleast_1d(a) for a in np.broadcast_arrays(*[x.value for x in inputs])]
+            answer = expr._floats(*arrays)
+            if answer is None:
+                return _UNKNOWN
+            value, error = answer
+            for index, x in enumerate(inputs):  # an input's error may straddle a jump
+                for side in () if x.typed or _is_exact(x) else (-2, 2):
+                    moved = [*arrays[:index], arrays[index] + side * x.error, *arrays[index + 1 :]]
+                    error = np.maximum(error, np.abs((expr._floats(*moved) or _UNKNOWN)[0] - value))
+            return Floats(value, error)
+
+        return compute
+
+    def select(self, branches: list[tuple[Closure, Closure]]) -> Closure:
+        def choose(values: list[Any]) -> Floats:
+            live, open_, unsure = [], np.True_, np.False_
+            for value, condition in branches:
+                test = condition(values)
+                unsure = unsure | (open_ & test.unsure)
+                here = open_ & test.holds
+                if np.any(here):
+                    live.append((here, value(values)))
+                    open_ = open_ & ~here
+            if len(live) == 1 and not np.any(open_):
+                result, error = live[0][1][:2]
+            else:
+                masks = [here for here, _ in live] or [False]
+                result = np.select(masks, [x.value for _, x in live] or [0.0], np.nan)
+                error = np.select(masks, [x.error for _, x in live] or [0.0], np.nan)
+            return Floats(result, np.where(unsure, np.nan, error) if np.any(unsure) else error)
+
+        return choose
+
+
+def float_function(
+    variables: Sequence[Basic], expr: Basic, fold_constants: bool = True
+) -> Callable[..., tuple[Any, Any]]:
+    """A function from arrays to values and estimated absolute errors, unchecked.
+
+    An error that is nan or inf marks a value that cannot be trusted.
+    """
+    f = compile_expression(expr, variables, _Numpy(fold_constants))
+
+    def call(*arrays: Any) -> tuple[Any, Any]:
+        with np.errstate(all="ignore"):
+            value, error, _ = f(*[Floats(array, 0.0, True) for array in arrays])
+        shape = np.broadcast_shapes(np.shape(value), *map(np.shape, arrays))
+        return np.broadcast_to(value, shape), np.broadcast_to(error, shape)
+
+    return call

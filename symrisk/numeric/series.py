@@ -1,0 +1,61 @@
+"""Infinite sums in Arb, when no bound on the tail is known."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from itertools import pairwise
+
+from flint import arb, arb_series, ctx
+
+from symrisk.numeric.precision import Ball, check_work, note, stall, widened, working_precision
+from symrisk.numeric.quadrature import integrate
+
+MAX_TERMS = 2_000_000
+_BLOCK = 16
+
+
+def sum_from(term: Callable[[Ball], Ball], start: int, step: int = 1, past: int = 0) -> Ball:
+    """The sum of term(start), term(start + step), ... without end.
+
+    It takes at least `past` terms, which must cover every peak. If the terms then fall only
+    like a power, the tail is summed by Gregory's formula, which calls `term` between integers.
+    """
+    note("summation until the terms are negligible", certified=False)
+    total, magnitude, previous, taken = arb(0), arb(0), arb.pos_inf(), 0
+    slow_after = max(2 * past, 40 * ctx.prec)
+    while taken < MAX_TERMS:
+        check_work()
+        terms = [term(arb(start + step * k)) for k in range(taken, taken + _BLOCK)]
+        taken += _BLOCK
+        block = sum((t.abs_upper() for t in terms), arb(0))
+        total, magnitude = total + sum(terms, arb(0)), magnitude + block
+        if not total.is_finite():
+            return total
+        if taken > past and (block < previous or (block == 0 and taken > slow_after)):
+            tail = block * taken * 4 if block > 0 else block
+            if magnitude > 0 and tail <= magnitude * arb(2) ** (8 - ctx.prec):
+                return widened(total, tail)
+        if taken > slow_after:
+            if magnitude == 0:
+                return total
+            later = sum((term(arb(start + step * k)) for k in range(taken, taken + 200)), arb(0))
+            first, second = (
+                _gregory_tail(lambda k: term(start + step * k), n) for n in (taken, taken + 200)
+            )
+            return widened(total + first, first - second - later)
+        previous = block
+    stall(f"the series needs more than {MAX_TERMS:,} terms")
+    return arb("nan")
+
+
+def _gregory_tail(term: Callable[[Ball], Ball], start: int) -> Ball:
+    """The sum of a smooth term from `start` on: its integral, corrected by differences."""
+    order = ctx.prec // 4
+    integral = integrate(term, [arb(start), arb(2 * start), arb.pos_inf()])
+    with working_precision(ctx.prec + order + 20, order + 2):
+        weights = (1 / arb_series([arb((-1) ** j) / (j + 1) for j in range(order + 2)])).coeffs()
+        differences, correction = [term(arb(start + j)) for j in range(order + 1)], arb(0)
+        for weight in weights[1:]:
+            correction += weight * differences[0]
+            differences = [b - a for a, b in pairwise(differences)]
+    return integral + correction

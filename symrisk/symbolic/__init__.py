@@ -1,0 +1,1 @@
+"""Exact input, special functions, conditions and bounded calculus."""

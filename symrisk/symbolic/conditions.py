@@ -1,0 +1,270 @@
+"""Conditions on symbols: what is taken as given, what follows, and answers by cases."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from functools import lru_cache
+from typing import Any
+
+import sympy as sp
+from sympy import Basic, Expr, S
+from sympy.logic.boolalg import Boolean
+
+from symrisk.errors import ParameterError
+from symrisk.symbolic import oracle
+from symrisk.symbolic.exact import exact, without_floats
+from symrisk.symbolic.signs import ANY_SIGN, Signs, possible_signs, signs_allowed
+
+Facts = frozenset[Boolean]
+
+_facts: ContextVar[Facts] = ContextVar("facts", default=frozenset())
+
+
+def current_facts() -> Facts:
+    return _facts.get()
+
+
+@contextmanager
+def given(*conditions: Any, alone: bool = False) -> Iterator[None]:
+    """Take conditions as true within the block; with `alone`, forget the earlier ones."""
+    added = {
+        part
+        for condition in conditions
+        for part in sp.And.make_args(sp.to_nnf(S(condition), simplify=False))
+        if part.free_symbols
+    }
+    token = _facts.set(frozenset(added) if alone else _facts.get() | added)
+    try:
+        yield
+    finally:
+        _facts.reset(token)
+
+
+def _signs(a: Expr, b: Expr) -> Signs:
+    """The signs that a - b can have. Symbols stand for finite numbers."""
+    if a == b:
+        return frozenset({0})
+    if a.is_Rational and b.is_Rational:
+        return frozenset({1 if a.p * b.q > b.p * a.q else -1})
+    for sign, end, other in ((1, a, b), (-1, b, a)):
+        if end in (S.Infinity, S.NegativeInfinity) and not _may_be_infinite(other):
+            return frozenset({sign if end is S.Infinity else -sign})
+    if _may_be_infinite(a) or _may_be_infinite(b):
+        return ANY_SIGN
+    gap = a - b
+    if not gap.free_symbols:
+        return frozenset({oracle.sign(gap)})
+    return possible_signs(gap, _facts.get())
+
+
+def _may_be_infinite(expr: Expr) -> bool:
+    return bool(expr.args) and any(
+        branch.expr.has(S.Infinity, S.NegativeInfinity)
+        for piecewise in expr.atoms(sp.Piecewise)
+        for branch in piecewise.args
+    )
+
+
+def _relation(kind: Any, a: Any, b: Any) -> Boolean:
+    a, b = S(a), S(b)
+    for side in (a, b):
+        if isinstance(side, sp.Piecewise):
+            return _relation_by_branch(kind, a, b, side)
+    signs, allowed = _signs(a, b), signs_allowed(kind)
+    if signs <= allowed:
+        return S.true
+    if not signs & allowed:
+        return S.false
+    for side, extreme, other in ((a, a, b), (b, b, a)):
+        if isinstance(extreme, sp.Min | sp.Max) and kind not in (sp.Eq, sp.Ne):
+            parts = [
+                _relation(kind, *((arg, other) if side is a else (other, arg)))
+                for arg in extreme.args
+            ]
+            wants_small = (-1 in allowed) == (side is a)
+            return (sp.Or if wants_small == isinstance(extreme, sp.Min) else sp.And)(*parts)
+    relation = kind(a, b, evaluate=False)
+    return relation.reversed if a.is_number else relation
+
+
+def _relation_by_branch(kind: Any, a: Expr, b: Expr, piecewise: sp.Piecewise) -> Boolean:
+    options, earlier = [], []
+    for value, condition in piecewise.args:
+        with given(*earlier):
+            condition = settle(condition)
+            with given(condition):
+                holds_here = _relation(kind, *((value, b) if piecewise is a else (a, value)))
+        options.append(sp.And(*earlier, condition, holds_here))
+        earlier.append(sp.Not(condition))
+    return sp.Or(*options)
+
+
+def less(a: Any, b: Any) -> Boolean:
+    """The condition a < b, decided exactly where numbers or the given facts decide it."""
+    return _relation(sp.Lt, a, b)
+
+
+def at_most(a: Any, b: Any) -> Boolean:
+    """The condition a <= b, decided as in `less`."""
+    return _relation(sp.Le, a, b)
+
+
+def equal(a: Any, b: Any) -> Boolean:
+    """The condition a = b, decided as in `less`."""
+    return _relation(sp.Eq, a, b)
+
+
+def is_whole(x: Expr) -> Boolean:
+    """The condition that x is an integer."""
+    if x.is_integer is not None:
+        return S(x.is_integer)
+    return equal(x, floor(x))
+
+
+def floor(x: Expr) -> Expr:
+    """The floor, decided exactly for a number."""
+    if x.free_symbols or x.is_Rational or x.is_infinite:
+        return sp.floor(x)
+    if oracle.sign(x - 1) < 0 and oracle.sign(x + 1) > 0:
+        return S.Zero if oracle.sign(x) >= 0 else S.NegativeOne
+    size = int(sp.log(abs(oracle.evalf(x, 53)) + 2, 2).evalf(5))
+    if size > 10_000:
+        return sp.floor(x, evaluate=False)
+    nearest = sp.floor(sp.Rational(oracle.evalf(x, size + 53)) + S.Half)
+    return nearest if oracle.sign(x - nearest) >= 0 else nearest - 1
+
+
+def smaller(a: Expr, b: Expr) -> Expr:
+    """The minimum of two values, using the given facts."""
+    return a if holds(at_most(a, b)) else b if holds(at_most(b, a)) else sp.Min(a, b)
+
+
+def larger(a: Expr, b: Expr) -> Expr:
+    """The maximum of two values, using the given facts."""
+    return b if holds(at_most(a, b)) else a if holds(at_most(b, a)) else sp.Max(a, b)
+
+
+def settle(condition: Any) -> Boolean:
+    """A condition without the parts that numbers or the given facts decide."""
+    condition = S(condition)
+    if condition.is_Relational:
+        return _relation(type(condition), *condition.args)
+    if isinstance(condition, sp.And | sp.Or):
+        if condition in _facts.get():
+            return S.true
+        neutral = S(isinstance(condition, sp.And))
+        kept = [part for part in map(settle, condition.args) if part is not neutral]
+        for part in list(kept):  # drop what the other parts make redundant
+            others = [p if neutral else sp.Not(p) for p in kept if p is not part]
+            if others and part.free_symbols:
+                with given(*others):
+                    verdict = settle(part)
+                if verdict is neutral:
+                    kept.remove(part)
+                elif verdict is ~neutral:
+                    return verdict
+        return condition.func(*kept)
+    if isinstance(condition, sp.Not | sp.ITE):
+        expanded = sp.to_nnf(condition, simplify=False)
+        return condition if expanded == condition else settle(expanded)
+    return condition
+
+
+def holds(condition: Any) -> bool:
+    """Whether a condition is known to be true."""
+    return settle(condition) is S.true
+
+
+def fails(condition: Any) -> bool:
+    """Whether a condition is known to be false."""
+    return settle(condition) is S.false
+
+
+class NoFormula(Exception):
+    """A branch has no formula, so the whole answer by cases has none."""
+
+
+def cases(*branches: tuple[Any, Any]) -> Expr:
+    """A `Piecewise` without its dead branches.
+
+    A value may be a function of no arguments. It is then called only if its branch is
+    live, with the branch's condition taken as given.
+    """
+    kept, earlier = [], []
+    for value, condition in branches:
+        with given(*earlier):
+            condition = settle(condition)
+            if condition is S.false:
+                continue
+            with given(condition):
+                result = prune(S(value)) if isinstance(value, Basic | int) else value()
+        if result is None:
+            raise NoFormula
+        kept.append((S(result), condition))
+        if condition is S.true:
+            break
+        earlier.append(sp.Not(condition))
+    if not kept:
+        return S.NaN
+    if kept[-1][1] is S.true and all(value == kept[0][0] for value, _ in kept):
+        return kept[0][0]
+    return sp.Piecewise(*kept)
+
+
+def by_branch(function: Callable[[Expr], Any], expr: Expr) -> Expr:
+    """`function` of each branch of a `Piecewise`, or of an expression that has none."""
+    if not isinstance(expr, sp.Piecewise):
+        return S(function(expr))
+    return cases(*[(lambda v=v: by_branch(function, v), c) for v, c in expr.args])
+
+
+def prune(expr: Any) -> Any:
+    """An expression without the branches that the given facts rule out."""
+    return _prune(expr, _facts.get()) if expr.args and _facts.get() else expr
+
+
+@lru_cache(maxsize=4096)
+def _prune(expr: Any, facts: Facts) -> Any:
+    if not isinstance(expr, Expr) or not expr.has(sp.Piecewise, sp.Min, sp.Max, sp.Abs):
+        return expr
+    if isinstance(expr, sp.Piecewise):
+        return cases(*[branch.args for branch in expr.args])
+    args = [prune(arg) for arg in expr.args]
+    if isinstance(expr, sp.Min | sp.Max):
+        result = args[0]
+        for arg in args[1:]:
+            result = (smaller if isinstance(expr, sp.Min) else larger)(result, arg)
+        return result
+    if isinstance(expr, sp.Abs) and args[0].is_extended_real is not False:
+        if holds(at_most(0, args[0])):
+            return args[0]
+        if holds(at_most(args[0], 0)):
+            return -args[0]
+    return expr if tuple(args) == expr.args else expr.func(*args)
+
+
+def assume(expr: Any, *conditions: Any) -> Expr:
+    """Pick the branches of an answer that hold under the conditions.
+
+    >>> import symrisk as sr
+    >>> from sympy import symbols
+    >>> a, b = symbols("a b", positive=True)
+    >>> sr.Pareto(a, b).mean()
+    Piecewise((b/(a - 1), a > 1), (oo, True))
+    >>> sr.assume(sr.Pareto(a, b).mean(), a > 2)
+    b/(a - 1)
+    """
+    expr = exact(expr, "the expression")
+    for condition in conditions:
+        if not isinstance(condition, bool | Boolean) or isinstance(condition, Expr):
+            raise ParameterError(f"{condition!r} is not a condition; write one such as a > 1")
+    facts = [without_floats(S(condition)) for condition in conditions]
+    if fails(sp.And(*facts)):
+        raise ParameterError(
+            f"the conditions {', '.join(map(str, facts))} cannot hold; "
+            "check the symbols' own assumptions, and write Eq(a, 1) for a == 1"
+        )
+    with given(*facts):
+        return prune(expr)

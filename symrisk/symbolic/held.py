@@ -1,0 +1,260 @@
+"""Powers and factorials that stay unexpanded when their exact value is too large.
+
+SymPy expands `2**(10**15)` and `factorial(10**15)` on sight. Formulas use the helpers
+here wherever a user's number can reach an exponent or a gamma function.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import sympy as sp
+from sympy import Basic, Expr, S
+from sympy.printing.precedence import PRECEDENCE
+
+from symrisk.symbolic import oracle
+
+MAX_POWER_BITS = 12_000  # just under the 4,300 digits that Python agrees to print
+MAX_ROOT_BITS = 400  # SymPy factorises the base of a fractional power
+MAX_FACTORIAL = 1_000
+
+
+class ExactFunction(sp.Function):
+    """A function that symrisk evaluates itself, so that `.n(d)` has d right digits."""
+
+    def _eval_evalf(self, prec: int) -> Expr | None:
+        return oracle.evalf(self, prec)
+
+    def in_sympy_terms(self) -> Expr:
+        """The same value, written with SymPy's own functions."""
+        raise NotImplementedError
+
+    def for_ties(self) -> Expr:
+        """A form in which equal values are more likely to cancel."""
+        return self
+
+    def _eval_rewrite(self, rule: Any, args: Any, **hints: Any) -> Expr | None:
+        if rule in _SYMPY_TARGETS:
+            rebuilt = self.func(*args)
+            return rebuilt.in_sympy_terms() if isinstance(rebuilt, ExactFunction) else rebuilt
+        return super()._eval_rewrite(rule, args, **hints)
+
+    def _mpmathcode(self, printer: Any) -> str:
+        return f"({printer._print(self.in_sympy_terms())})"
+
+    _numpycode = _pythoncode = _mpmathcode
+
+
+_SYMPY_TARGETS = (sp.erf, sp.erfc, sp.erfinv, sp.gamma, sp.uppergamma, sp.lowergamma, sp.betainc)
+
+
+def _bits(number: Expr) -> int:
+    """The size of the rational factors that a power of `number` would expand."""
+    size = 0
+    for factor in sp.Mul.make_args(number):
+        base, exponent = factor.as_base_exp()
+        if base.is_Rational and exponent.is_Rational and abs(base) != 1:
+            size += max(abs(base.p), base.q).bit_length() * -(-abs(exponent.p) // exponent.q)
+    return size
+
+
+def _too_large(base: Expr, exponent: Expr) -> bool:
+    if not exponent.is_Rational:
+        return False
+    if base.is_Add and not base.free_symbols and abs(exponent) > 64:
+        return True  # a later `expand` would multiply it out
+    size = _bits(base)
+    if exponent.q > 1 and (size > MAX_ROOT_BITS or (size and exponent.q > 100)):
+        return True
+    return size * max(abs(exponent.p), exponent.q) > MAX_POWER_BITS and abs(exponent) != 1
+
+
+class HeldPower(ExactFunction):
+    """A power whose exact value is too large to write out."""
+
+    precedence = PRECEDENCE["Pow"]
+
+    @classmethod
+    def eval(cls, base: Expr, exponent: Expr) -> Expr | None:
+        return None if _too_large(base, exponent) else sp.Pow(base, exponent)
+
+    def in_sympy_terms(self) -> Expr:
+        return sp.Pow(*self.args, evaluate=False)
+
+    def for_ties(self) -> Expr:
+        base, exponent = self.args
+        if exponent.is_Integer and base.is_Rational and _bits(base) * abs(exponent) < 10**6:
+            return base**exponent
+        return self
+
+    def _eval_is_extended_positive(self) -> bool | None:
+        return True if self.args[0].is_positive else None
+
+    def _eval_is_finite(self) -> bool | None:
+        return True if self.args[0].is_positive else None
+
+    def _eval_derivative(self, symbol: Expr) -> Expr:
+        base, exponent = self.args
+        return self * exponent * base.diff(symbol) / base
+
+    def _eval_power(self, other: Expr) -> Expr | None:
+        base, exponent = self.args
+        if other.is_Rational and other != -1 and not other.is_Integer and base.is_positive:
+            return power(base, exponent * other)
+        return None
+
+    def _sympystr(self, printer: Any) -> str:
+        base, exponent = (printer.parenthesize(a, PRECEDENCE["Pow"]) for a in self.args)
+        return f"{base}**{exponent}"
+
+    def _latex(self, printer: Any, exp: str | None = None) -> str:
+        base, exponent = self.args
+        text = f"{printer.parenthesize(base, PRECEDENCE['Pow'])}^{{{printer._print(exponent)}}}"
+        return text if exp is None else rf"\left({text}\right)^{{{exp}}}"
+
+
+class HeldGamma(ExactFunction):
+    """The gamma function at a point where its exact value is too large to write out."""
+
+    @classmethod
+    def eval(cls, x: Expr) -> Expr | None:
+        return None if x.is_Rational and x.q <= 2 and abs(x) > MAX_FACTORIAL else sp.gamma(x)
+
+    def in_sympy_terms(self) -> Expr:
+        return sp.gamma(*self.args, evaluate=False)
+
+    def _eval_is_extended_positive(self) -> bool | None:
+        return True if self.args[0].is_positive else None
+
+    def _eval_is_finite(self) -> bool | None:
+        return True if self.args[0].is_positive else None
+
+    def _sympystr(self, printer: Any) -> str:
+        return f"gamma({printer._print(self.args[0])})"
+
+    def _latex(self, printer: Any, exp: str | None = None) -> str:
+        return str(printer._print_gamma(self, exp))
+
+
+def power(base: Any, exponent: Any) -> Expr:
+    """`base**exponent`, unexpanded if too large."""
+    base, exponent = S(base), S(exponent)
+    return HeldPower(base, exponent) if _too_large(base, exponent) else base**exponent
+
+
+def exp(x: Any) -> Expr:
+    """The exponential. SymPy's own turns `exp(n*log(2))` into `2**n`, whatever n is."""
+    factors, rest = [], []
+    for term in sp.Add.make_args(S(x)):
+        coefficient, factor = term.as_coeff_Mul()
+        if isinstance(factor, sp.log):
+            factors.append(power(factor.args[0], coefficient))
+        elif term.has(sp.log) and not term.free_symbols and _risky_logarithms(term):
+            factors.append(HeldExp(term))
+        else:
+            rest.append(term)
+    return sp.Mul(*factors, sp.exp(sp.Add(*rest)))
+
+
+def _risky_logarithms(term: Expr) -> bool:
+    # SymPy calls logcombine on each factor, which expands n*log(r) to log(r**n).
+    for product in term.atoms(sp.Mul):
+        coefficient, rest = product.as_coeff_Mul()
+        if isinstance(rest, sp.log) and _too_large(rest.args[0], coefficient):
+            return True
+    return False
+
+
+class HeldExp(ExactFunction):
+    """An exponential whose argument SymPy must not look into."""
+
+    is_commutative = True
+
+    def in_sympy_terms(self) -> Expr:
+        return sp.exp(*self.args, evaluate=False)
+
+    def _sympystr(self, printer: Any) -> str:
+        return f"exp({printer._print(self.args[0])})"
+
+    def _latex(self, printer: Any, exp: str | None = None) -> str:
+        return str(printer._print_ExpBase(self, exp))
+
+
+def gamma(x: Any) -> Expr:
+    """The gamma function, unexpanded if too large."""
+    return HeldGamma(S(x))
+
+
+def factorial(n: Any) -> Expr:
+    """`n!`, unexpanded if too large."""
+    n = S(n)
+    return gamma(n + 1) if n.is_Rational else sp.factorial(n)
+
+
+def rising(x: Any, k: Any) -> Expr:
+    """`gamma(x + k)/gamma(x)`, as a product when k is a small integer."""
+    x, k = S(x), S(k)
+    if k.is_Integer and abs(k) <= (MAX_FACTORIAL if x.is_Rational else 20):
+        if k >= 0:
+            return sp.Mul(*[x + j for j in range(k)])
+        return 1 / sp.Mul(*[x - j for j in range(1, 1 - k)])
+    return gamma(x + k) / gamma(x)
+
+
+def binomial(n: Any, k: Any) -> Expr:
+    """The binomial coefficient, unexpanded if too large."""
+    n, k = S(n), S(k)
+    if not k.is_Rational:
+        return sp.binomial(n, k)
+    if n.is_Integer and k.is_Integer and n >= 0:
+        if not 0 <= k <= n:
+            return S.Zero
+        k = min(k, n - k)
+    return rising(n - k + 1, k) / factorial(k)
+
+
+SAFE_CONSTRUCTORS: dict[Any, Callable[..., Expr]] = {
+    sp.Pow: power,
+    sp.exp: exp,
+    sp.gamma: gamma,
+    sp.factorial: factorial,
+    sp.binomial: binomial,
+    sp.RisingFactorial: rising,
+}
+
+
+def substitute(expr: Basic, values: Mapping[Any, Any]) -> Any:
+    """Put exact values for symbols, all at once, without expanding huge numbers."""
+    done: dict[Basic, Any] = {key: S(value) for key, value in values.items()}
+
+    def visit(part: Any) -> Any:
+        if not isinstance(part, Basic):
+            return part
+        if part not in done:
+            done[part] = rebuild(part)
+        return done[part]
+
+    def rebuild(part: Basic) -> Any:
+        if isinstance(part, sp.Piecewise):  # a dead branch may not survive its substitution
+            branches = []
+            for value, condition in part.args:
+                condition = visit(condition)
+                if condition is not S.false:
+                    branches.append((visit(value), condition))
+                if condition is S.true:
+                    break
+            return sp.Piecewise(*branches) if branches else S.NaN
+        bound = values.keys() & set(getattr(part, "bound_symbols", ()))
+        if bound:
+            return part.subs({key: done[key] for key in values}, simultaneous=True)
+        args = [visit(arg) for arg in part.args]
+        if all(new is old for new, old in zip(args, part.args, strict=True)):
+            return part
+        if part.is_Relational and not (args[0] - args[1]).free_symbols:
+            gap = args[0] - args[1]
+            if gap.is_finite is not False and gap is not S.NaN:
+                return part.func(oracle.sign(gap), 0)
+        return SAFE_CONSTRUCTORS.get(type(part), part.func)(*args)
+
+    return visit(expr)

@@ -1,0 +1,241 @@
+"""Regularised special functions.
+
+They are nodes of their own because SymPy's spellings, such as
+`uppergamma(a, x)/gamma(a)`, overflow in floats and cancel in tails.
+`rewrite(erfc)` or `rewrite(uppergamma)` gives SymPy's spelling.
+"""
+
+from __future__ import annotations
+
+from typing import Any, ClassVar
+
+import sympy as sp
+from sympy import Expr, S, oo
+
+from symrisk.symbolic.held import ExactFunction, binomial, exp, gamma, power
+
+_MAX_TERMS_SHOWN = 12
+_MAX_EXACT_TERMS = 300
+_MAX_TIE_TERMS = 5_000
+
+
+class _Special(ExactFunction):
+    text_name: ClassVar[str]
+    latex_name: ClassVar[str]
+
+    def _eval_is_extended_real(self) -> bool | None:
+        return True if all(arg.is_extended_real for arg in self.args) else None
+
+    def _eval_is_finite(self) -> bool | None:
+        return self._eval_is_extended_real()
+
+    def _sympystr(self, printer: Any) -> str:
+        return f"{self.text_name}({printer.stringify(self.args, ', ')})"
+
+    def _pretty(self, printer: Any) -> Any:
+        return printer._helper_print_function(None, self.args, func_name=self.text_name)
+
+    def _latex(self, printer: Any, exp: str | None = None) -> str:
+        text = rf"{self.latex_name}\left({', '.join(map(printer._print, self.args))}\right)"
+        return text if exp is None else f"{text}^{{{exp}}}"
+
+
+def normal_density(z: Expr) -> Expr:
+    return exp(-(z**2) / 2) / sp.sqrt(2 * sp.pi)
+
+
+class NormalCdf(_Special):
+    """The standard normal cdf."""
+
+    text_name, latex_name = "Phi", r"\Phi"
+
+    @classmethod
+    def eval(cls, z: Expr) -> Expr | None:
+        if isinstance(z, NormalQuantile):
+            return z.args[0]
+        if isinstance(-z, NormalQuantile):
+            return 1 - (-z).args[0]
+        return {S.Zero: S.Half, oo: S.One, -oo: S.Zero}.get(z)
+
+    def fdiff(self, argindex: int = 1) -> Expr:
+        return normal_density(self.args[0])
+
+    def in_sympy_terms(self) -> Expr:
+        return sp.erfc(-self.args[0] / sp.sqrt(2)) / 2
+
+    def for_ties(self) -> Expr:
+        z = sp.expand_mul(self.args[0])
+        return 1 - NormalCdf(-z) if z.could_extract_minus_sign() else NormalCdf(z)
+
+
+class NormalQuantile(_Special):
+    """The inverse of the standard normal cdf."""
+
+    text_name, latex_name = "Phi_inv", r"\Phi^{-1}"
+
+    @classmethod
+    def eval(cls, p: Expr) -> Expr | None:
+        if isinstance(p, NormalCdf):
+            return p.args[0]
+        if isinstance(1 - p, NormalCdf):
+            return -(1 - p).args[0]
+        return {S.Half: S.Zero, S.One: oo, S.Zero: -oo}.get(p)
+
+    def _eval_is_finite(self) -> bool | None:
+        return True if self.args[0].is_Rational else None
+
+    def fdiff(self, argindex: int = 1) -> Expr:
+        return 1 / normal_density(self)
+
+    def in_sympy_terms(self) -> Expr:
+        return sp.sqrt(2) * sp.erfinv(2 * self.args[0] - 1)
+
+    def for_ties(self) -> Expr:
+        p = self.args[0]
+        return -NormalQuantile(1 - p) if p.is_Rational and p < S.Half else self
+
+
+def _poisson_head(n: Expr, x: Expr) -> Expr:
+    return exp(-x) * sp.Add(*[power(x, j) / sp.factorial(j) for j in range(n)])
+
+
+class _IncompleteGamma(_Special):
+    direction: ClassVar[int]
+
+    @classmethod
+    def eval(cls, a: Expr, x: Expr) -> Expr | None:
+        if x is S.Zero:
+            upper = S.One
+        elif x is oo:
+            upper = S.Zero
+        elif a.is_Integer and 0 <= a <= _MAX_TERMS_SHOWN:
+            upper = _poisson_head(a, x)
+        else:
+            return None
+        return upper if cls.direction < 0 else 1 - upper
+
+    def fdiff(self, argindex: int = 2) -> Expr:
+        if argindex != 2:
+            raise sp.core.function.ArgumentIndexError(self, argindex)
+        a, x = self.args
+        return self.direction * power(x, a - 1) * exp(-x) / gamma(a)
+
+
+class GammaQ(_IncompleteGamma):
+    """The regularised upper incomplete gamma function, Q(a, x)."""
+
+    text_name, latex_name, direction = "GammaQ", "Q", -1
+
+    def in_sympy_terms(self) -> Expr:
+        a, x = self.args
+        return sp.uppergamma(a, x, evaluate=False) / gamma(a)
+
+    def for_ties(self) -> Expr:
+        a, x = self.args
+        return _poisson_head(a, x) if a.is_Integer and a <= _MAX_EXACT_TERMS else self
+
+
+class GammaP(_IncompleteGamma):
+    """The regularised lower incomplete gamma function, P(a, x) = 1 - Q(a, x)."""
+
+    text_name, latex_name, direction = "GammaP", "P", 1
+
+    def in_sympy_terms(self) -> Expr:
+        a, x = self.args
+        return sp.lowergamma(a, x, evaluate=False) / gamma(a)
+
+    def for_ties(self) -> Expr:
+        return 1 - GammaQ(*self.args).for_ties()
+
+
+def _beta_sum(a: Expr, b: Expr, x: Expr) -> Expr:
+    """I_x(a, b) for a whole b, as a negative binomial sum."""
+    if not (a.is_Rational and x.is_Rational):
+        return power(x, a) * sp.Add(*[binomial(a + j - 1, j) * (1 - x) ** j for j in range(b)])
+    total = S.One
+    for j in range(b - 1, 0, -1):
+        total = 1 + total * (a + j - 1) * (1 - x) / j
+    return power(x, a) * total
+
+
+class BetaI(_Special):
+    """The regularised incomplete beta function: `BetaI(a, b, x)` is I_x(a, b)."""
+
+    text_name, latex_name = "BetaI", "I"
+
+    @classmethod
+    def eval(cls, a: Expr, b: Expr, x: Expr) -> Expr | None:
+        if x is S.Zero or x is S.One:
+            return x
+        if a == b and x is S.Half:
+            return x
+        exact = a.is_Rational and b.is_Rational and x.is_Rational and x.q < 10**12
+        return cls._finite_sum(a, b, x, _MAX_EXACT_TERMS if exact else 4)
+
+    @staticmethod
+    def _finite_sum(a: Expr, b: Expr, x: Expr, most_terms: int) -> Expr | None:
+        if b.is_Integer and 0 < b <= most_terms:
+            return _beta_sum(a, b, x)
+        if a.is_Integer and 0 < a <= most_terms:
+            return 1 - _beta_sum(b, a, 1 - x)
+        return None
+
+    def fdiff(self, argindex: int = 3) -> Expr:
+        if argindex != 3:
+            raise sp.core.function.ArgumentIndexError(self, argindex)
+        a, b, x = self.args
+        return power(x, a - 1) * power(1 - x, b - 1) * gamma(a + b) / (gamma(a) * gamma(b))
+
+    def in_sympy_terms(self) -> Expr:
+        a, b, x = self.args
+        return sp.betainc(a, b, 0, x) * gamma(a + b) / (gamma(a) * gamma(b))
+
+    def for_ties(self) -> Expr:
+        a, b, x = self.args
+        if not x.is_Rational:
+            return self
+        expanded = self._finite_sum(a, b, x, _MAX_TIE_TERMS)
+        if expanded is not None:
+            return expanded
+        return 1 - BetaI(b, a, 1 - x) if x > S.Half else self
+
+    def _latex(self, printer: Any, exp: str | None = None) -> str:
+        a, b, x = map(printer._print, self.args)
+        text = rf"I_{{{x}}}\left({a}, {b}\right)"
+        return text if exp is None else f"{text}^{{{exp}}}"
+
+
+def expint(order: Any, z: Any) -> Expr:
+    """E_order(z). SymPy's own unrolls half-integer orders by recursion, however large."""
+    order, z = S(order), S(z)
+    if z is S.Zero or (order.is_Integer and -4 <= order <= 0):
+        return sp.expint(order, z)
+    return ExpInt(order, z)
+
+
+class ExpInt(_Special):
+    """The generalised exponential integral E_order(z)."""
+
+    text_name, latex_name = "expint", "E"
+
+    @classmethod
+    def eval(cls, order: Expr, z: Expr) -> Expr | None:
+        if z is S.Zero and (order - 1).is_positive:
+            return 1 / (order - 1)
+        return S.Zero if z is oo else None
+
+    def _eval_is_extended_real(self) -> bool | None:
+        return True if self.args[0].is_real and self.args[1].is_positive else None
+
+    def fdiff(self, argindex: int = 2) -> Expr:
+        if argindex != 2:
+            raise sp.core.function.ArgumentIndexError(self, argindex)
+        return -expint(self.args[0] - 1, self.args[1])
+
+    def in_sympy_terms(self) -> Expr:
+        return sp.expint(*self.args, evaluate=False)
+
+    def _latex(self, printer: Any, exp: str | None = None) -> str:
+        order, z = map(printer._print, self.args)
+        text = rf"E_{{{order}}}\left({z}\right)"
+        return text if exp is None else f"{text}^{{{exp}}}"
