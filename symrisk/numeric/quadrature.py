@@ -40,8 +40,10 @@ class _Piece:
         self.f, self.low, self.high, self.scale = f, low, high, scale
         self.a, self.b = enclose(low), enclose(high)
         # Over many decades the integrand is smoother in log x.
-        self.logarithmic = self.a.is_finite() and self.b.is_finite() and (
-            (self.a > 0 and self.b > 64 * self.a) or (self.b < 0 and self.a < 64 * self.b)
+        self.logarithmic = (
+            self.a.is_finite()
+            and self.b.is_finite()
+            and ((self.a > 0 and self.b > 64 * self.a) or (self.b < 0 and self.a < 64 * self.b))
         )
         self.level = 0
         self.value: Ball = arb(0)
@@ -99,14 +101,20 @@ class _Piece:
     def refine(self, floor: Ball) -> None:
         self.level += 1
         step = 2.0**-self.level
-        rays = ((0, step), (-step, -step)) if self.level == 1 else (
-            (step, 2 * step),
-            (-step, -2 * step),
+        rays = (
+            ((0, step), (-step, -step))
+            if self.level == 1
+            else (
+                (step, 2 * step),
+                (-step, -2 * step),
+            )
         )
         self.cut_off = self.cut_off if self.level > 2 else arb(0)
         terms = [term for start, stride in rays for term in self._ray(start, stride, floor)]
         value = self.value / 2 + step * sum(terms, arb(0))
-        self.magnitude = self.magnitude / 2 + step * sum((t.mid().abs_upper() for t in terms), arb(0))
+        self.magnitude = self.magnitude / 2 + step * sum(
+            (t.mid().abs_upper() for t in terms), arb(0)
+        )
         if self.level > 1:
             self.error = (value.mid() - self.value.mid()).abs_upper()
         self.value = value
