@@ -18,7 +18,9 @@ from symrisk.numeric.precision import (
     working_precision,
 )
 
-_MAX_SERIES_TERMS = 30_000
+_MAX_SERIES_TERMS = 10_000
+_MAX_BETA_TERMS = 3_000
+_LARGE_SHAPE = 10_000
 
 
 def _tight(compute: Callable[[], Ball], most_extra: int) -> Ball:
@@ -59,6 +61,8 @@ def _guarded(function: Callable[..., Ball], *args: Ball) -> Ball:
 def normal_cdf(z: Ball) -> Ball:
     if is_infinite(z):
         return arb(int(z > 0))
+    if isinstance(z, arb) and z < -(2**20):  # Arb's erfc only bounds so far a tail
+        return _upper_gamma_series(arb(0.5), z * z / 2, ctx.prec // 8) / 2
     return (-z / arb(2).sqrt()).erfc() / 2
 
 
@@ -77,54 +81,118 @@ def _gamma_prefactor(a: Ball, x: Ball) -> Ball:
         return (a * x.log() - x - (a + 1).lgamma()).exp()
 
 
+def _terms_needed(a: Ball, x: Ball) -> float:
+    """The length of the series for the tail beyond x, on either side of a."""
+    bits = ctx.prec + 20
+    geometric = bits / max(log2((a + 1) / x if x < a else x / a), 1e-30)
+    return min(geometric, math.sqrt(1.4 * bits * min(float(a), 1e30)) + 2 * bits) + 8
+
+
+def _lower_gamma_series(a: Ball, x: Ball, terms: int) -> Ball:
+    total, term = arb(0), arb(1)
+    for k in range(1, terms + 1):
+        total, term = total + term, term * x / (a + k)
+        if k % 16 == 0 and log2(term) < -ctx.prec - 20:
+            break
+    return _gamma_prefactor(a, x) * widened(total, term * (a + k) / (a + k - x))
+
+
+def _upper_gamma_series(a: Ball, x: Ball, terms: int) -> Ball:
+    """Integration by parts, for x > a. What is left is at most a geometric series."""
+    total, term = arb(0), arb(1)
+    for k in range(1, terms + 1):
+        total, term = total + term, term * (a - k) / x
+        if k > a + x or (k % 16 == 0 and log2(term) < -ctx.prec - 20):
+            break
+    return _gamma_prefactor(a, x) * a / x * widened(total, term * x / (x - a))
+
+
+def _gamma_tail_integral(a: Ball, x: Ball) -> Ball:
+    """The smaller of P and Q, by substituting x*exp(u/(x - a)) in its integral."""
+    gap, span = x - a, ctx.prec + 20
+
+    def integrand(u: Ball, analytic: bool) -> Ball:
+        v = u / gap  # exp(v) - 1 - v, in a form that stays tight on wide balls
+        return (-u - x * v * v / 2 * v.hypgeom_1f1(1, 3)).exp()
+
+    body = acb.integral(integrand, 0, span).real
+    return _gamma_prefactor(a, x) * a / abs(gap) * widened(body, arb(-span).exp())
+
+
+def _near_zero(a: Ball, x: Ball) -> Ball:
+    """P(a, x) for a ball x that holds 0."""
+    reach = x.abs_upper()
+    return arb(0) if reach == 0 else arb(0, reach**a * reach.exp() * (a + 1).rgamma())
+
+
 def _lower_gamma(a: Ball, x: Ball) -> Ball:
     if not x > 0:
-        return arb(0) if x <= 0 else arb(0).union(_lower_gamma(a, x.upper()))
+        return _near_zero(a, x)
     if not x < a:
         return 1 - _upper_gamma(a, x)
-    bits = ctx.prec + 20
-    terms = min(
-        bits / max(log2((a + 1) / x), 1e-30), math.sqrt(1.4 * bits * min(float(a), 1e30)) + bits
-    )
-    if terms <= _MAX_SERIES_TERMS:
-        series = acb(x).hypgeom([1], [a + 1], n=int(terms) + 8).real
-        return _gamma_prefactor(a, x) * series
-    lost = -log2(_gamma_prefactor(a, x))
-    if lost < 400:
-        with working_precision(bits + int(max(lost, 0))):
-            return 1 - x.gamma_upper(a, regularized=1)
-    return _gamma_prefactor(a, x) * _lower_gamma_integral(a, x)
-
-
-def _lower_gamma_integral(a: Ball, x: Ball) -> Ball:
-    """a times the integral over t > 0 of exp(x*(1 - exp(-t)) - a*t), for x < a."""
-    rate, span = a - x, ctx.prec + 20
-    body = acb.integral(lambda u, _: (-x * ((-u / rate).expm1() + u / rate) - u).exp(), 0, span)
-    return a / rate * widened(body.real, arb(-span).exp())
+    if (terms := _terms_needed(a, x)) <= max(_MAX_SERIES_TERMS, 30 * ctx.prec) or a < _LARGE_SHAPE:
+        return _lower_gamma_series(a, x, int(terms))
+    if a - x > 10 * a.sqrt():
+        return _gamma_tail_integral(a, x)
+    with working_precision(ctx.prec + 100):
+        return 1 - x.gamma_upper(a, regularized=1)
 
 
 def _upper_gamma(a: Ball, x: Ball) -> Ball:
     if not x > 0:
-        return arb(1) if x <= 0 else arb(1).union(_upper_gamma(a, x.upper()))
-    if x < a / 2 and a > 1:
+        return 1 - _near_zero(a, x)
+    if a > 1 and (x < a / 2 or (a > _LARGE_SHAPE and a - x > 11 * a.sqrt())):
         return 1 - _lower_gamma(a, x)
+    if a > _LARGE_SHAPE and x - a > 10 * a.sqrt():
+        if (terms := _terms_needed(a, x)) <= max(_MAX_SERIES_TERMS, 30 * ctx.prec):
+            return _upper_gamma_series(a, x, int(terms))
+        return _gamma_tail_integral(a, x)
+    if x > 2**39 and x > 2**16 * abs(a):
+        return _upper_gamma_series(a, x, ctx.prec // 8)
     return x.gamma_upper(a, regularized=1)
+
+
+def _off_the_half_line(a: Ball, x: Ball) -> bool:
+    return isinstance(a, acb) or isinstance(x, acb) or x < 0 or a < 0
+
+
+def _real_if_exact(z: Ball) -> Ball:
+    return z.real if z.imag == 0 else z
 
 
 def gamma_p(a: Ball, x: Ball) -> Ball:
     if is_infinite(x) or a == 0:
-        return arb(int(x > 0))
-    if isinstance(a, acb) or isinstance(x, acb):
-        return acb(x).gamma_lower(a, regularized=1)
+        return arb(int(a == 0 or x > 0))
+    if _off_the_half_line(a, x):
+        return _real_if_exact(acb(x).gamma_lower(a, regularized=1))
     return _guarded(_lower_gamma, a, x)
 
 
 def gamma_q(a: Ball, x: Ball) -> Ball:
     if is_infinite(x) or a == 0:
-        return arb(int(not x > 0))
-    if isinstance(a, acb) or isinstance(x, acb):
-        return acb(x).gamma_upper(a, regularized=1)
+        return arb(int(not (a == 0 or x > 0)))
+    if _off_the_half_line(a, x):
+        return _real_if_exact(acb(x).gamma_upper(a, regularized=1))
     return _guarded(_upper_gamma, a, x)
+
+
+def _beta_by_parts(a: Ball, b: Ball, x: Ball, y: Ball) -> Ball | None:
+    """I_x(a, b) for y = 1 - x, by parts, or None if the terms do not fall fast enough."""
+    odds, total, term = x / y, arb(0), arb(1)
+    for k in range(1, _MAX_BETA_TERMS):
+        ratio = odds * (b - k) / (a + k)
+        if not abs(ratio) < 1:
+            return None
+        total, term = total + term, term * ratio
+        if (k % 8 == 0 and log2(term) < -ctx.prec) or term == 0:
+            break
+    else:
+        return None
+    with working_precision(ctx.prec + int(min(max(log2(a + b), 0), 4000)) + 20):
+        scale = (a + b).lgamma() - (a + 1).lgamma() - b.lgamma()
+        log_x, log_y = (x.log(), (-x).log1p()) if x < y else ((-y).log1p(), y.log())
+        prefactor = (a * log_x + (b - 1) * log_y + scale).exp()
+    return prefactor * widened(total, term / (1 - abs(ratio)))
 
 
 def _beta(a: Ball, b: Ball, x: Ball) -> Ball:
@@ -132,12 +200,19 @@ def _beta(a: Ball, b: Ball, x: Ball) -> Ball:
         return arb(int(x >= 1))
     if not (x > 0 and x < 1):
         return arb("nan")
+    # Arb's own takes seconds, or loses every bit, in the tails of a large parameter.
+    if a + b > 100 and a > 0 and b > 0:
+        if x < a / (a + b):
+            if (value := _beta_by_parts(a, b, x, 1 - x)) is not None:
+                return value
+        elif (value := _beta_by_parts(b, a, 1 - x, x)) is not None:
+            return 1 - value
     return x.beta_lower(a, b, regularized=1)
 
 
 def beta_i(a: Ball, b: Ball, x: Ball) -> Ball:
-    if any(isinstance(arg, acb) for arg in (a, b, x)):
-        return acb(x).beta_lower(a, b, regularized=1)
+    if any(isinstance(arg, acb) for arg in (a, b, x)) or x < 0 or x > 1:
+        return _real_if_exact(acb(x).beta_lower(a, b, regularized=1))
     if a == 0 or b == 0:
         return arb(int(a == 0))
     return _guarded(_beta, a, b, x)

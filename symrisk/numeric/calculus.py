@@ -2,20 +2,60 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import sympy as sp
 from flint import acb, arb, fmpz_poly
-from sympy import Expr
+from sympy import Basic, Expr
 
 from symrisk.numeric.arb_backend import NAN, OPAQUE, ball_function
 from symrisk.numeric.compiler import Closure, Compiler
+from symrisk.numeric.peaks import narrow_peaks
 from symrisk.numeric.precision import Ball, OutOfWork, check_work, is_infinite
 from symrisk.numeric.quadrature import integrate, ordered
 from symrisk.numeric.series import MAX_TERMS, sum_from
 from symrisk.symbolic import bounded
+from symrisk.symbolic.held import HeldExp, HeldPower
 from symrisk.symbolic.tidy import rename
+
+_MAX_STEPS = 1_000
+
+
+def _may_be_singular(part: sp.Pow, x: Expr) -> bool:
+    smooth = part.exp.is_Integer and part.exp > 0
+    return not smooth and part.base.is_polynomial(x) is True and not part.base.diff(x).has(x)
+
+
+def _steps(expr: Expr, x: Expr, low: Expr, high: Expr) -> list[Expr]:
+    """The jumps between two limits of each floor or ceiling of a linear function of x."""
+    points: list[Expr] = []
+    for inside in {part.args[0] for part in expr.atoms(sp.floor, sp.ceiling) if part.has(x)}:
+        slope, ends = inside.diff(x), [inside.subs(x, end) for end in (low, high)]
+        if slope.is_number and all(end.is_number and end.is_real for end in ends):
+            first, last = sorted(int(sp.floor(end)) for end in ends)
+            if last - first <= _MAX_STEPS:
+                points += [low + (k - ends[0]) / slope for k in range(first + 1, last + 1)]
+    return points
+
+
+def _bumps(body: Expr, x: Expr, variables: Sequence[Basic]) -> list[Callable[..., Ball]]:
+    """The terms that can fall so fast that the rest of a sum hides their peak."""
+
+    def is_steep(part: Basic) -> bool:
+        if part.is_Pow or isinstance(part, HeldPower):
+            return not (part.args[1].is_Rational and abs(part.args[1]) < 8) and part.has(x)
+        return isinstance(part, sp.exp | sp.cosh | HeldExp) and part.has(x)
+
+    terms = {term for part in body.atoms(sp.Add) for term in part.args} | {body}
+    return [
+        ball_function([*variables, x], term)
+        for term in sorted(terms, key=sp.default_sort_key)
+        if term.free_symbols <= {*variables, x}
+        and not (term.is_Add or term.has(sp.Integral, sp.Sum))
+        and any(map(is_steep, sp.Mul.make_args(term)))
+    ]
 
 
 def kinks(expr: Expr, x: Expr) -> list[Expr]:
@@ -24,6 +64,7 @@ def kinks(expr: Expr, x: Expr) -> list[Expr]:
     gaps |= {part.args[0] for part in expr.atoms(sp.Abs, sp.sign, sp.Heaviside)}
     for part in expr.atoms(sp.Min, sp.Max):
         gaps |= {a - b for i, a in enumerate(part.args) for b in part.args[:i]}
+    gaps |= {part.base for part in expr.atoms(sp.Pow) if _may_be_singular(part, x)}
     points = set()
     for gap in gaps:
         if x not in gap.free_symbols or gap.has(sp.floor, sp.ceiling):
@@ -54,6 +95,8 @@ def _integral(expr: sp.Integral, compiler: Compiler) -> Closure:
     count = len(compiler.variables)
     f = ball_function([*compiler.variables, x], body)
     inner = [p for p in kinks(body, x) if p.free_symbols <= set(compiler.variables)]
+    inner += _steps(body, x, low, high)
+    bumps = _bumps(body, x, compiler.variables)
     # Constant points stay exact, so that a singular end can be approached at any precision.
     points: list[Any] = [compiler(p) if compiler.varies(p) else p for p in (low, high, *inner)]
     ends = compiler(low), compiler(high)
@@ -64,6 +107,8 @@ def _integral(expr: sp.Integral, compiler: Compiler) -> Closure:
         outer = values[:count]
         if not (a < b or a > b):
             return arb(0) if a == b else (b - a) * f(*outer, a.union(b))
+        for bump in bumps:
+            at += narrow_peaks(partial(bump, *outer), *((a, b) if a < b else (b, a)))
         line = ordered(at)
         first, last = sorted(next(i for i, p in enumerate(line) if p is e) for e in at[:2])
         value = integrate(lambda t: f(*outer, t), line[first : last + 1])
@@ -76,26 +121,36 @@ def _sum(expr: sp.Sum, compiler: Compiler) -> Closure:
     body, k, low, high = _outermost(expr, compiler)
     count = len(compiler.variables)
     f = ball_function([*compiler.variables, k], body)
+    bumps = _bumps(body, k, compiler.variables)
     ends = compiler(low), compiler(high)
 
     def compute(values: list[Any]) -> Ball:
         a, b = (end(values) for end in ends)
         outer = values[:count]
-        return sum_between(lambda n: f(*outer, n), a, b)
+        tops = []
+        if not (a.is_finite() and b.is_finite()):
+            tops = [top for bump in bumps for top in narrow_peaks(partial(bump, *outer), a, b)]
+        return sum_between(lambda n: f(*outer, n), a, b, tops)
 
     return compute
 
 
-def sum_between(term: Callable[[Ball], Ball], a: Ball, b: Ball) -> Ball:
+def sum_between(term: Callable[[Ball], Ball], a: Ball, b: Ball, peaks: Sequence[Ball] = ()) -> Ball:
     """The sum of term(k) over the integers from a to b, either of which may be infinite."""
+
+    def onward(start: int, step: int) -> Ball:
+        past = max([0.0, *(step * float(peak - start) for peak in peaks)])
+        if past > MAX_TERMS:
+            raise OutOfWork(f"the sum has a peak beyond its first {MAX_TERMS:,} terms")
+        return sum_from(term, start, step, int(past))
+
     first, last = (None if is_infinite(end) else end.unique_fmpz() for end in (a, b))
-    if (first is None and a.is_finite()) or (last is None and b.is_finite()):
+    if (first is None and not is_infinite(a)) or (last is None and not is_infinite(b)):
         return NAN
     if first is None:
-        top = -1 if last is None else int(last)
-        return sum_from(term, top, -1) + (sum_from(term, 0) if last is None else 0)
+        return onward(-1, -1) + onward(0, 1) if last is None else onward(int(last), -1)
     if last is None:
-        return sum_from(term, int(first))
+        return onward(int(first), 1)
     if last - first > MAX_TERMS:
         raise OutOfWork(f"the sum has more than {MAX_TERMS:,} terms")
     total = arb(0)

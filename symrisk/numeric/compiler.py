@@ -14,6 +14,7 @@ import sympy as sp
 from sympy import Basic, Expr, S
 
 from symrisk.symbolic.held import HeldPower
+from symrisk.symbolic.special import GammaP, GammaQ, NormalCdf
 
 #: Takes the variables' values, followed by slots for shared subexpressions.
 Closure = Callable[[list[Any]], Any]
@@ -137,24 +138,37 @@ def _minus_one(expr: Expr) -> Expr | None:
 
 
 def _logarithm(expr: Expr) -> Expr | None:
-    """The logarithm of an exponential, or of a power that is not a small whole one."""
+    """The logarithm of an exponential, or of a power whose base will not be negative."""
     if isinstance(expr, sp.exp):
         return expr.args[0]
     if expr.is_Pow or isinstance(expr, HeldPower):
         base, exponent = expr.args
-        if _minus_one(base) is not None or not (exponent.is_Integer or base.is_negative):
+        whole = exponent.is_Integer and _minus_one(base) is None
+        if not whole and (base.is_positive or exponent.is_integer is False):
             return sp.Mul(exponent, sp.log(base, evaluate=False), evaluate=False)
     return None
 
 
+_COMPLEMENTS: dict[Any, Callable[..., Expr]] = {
+    GammaP: lambda a, x: GammaQ(a, x, evaluate=False),
+    GammaQ: lambda a, x: GammaP(a, x, evaluate=False),
+    NormalCdf: lambda z: NormalCdf(-z, evaluate=False),
+    sp.erf: lambda x: sp.erfc(x, evaluate=False),
+}
+
+
 def _stable_form(expr: Any) -> Any:
-    """The same value through expm1 or log1p, where the plain form cancels."""
+    """The same value through expm1, log1p or the other tail, where the plain form cancels."""
     if isinstance(expr, sp.log) and (small := _minus_one(expr.args[0])) is not None:
         return Log1p(small)
-    if expr.is_Add and len(expr.args) == 2 and expr.args[0].is_Rational:
-        coefficient, rest = expr.args[1].as_coeff_Mul()
-        exponent = _logarithm(rest) if coefficient == -expr.args[0] else None
-        if exponent is not None and (isinstance(rest, sp.exp) or rest.args[0].is_extended_real):
-            if isinstance(rest, sp.exp) or rest.args[0].is_positive or not rest.args[1].is_integer:
-                return sp.Mul(coefficient, Expm1(exponent), evaluate=False)
-    return expr
+    if not (expr.is_Add and len(expr.args) == 2 and expr.args[0].is_Rational):
+        return expr
+    coefficient, rest = expr.args[1].as_coeff_Mul()
+    if coefficient != -expr.args[0]:
+        return expr
+    if type(rest) in _COMPLEMENTS:
+        return sp.Mul(-coefficient, _COMPLEMENTS[type(rest)](*rest.args), evaluate=False)
+    exponent = _logarithm(rest)
+    if exponent is None:
+        return expr
+    return sp.Mul(coefficient, Expm1(exponent), evaluate=False)

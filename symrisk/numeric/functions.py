@@ -86,7 +86,7 @@ def as_float_array(values: Any, name: str) -> Any:
 @lru_cache(maxsize=512)
 def array_function(variables: Variables, expr: Expr) -> Callable[..., Any]:
     """A function of arrays whose every element is right to 12 digits or more."""
-    f = float_function(variables, expr)
+    f = float_function(variables, expr, decimal=True)
 
     def in_floats(columns: list[Any]) -> Any:
         value, error = f(*columns)

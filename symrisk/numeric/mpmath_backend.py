@@ -11,7 +11,7 @@ import sympy as sp
 from sympy import Basic, Expr, S
 
 from symrisk.errors import PrecisionError
-from symrisk.numeric.arb_backend import ball_function
+from symrisk.numeric.arb_backend import FUNCTIONS, ball_function
 from symrisk.numeric.compiler import Backend, Closure, Compiler, Expm1, Log1p, compile_expression
 from symrisk.numeric.evaluation import refine
 from symrisk.numeric.precision import from_mpmath, to_mpmath
@@ -19,6 +19,17 @@ from symrisk.symbolic import special
 from symrisk.symbolic.held import HeldExp, HeldGamma, HeldPower
 
 _MAX_EXTRA_BITS = 20_000
+# Past this size of a parameter, mpmath can take minutes or give up.
+_MAX_PARAMETER = 2_000
+_SLOW_FOR_LARGE_PARAMETERS = (
+    special.GammaP,
+    special.GammaQ,
+    special.BetaI,
+    special.ExpInt,
+    sp.expint,
+    sp.uppergamma,
+    sp.lowergamma,
+)
 _SAME_NAME = (
     "sin cos tan cot sinh cosh tanh coth asin acos atan asinh acosh atanh erf erfc erfi erfinv "
     "exp log gamma loggamma factorial binomial beta floor sign re im arg expint polylog zeta "
@@ -67,6 +78,17 @@ class _Mpmath(Backend):
             type(S.true): lambda: True,
             type(S.false): lambda: False,
         }
+        for head in _SLOW_FOR_LARGE_PARAMETERS:
+            self.functions[head] = self._by_arb_if_large(head, self.functions[head])
+
+    def _by_arb_if_large(self, head: Any, own: Callable[..., Any]) -> Callable[..., Any]:
+        def call(*args: Any) -> Any:
+            if max(map(abs, args[:-1])) <= _MAX_PARAMETER:
+                return own(*args)
+            ball, _ = refine(lambda: FUNCTIONS[head](*map(from_mpmath, args)), self.context.prec)
+            return self.context.convert(to_mpmath(ball))
+
+        return call
 
     def _add(self, *terms: Any) -> Any:
         mp = self.context
@@ -94,6 +116,8 @@ class _Mpmath(Backend):
 
     def _beta(self, a: Any, b: Any, x: Any) -> Any:
         mp = self.context
+        if x.imag or not 0 <= x.real <= 1:
+            return mp.betainc(a, b, 0, x, regularized=True)
         if x > (a + 1) / (a + b + 2):
             return self._add(mp.one, -self._beta(b, a, self._add(mp.one, -x)))
         # A series of positive terms; mpmath's betainc alternates and gives up.
@@ -106,6 +130,7 @@ class _Mpmath(Backend):
             return lambda values: mp.mpf(expr.p) / expr.q
         named = {S.Pi: mp.pi, S.Exp1: mp.e, S.ImaginaryUnit: mp.j, S.EulerGamma: mp.euler}
         named |= {S.Infinity: mp.inf, S.NegativeInfinity: mp.ninf, S.NaN: mp.nan}
+        named |= {S.ComplexInfinity: mp.nan}
         return (lambda values: +named[expr]) if expr in named else build()
 
     def opaque(self, expr: Expr, compiler: Compiler) -> Closure:

@@ -21,6 +21,7 @@ from symrisk.numeric.evaluation import rough
 from symrisk.numeric.node import NumericNode
 from symrisk.numeric.precision import to_float
 from symrisk.symbolic import special
+from symrisk.symbolic.exact import exact
 from symrisk.symbolic.held import HeldExp, HeldGamma, HeldPower
 
 EPSILON = 2.0**-53
@@ -72,8 +73,10 @@ def _times(a: Floats, b: Floats) -> Floats:
 def _power(base: Floats, exponent: Floats) -> Floats:
     value = base.value**exponent.value
     relative = 2 * EPSILON
+    if np.iscomplexobj(value):  # computed as exp(exponent * log(base))
+        relative = relative * (2 + np.abs(exponent.value) * (1 + np.abs(np.log(base.value + 0j))))
     if not _is_exact(base):
-        relative = relative + np.abs(exponent.value) * base.error / np.abs(base.value)
+        relative = relative + np.abs(exponent.value) * (base.error / np.abs(base.value))
     if not _is_exact(exponent):
         relative = relative + exponent.error * np.abs(np.log(np.abs(base.value) + TINY))
     error = np.abs(value) * relative + TINY
@@ -84,9 +87,16 @@ def _power(base: Floats, exponent: Floats) -> Floats:
 
 
 def _smooth(
-    function: Callable[..., Any], slope: Callable[..., Any], ulps: float = 2, floor: float = TINY
+    function: Callable[..., Any],
+    slope: Callable[..., Any],
+    ulps: float = 2,
+    floor: float = TINY,
+    loss: Callable[..., Any] | None = None,
 ) -> Callable[..., Floats]:
-    """A function whose `slope(value, *args)` is its derivative in the last argument."""
+    """A function whose `slope(value, *args)` is its derivative in the last argument.
+
+    `loss(value, *args)` is the absolute error, in units of EPSILON, that SciPy adds to `ulps`.
+    """
 
     def call(*args: Floats) -> Floats:
         values = [arg.value for arg in args]
@@ -96,6 +106,10 @@ def _smooth(
             return Floats(np.float64("nan"), np.nan)
         size = np.abs(value)
         error = ulps * EPSILON * size + floor
+        if loss is not None:
+            error = error + EPSILON * np.abs(loss(value, *values))
+        if ulps > 4 and np.iscomplexobj(value):
+            error = error + 4 * EPSILON * np.abs(slope(value, *values) * values[-1])
         if len(args) > 1:  # these lose accuracy in their tails and with large parameters
             growth = np.abs(np.log(size + TINY))
             error = error + 4 * EPSILON * size * growth
@@ -127,8 +141,9 @@ def _comparison(compare: Callable[[Any, Any], Any]) -> Callable[[Floats, Floats]
         if compare not in (operator.eq, operator.ne):
             a, b = (x._replace(value=np.real(x.value)) for x in (a, b))
         holds = compare(a.value, b.value)
-        if a.typed and b.typed:
-            return Test(holds, False)
+        if a.typed and b.typed:  # noise may have moved one off a fraction that the other is
+            gap = np.abs(a.value - b.value)
+            return Test(holds, (gap > 0) & (gap < 8 * EPSILON * np.abs(b.value)))
         margin = 2 * (a.error + b.error)
         return Test(holds, ~((np.abs(a.value - b.value) > margin) | (margin == 0)))
 
@@ -152,7 +167,8 @@ def _extreme(pick: Callable[[Any, Any], Any]) -> Callable[..., Floats]:
 
 def _log1p(x: Any) -> Any:
     if np.iscomplexobj(x):  # NumPy's own is log(1 + x) here
-        return 0.5 * np.log1p(x.real * (2 + x.real) + x.imag**2) + 1j * np.angle(1 + x)
+        small = 0.5 * np.log1p(x.real * (2 + x.real) + x.imag**2) + 1j * np.angle(1 + x)
+        return np.where(np.abs(x) < 0.5, small, np.log(1 + x))
     return np.log1p(x)
 
 
@@ -180,8 +196,31 @@ def _table() -> dict[Any, Callable[..., Any]]:
     def whole_expint(n: Any, x: Any) -> Any:
         return np.where(n == np.floor(n), sc.expn(np.floor(n).astype(int), x), np.nan)
 
+    def gamma_loss(value: Any, a: Any, x: Any) -> Any:
+        # Away from the mode SciPy subtracts large logarithms.
+        logarithms = 4 * (np.abs(sc.xlogy(a, x + TINY)) + x)
+        return np.minimum(value, 1 - value) * np.where(np.abs(x - a) > 0.29 * a, logarithms, 0)
+
+    def beta_loss(value: Any, a: Any, b: Any, x: Any) -> Any:
+        # For small whole parameters SciPy raises a rounded 1 - x to a power.
+        whole = (a == np.floor(a)) & (b == np.floor(b)) & (np.minimum(a, b) <= 41)
+        return value * np.where(whole, 2 * (a + b), 0)
+
+    def binomial_loss(value: Any, n: Any, k: Any) -> Any:
+        size = np.abs(n) + np.abs(k) + 2
+        return value * np.where((k == np.floor(k)) & (k < 20), 0, 8 * size * np.log(size))
+
+    def binomial_slope(value: Any, n: Any, k: Any) -> Any:
+        poles = np.abs(sc.digamma(k + 1)) + np.abs(sc.digamma(n - k + 1))
+        return value * (poles + np.abs(sc.digamma(n + 1)))
+
+    def binomial(n: Floats, k: Floats) -> Floats:
+        value, error, _ = binomial_in_k(Floats(n.value, 0.0), k)
+        return Floats(value, error + np.abs(binomial_slope(value, n.value, k.value)) * n.error)
+
+    binomial_in_k = _smooth(sc.binom, binomial_slope, 64, loss=binomial_loss)
     exp = _smooth(np.exp, lambda v, x: v)
-    gamma = _smooth(sc.gamma, lambda v, x: v * sc.digamma(x), 16)
+    gamma = _smooth(sc.gamma, lambda v, x: v * sc.digamma(x), 16, _SCIPY_UNDERFLOW)
     expint = _smooth(whole_expint, lambda v, n, x: v * (1 + n / x), 16, _SCIPY_UNDERFLOW)
     one = Floats(1.0, 0.0)
     return {
@@ -215,16 +254,22 @@ def _table() -> dict[Any, Callable[..., Any]]:
         HeldGamma: gamma,
         sp.factorial: lambda n: gamma(_add(n, one)),
         sp.loggamma: _smooth(sc.loggamma, lambda v, x: sc.digamma(x), 16, 8 * EPSILON),
-        sp.binomial: _smooth(sc.binom, lambda v, n, k: v * np.log(np.abs(n) + 2), 64),
+        sp.binomial: binomial,
         sp.erf: _smooth(sc.erf, lambda v, x: 1.2 * np.exp(-x * x), 8),
         sp.erfc: _smooth(sc.erfc, lambda v, x: 1.2 * np.exp(-x * x), 1024, _SCIPY_UNDERFLOW),
         sp.expint: expint,
         special.ExpInt: expint,
-        special.NormalCdf: _smooth(sc.ndtr, lambda v, z: gaussian(z), 64, _SCIPY_UNDERFLOW),
+        special.NormalCdf: _smooth(
+            sc.ndtr,
+            lambda v, z: gaussian(z),
+            64,
+            _SCIPY_UNDERFLOW,
+            lambda v, z: 4 * z * gaussian(z),
+        ),
         special.NormalQuantile: _smooth(sc.ndtri, lambda v, p: 2.6 / gaussian(v), 16),
-        special.GammaP: _smooth(lower_gamma, gamma_density, 64, _SCIPY_UNDERFLOW),
-        special.GammaQ: _smooth(upper_gamma, gamma_density, 64, _SCIPY_UNDERFLOW),
-        special.BetaI: _smooth(sc.betainc, beta_density, 64, 1e-250),
+        special.GammaP: _smooth(lower_gamma, gamma_density, 64, _SCIPY_UNDERFLOW, gamma_loss),
+        special.GammaQ: _smooth(upper_gamma, gamma_density, 64, _SCIPY_UNDERFLOW, gamma_loss),
+        special.BetaI: _smooth(sc.betainc, beta_density, 64, 1e-250, beta_loss),
         sp.Lt: _comparison(operator.lt),
         sp.Le: _comparison(operator.le),
         sp.Gt: _comparison(operator.gt),
@@ -260,7 +305,8 @@ class _Numpy(Backend):
             value = np.asarray(to_float(ball))[()]
             if expr.is_infinite or (expr.is_Rational and ball == value):
                 return Floats(value, 0.0, True)
-            return Floats(value, EPSILON * abs(value) + TINY, expr.is_Rational and value != 0)
+            typed = bool(expr.is_Rational and np.isfinite(value) and exact(float(value)) == expr)
+            return Floats(value, EPSILON * abs(value) + TINY, typed)
 
         return lambda values: rounded()
 
@@ -305,18 +351,29 @@ class _Numpy(Backend):
         return choose
 
 
+def _as_typed(array: Any) -> Floats:
+    """Doubles as the decimals that were typed, by the rule of `exact`."""
+    size, short = np.abs(array), np.rint(array.real * 1e6) / 1e6
+    noisy = (np.abs(array - short) <= 4 * EPSILON * np.maximum(size, 1)) & (size < 1e9)
+    value = np.where(noisy & (short != 0) & (short != 1), short, array)
+    binary = (np.rint(value * 64) == value * 64) & (size < 1e9)
+    return Floats(value, 0.0 if binary.all() else np.where(binary, 0.0, EPSILON * size), True)
+
+
 def float_function(
-    variables: Sequence[Basic], expr: Basic, fold_constants: bool = True
+    variables: Sequence[Basic], expr: Basic, fold_constants: bool = True, decimal: bool = False
 ) -> Callable[..., tuple[Any, Any]]:
     """A function from arrays to values and estimated absolute errors, unchecked.
 
-    An error that is nan or inf marks a value that cannot be trusted.
+    An error that is nan or inf marks a value that cannot be trusted. With `decimal`, an
+    input stands for the decimal that was typed, and the error covers its rounding too.
     """
     f = compile_expression(expr, variables, _Numpy(fold_constants))
 
     def call(*arrays: Any) -> tuple[Any, Any]:
         with np.errstate(all="ignore"):
-            value, error, _ = f(*[Floats(array, 0.0, True) for array in arrays])
+            inputs = [_as_typed(a) if decimal else Floats(a, 0.0, True) for a in arrays]
+            value, error, _ = f(*inputs)
         shape = np.broadcast_shapes(np.shape(value), *map(np.shape, arrays))
         return np.broadcast_to(value, shape), np.broadcast_to(error, shape)
 

@@ -175,7 +175,7 @@ def integrate(f: Callable[[Ball], Ball], points: Sequence[Any], slack: int = 14)
             stall("the quadrature does not converge; the integrand may have a kink or oscillate")
             break
     cut_off = sum((piece.cut_off for piece in pieces), arb(0))
-    if cut_off.is_finite() and cut_off > tolerance * 2**40 and ctx.prec > 400:
+    if not cut_off < tolerance * 2**40 and cut_off > 0 and ctx.prec > 400:
         stall("the integral diverges, or converges too slowly at an end")
     error = sum((piece.error for piece in pieces), arb(0)) * (16 if rough else 1)
     return widened(sum((piece.value for piece in pieces), arb(0)), error + cut_off)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from itertools import pairwise
+from itertools import accumulate, pairwise
 
 from flint import arb, arb_series, ctx
 
@@ -38,6 +38,10 @@ def sum_from(term: Callable[[Ball], Ball], start: int, step: int = 1, past: int 
         if taken > slow_after:
             if magnitude == 0:
                 return total
+            if all(isinstance(t, arb) for t in terms) and all(
+                s * t < 0 for s, t in pairwise(terms)
+            ):
+                return total + _alternating_tail(lambda k: term(arb(start + step * k)), taken)
             later = sum((term(arb(start + step * k)) for k in range(taken, taken + 200)), arb(0))
             first, second = (
                 _gregory_tail(lambda k: term(start + step * k), n) for n in (taken, taken + 200)
@@ -46,6 +50,18 @@ def sum_from(term: Callable[[Ball], Ball], start: int, step: int = 1, past: int 
         previous = block
     stall(f"the series needs more than {MAX_TERMS:,} terms")
     return arb("nan")
+
+
+def _alternating_tail(term: Callable[[int], Ball], start: int) -> Ball:
+    """The sum of alternating terms from `start` on, by averaging partial sums repeatedly."""
+    sizes = [abs(term(start * 10**power)) for power in (0, 4, 8)]
+    if not (sizes[1] < sizes[0] * 0.99 and sizes[2] < sizes[1] * 0.99):
+        stall("the terms of the series do not tend to 0")
+        return arb("nan")
+    sums = list(accumulate(term(start + k) for k in range(ctx.prec // 4)))
+    while len(sums) > 2:
+        sums = [(first + second) / 2 for first, second in pairwise(sums)]
+    return sums[0].union(sums[1])
 
 
 def _gregory_tail(term: Callable[[Ball], Ball], start: int) -> Ball:

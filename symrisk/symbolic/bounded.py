@@ -24,9 +24,18 @@ class _OutOfWork(BaseException):
     """Not an Exception, so that SymPy's own handlers let it through."""
 
 
+def _is_importing(frame: Any, caller: Any) -> bool:
+    """Whether an import is under way between two frames. Stopping it leaves half a module."""
+    while frame is not None and frame is not caller:
+        if frame.f_code.co_name == "<module>":
+            return True
+        frame = frame.f_back
+    return False
+
+
 def bounded(work: Callable[[], T], calls: int = DEFAULT_CALLS) -> T | None:
     """The result of `work()`, or None if it fails or uses more than so many calls."""
-    remaining = calls
+    remaining, caller = calls, sys._getframe()
 
     def count(frame: Any, event: str, arg: Any) -> None:
         nonlocal remaining
@@ -37,7 +46,9 @@ def bounded(work: Callable[[], T], calls: int = DEFAULT_CALLS) -> T | None:
             if remaining < 0 and not frame.f_code.co_flags & 0x20:
                 name = frame.f_globals.get("__name__", "")
                 if name.startswith(("sympy", "mpmath", "symrisk")):
-                    raise _OutOfWork
+                    if not _is_importing(frame, caller):
+                        raise _OutOfWork
+                    remaining = 10_000
 
     previous = sys.getprofile()
     try:

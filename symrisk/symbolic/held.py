@@ -40,6 +40,9 @@ class ExactFunction(sp.Function):
             return rebuilt.in_sympy_terms() if isinstance(rebuilt, ExactFunction) else rebuilt
         return super()._eval_rewrite(rule, args, **hints)
 
+    def _pretty(self, printer: Any) -> Any:
+        return printer._print(self.in_sympy_terms())
+
     def _mpmathcode(self, printer: Any) -> str:
         return f"({printer._print(self.in_sympy_terms())})"
 
@@ -134,7 +137,8 @@ class HeldGamma(ExactFunction):
         return f"gamma({printer._print(self.args[0])})"
 
     def _latex(self, printer: Any, exp: str | None = None) -> str:
-        return str(printer._print_gamma(self, exp))
+        text = rf"\Gamma\left({printer._print(self.args[0])}\right)"
+        return text if exp is None else f"{text}^{{{exp}}}"
 
 
 def power(base: Any, exponent: Any) -> Expr:

@@ -1,0 +1,52 @@
+"""Finding narrow peaks, which quadrature and summation would step over."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+
+from flint import arb
+
+from symrisk.numeric.precision import Ball, check_work, is_infinite, log2
+
+_OFFSETS = range(-60, 64, 4)
+_STEPS_OF_A_WIDE_PEAK = 3
+_MAX_STEPS = 200
+
+
+def _grid(low: Ball, high: Ball) -> list[Ball]:
+    if is_infinite(low) and is_infinite(high):
+        return _grid(low, arb(0)) + _grid(arb(0), high)
+    if is_infinite(high):
+        return [(low + arb(2) ** k).mid() for k in _OFFSETS]
+    if is_infinite(low):
+        return [(high - arb(2) ** k).mid() for k in reversed(_OFFSETS)]
+    return [(low + (high - low) / (1 + arb(2) ** -k)).mid() for k in _OFFSETS]
+
+
+def narrow_peaks(f: Callable[[Ball], Ball], low: Ball, high: Ball) -> list[Ball]:
+    """Points of (low, high) at which |f| has a narrow peak.
+
+    Balls do not underflow, so log|f| slopes up to a peak from however far away. Of two peaks
+    that lie between the same points of a coarse grid, one is missed.
+    """
+
+    def sample(x: Ball) -> tuple[float, Ball]:
+        value = f(x)
+        return log2(value) if value.is_finite() else -math.inf, x
+
+    samples, peaks = [sample(x) for x in _grid(low, high)], []
+    for trio in zip(samples, samples[1:], samples[2:], strict=False):
+        left, top, right = trio
+        if not left[0] < top[0] >= right[0]:
+            continue
+        steps = 0
+        while top[0] - min(left[0], right[0]) > 8 and steps < _MAX_STEPS:
+            check_work()
+            before, after = (sample(((side[1] + top[1]) / 2).mid()) for side in (left, right))
+            trios = (before, top, after), (left, before, top), (top, after, right)
+            left, top, right = max(trios, key=lambda points: points[1][0])
+            steps += 1
+        if steps > _STEPS_OF_A_WIDE_PEAK:
+            peaks.append(top[1])
+    return peaks
