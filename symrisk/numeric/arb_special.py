@@ -102,7 +102,7 @@ def _upper_gamma_series(a: Ball, x: Ball, terms: int) -> Ball:
     total, term = arb(0), arb(1)
     for k in range(1, terms + 1):
         total, term = total + term, term * (a - k) / x
-        if k > a + x or (k % 16 == 0 and log2(term) < -ctx.prec - 20):
+        if k % 16 == 0 and log2(term) < -ctx.prec - 20:
             break
     return _gamma_prefactor(a, x) * a / x * widened(total, term * x / (x - a))
 
@@ -176,23 +176,48 @@ def gamma_q(a: Ball, x: Ball) -> Ball:
     return _guarded(_upper_gamma, a, x)
 
 
-def _beta_by_parts(a: Ball, b: Ball, x: Ball, y: Ball) -> Ball | None:
-    """I_x(a, b) for y = 1 - x, by parts, or None if the terms do not fall fast enough."""
-    odds, total, term = x / y, arb(0), arb(1)
+def _beta_series(a: Ball, b: Ball, odds: Ball) -> Ball | None:
+    """The series of `_beta_tail`, by parts, or None if its terms do not fall fast enough."""
+    total, term = arb(0), arb(1)
     for k in range(1, _MAX_BETA_TERMS):
         ratio = odds * (b - k) / (a + k)
         if not abs(ratio) < 1:
-            return None
+            break
         total, term = total + term, term * ratio
         if (k % 8 == 0 and log2(term) < -ctx.prec) or term == 0:
-            break
-    else:
+            return widened(total, term / (1 - abs(ratio)))
+    return None
+
+
+def _beta_integral(a: Ball, b: Ball, odds: Ball) -> Ball | None:
+    """The same factor as an integral, where that is close to the integral of exp(-u)."""
+    rate, span = a - (b - 1) * odds, ctx.prec + 20
+    if not (b > _LARGE_SHAPE and rate > 10 * (b * odds * (1 + odds)).sqrt()):
+        return None
+
+    def integrand(u: Ball, analytic: bool) -> Ball:
+        t = u / rate  # written so that nothing cancels on wide balls
+        w = odds * t * (-t).hypgeom_1f1(1, 2)
+        if not abs(w) < 0.5:
+            return acb("nan")
+        bend = w * w * (-w).hypgeom_2f1(1, 2, 3) + odds * t * t * (-t).hypgeom_1f1(1, 3)
+        return (-u - (b - 1) * bend / 2).exp()
+
+    if not odds * span / rate < 0.25:
+        return None
+    return a / rate * widened(acb.integral(integrand, 0, span).real, arb(-span).exp())
+
+
+def _beta_tail(a: Ball, b: Ball, x: Ball, y: Ball) -> Ball | None:
+    """I_x(a, b) for x = 1 - y well below the mean, as its leading term times a factor."""
+    factor = _beta_series(a, b, x / y)
+    if factor is None and (factor := _beta_integral(a, b, x / y)) is None:
         return None
     with working_precision(ctx.prec + int(min(max(log2(a + b), 0), 4000)) + 20):
         scale = (a + b).lgamma() - (a + 1).lgamma() - b.lgamma()
         log_x, log_y = (x.log(), (-x).log1p()) if x < y else ((-y).log1p(), y.log())
-        prefactor = (a * log_x + (b - 1) * log_y + scale).exp()
-    return prefactor * widened(total, term / (1 - abs(ratio)))
+        leading = (a * log_x + (b - 1) * log_y + scale).exp()
+    return leading * factor
 
 
 def _beta(a: Ball, b: Ball, x: Ball) -> Ball:
@@ -203,9 +228,9 @@ def _beta(a: Ball, b: Ball, x: Ball) -> Ball:
     # Arb's own takes seconds, or loses every bit, in the tails of a large parameter.
     if a + b > 100 and a > 0 and b > 0:
         if x < a / (a + b):
-            if (value := _beta_by_parts(a, b, x, 1 - x)) is not None:
+            if (value := _beta_tail(a, b, x, 1 - x)) is not None:
                 return value
-        elif (value := _beta_by_parts(b, a, 1 - x, x)) is not None:
+        elif (value := _beta_tail(b, a, 1 - x, x)) is not None:
             return 1 - value
     return x.beta_lower(a, b, regularized=1)
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import numbers
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
@@ -31,7 +32,7 @@ from symrisk.numeric.precision import (
     working_precision,
 )
 from symrisk.symbolic.exact import exact
-from symrisk.symbolic.tidy import is_provably_zero
+from symrisk.symbolic.tidy import by_smaller_tails, is_provably_zero
 
 MAX_DIGITS = 10_000
 _GUARD_BITS = 24
@@ -139,7 +140,7 @@ def bits_for(digits: Any) -> int:
     """The bits that make so many digits right, after checking the count."""
     if isinstance(digits, bool) or not isinstance(digits, numbers.Integral) or digits < 1:
         raise ParameterError(f"digits is {digits!r}; it must be a whole number from 1 up")
-    if digits > MAX_DIGITS:
+    if int(digits) > MAX_DIGITS:
         raise LimitError(f"digits is {digits}; the limit is {MAX_DIGITS:,}")
     return math.ceil(int(digits) * BITS_PER_DIGIT) + 8
 
@@ -148,7 +149,18 @@ def right_ball(expr: Expr, bits: int) -> tuple[Ball, Ledger]:
     """A ball round an exact number, with so many right bits."""
     if expr is S.NaN or expr is S.ComplexInfinity:
         raise UndefinedError("the expression has no value here")
-    return refine(lambda: enclose(expr), bits, lambda: is_provably_zero(expr))
+    form = expr
+
+    def is_zero() -> bool:
+        nonlocal form
+        form = by_smaller_tails(expr)  # if it is not 0, this form may show it sooner
+        if form is not expr:
+            with working_precision(bits + _GUARD_BITS), new_ledger(), suppress(OutOfWork):
+                if not enclose(form).contains(0):
+                    return False
+        return form == 0 or is_provably_zero(expr)
+
+    return refine(lambda: enclose(form), bits, is_zero)
 
 
 def _rounds_one_way(ball: Ball, digits: int) -> bool:
@@ -168,7 +180,7 @@ def evaluate(expr: Any, digits: int = 30, backend: str = "auto") -> Result:
     >>> import symrisk as sr
     >>> result = sr.evaluate(sr.Gamma(2.5, rate=1).VaR(0.99), digits=25)
     >>> print(result, result.certified)
-    7.543136234694495056340396 True
+    7.543136234694495056322574 True
     """
     if isinstance(expr, float) and math.isnan(expr) or expr is S.NaN or expr is S.ComplexInfinity:
         raise UndefinedError("the expression has no value here")

@@ -171,7 +171,11 @@ def _mpmath_function(variables: Variables, expr: Expr) -> Callable[..., Any]:
     return call
 
 
-_BUILDERS = {"numpy": array_function, "mpmath": _mpmath_function, "arb": _arb_function}
+_BUILDERS: dict[str, Callable[..., Any]] = {
+    "numpy": array_function,
+    "mpmath": _mpmath_function,
+    "arb": _arb_function,
+}
 
 
 def lambdify(args: Any, expr: Any, backend: str = "numpy") -> Callable[..., Any]:

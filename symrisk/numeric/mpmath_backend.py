@@ -30,9 +30,27 @@ _SLOW_FOR_LARGE_PARAMETERS = (
     sp.uppergamma,
     sp.lowergamma,
 )
+# These round to a constant such as 1 over a whole range of arguments.
+_SATURATING = (
+    sp.exp,
+    HeldExp,
+    Expm1,
+    sp.cos,
+    sp.sin,
+    sp.cosh,
+    sp.tanh,
+    sp.coth,
+    sp.erf,
+    sp.erfc,
+    sp.zeta,
+    special.NormalCdf,
+    special.GammaP,
+    special.GammaQ,
+    special.BetaI,
+)
 _SAME_NAME = (
     "sin cos tan cot sinh cosh tanh coth asin acos atan asinh acosh atanh erf erfc erfi erfinv "
-    "exp log gamma loggamma factorial binomial beta floor sign re im arg expint polylog zeta "
+    "exp log gamma loggamma factorial binomial beta sign re im arg expint polylog zeta "
     "besseli besselj besselk"
 )
 
@@ -54,7 +72,8 @@ class _Mpmath(Backend):
             Expm1: mp.expm1,
             Log1p: mp.log1p,
             sp.Abs: abs,
-            sp.ceiling: mp.ceil,
+            sp.floor: self._stepwise(mp.floor),
+            sp.ceiling: self._stepwise(mp.ceil),
             sp.Min: min,
             sp.Max: max,
             sp.Ei: mp.ei,
@@ -80,6 +99,31 @@ class _Mpmath(Backend):
         }
         for head in _SLOW_FOR_LARGE_PARAMETERS:
             self.functions[head] = self._by_arb_if_large(head, self.functions[head])
+        for head in _SATURATING:
+            self.functions[head] = self._inexact(self.functions[head])
+
+    def _nudged(self, value: Any) -> Any:
+        """The value moved by its rounding error.
+
+        Otherwise erf(20) is exactly 1 at two precisions, which then agree that its log is 0.
+        """
+        return value - value * self.context.eps * 2 if self.context.isfinite(value) else value
+
+    def _inexact(self, function: Callable[..., Any]) -> Callable[..., Any]:
+        def call(*args: Any) -> Any:
+            value = function(*args)
+            exact = any(not arg or self.context.isinf(arg) for arg in args)
+            return value if exact else self._nudged(value)
+
+        return call
+
+    def _stepwise(self, function: Callable[[Any], Any]) -> Callable[[Any], Any]:
+        def call(x: Any) -> Any:
+            if x != (nearest := self.context.nint(x)):
+                self._add(x, -nearest)  # records how close the step is
+            return function(x)
+
+        return call
 
     def _by_arb_if_large(self, head: Any, own: Callable[..., Any]) -> Callable[..., Any]:
         def call(*args: Any) -> Any:
@@ -96,14 +140,23 @@ class _Mpmath(Backend):
         if mp.isfinite(total) and any(terms):
             lost = max(map(mp.mag, terms)) - mp.mag(total) if total else mp.prec
             self.bits_lost = max(self.bits_lost, int(lost))
+            if min(mp.mag(term) for term in terms if term) < mp.mag(total) - mp.prec + 2:
+                return self._nudged(total)
         return total
 
     def _power(self, base: Any, exponent: Any) -> Any:
-        return self.context.inf if not base and exponent.real < 0 else base**exponent
+        if not base and exponent.real < 0:
+            return self.context.inf
+        value = base**exponent
+        return self._nudged(value) if value == 1 and exponent and base != 1 else value
 
-    @staticmethod
-    def _comparison(compare: Callable[[Any, Any], bool]) -> Callable[[Any, Any], bool]:
-        return lambda a, b: compare(a.real, b.real)
+    def _comparison(self, compare: Callable[[Any, Any], bool]) -> Callable[[Any, Any], bool]:
+        def call(a: Any, b: Any) -> bool:
+            if a != b:
+                self._add(a, -b)  # records how close the call is
+            return compare(a.real, b.real)
+
+        return call
 
     def _normal_quantile(self, p: Any) -> Any:
         mp = self.context
@@ -178,7 +231,7 @@ def mpmath_function(variables: Sequence[Basic], expr: Expr) -> Callable[..., tup
                 if change <= mp.ldexp(abs(value), -bits) or mp.isnan(value):
                     floor = mp.ldexp(abs(value), -bits - 10) if mp.isfinite(value) else 0
                     return _public(value), _public(change + floor)
-            previous, extra = value, max(extra + 32, min(2 * extra, backend.bits_lost + 64))
+            previous, extra = value, 2 * extra
         raise PrecisionError("mpmath cannot tell the value from 0; use 'arb'", _public(value))
 
     return call

@@ -109,7 +109,7 @@ def _smooth(
         if loss is not None:
             error = error + EPSILON * np.abs(loss(value, *values))
         if ulps > 4 and np.iscomplexobj(value):
-            error = error + 4 * EPSILON * np.abs(slope(value, *values) * values[-1])
+            error = error + EPSILON * (1024 * size + 4 * np.abs(slope(value, *values) * values[-1]))
         if len(args) > 1:  # these lose accuracy in their tails and with large parameters
             growth = np.abs(np.log(size + TINY))
             error = error + 4 * EPSILON * size * growth
@@ -204,11 +204,13 @@ def _table() -> dict[Any, Callable[..., Any]]:
     def beta_loss(value: Any, a: Any, b: Any, x: Any) -> Any:
         # For small whole parameters SciPy raises a rounded 1 - x to a power.
         whole = (a == np.floor(a)) & (b == np.floor(b)) & (np.minimum(a, b) <= 41)
-        return value * np.where(whole, 2 * (a + b), 0)
+        centring = 6 * np.minimum(x, 1 - x) * beta_density(value, a, b, x)
+        return value * np.where(whole, 2 * (a + b), 0) + centring
 
     def binomial_loss(value: Any, n: Any, k: Any) -> Any:
         size = np.abs(n) + np.abs(k) + 2
-        return value * np.where((k == np.floor(k)) & (k < 20), 0, 8 * size * np.log(size))
+        by_gammas = size * (8 * np.log(size) * np.abs(value) + np.abs(binomial_slope(value, n, k)))
+        return np.where((k == np.floor(k)) & (k < 20), 0, by_gammas)
 
     def binomial_slope(value: Any, n: Any, k: Any) -> Any:
         poles = np.abs(sc.digamma(k + 1)) + np.abs(sc.digamma(n - k + 1))

@@ -103,9 +103,8 @@ def _whole_power(base: _Laurent, n: int) -> _Laurent:
 
 
 def _power(base: Any, exponent: Any) -> _Laurent:
-    if isinstance(exponent, arb) and exponent.is_exact() and exponent.is_integer():
-        if abs(exponent) < 2**64:
-            return _whole_power(_lifted(base), int(exponent.unique_fmpz()))
+    if isinstance(exponent, arb) and exponent.is_integer() and abs(exponent) < 2**64:
+        return _whole_power(_lifted(base), int(exponent.unique_fmpz()))
     return _exp(_multiply(exponent, _log(base)))
 
 

@@ -27,6 +27,7 @@ from symrisk.numeric.precision import (
 _LAST_ABSCISSA = 30  # exp(sinh(30)) is as far as Arb's exponential stays tight
 _MAX_SPLITS = 120
 _MAX_EXTRA_BITS = 60_000
+_DIVERGES = "the integral diverges, or converges too slowly at an end"
 
 
 class _Piece:
@@ -50,6 +51,7 @@ class _Piece:
         self.magnitude = arb(0)
         self.error = arb.pos_inf()
         self.cut_off = arb(0)
+        self.diverges = False
 
     def _node(self, t: float) -> tuple[Any, Ball, Ball]:
         """The nearer end, the offset from it, and the weight."""
@@ -83,6 +85,7 @@ class _Piece:
     def _ray(self, start: float, step: float, floor: Ball) -> Iterator[Ball]:
         """Terms outward from `start`, until they are falling and negligible."""
         previous, largest, calm = arb.pos_inf(), arb(0), 0
+        growing = False
         for index in count():
             t = start + index * step
             negligible = largest.max(floor) * arb(2) ** -(ctx.prec - 4)
@@ -90,12 +93,14 @@ class _Piece:
             size = term.abs_upper()
             if not term.is_finite() or abs(t) > _LAST_ABSCISSA:
                 self.cut_off = self.cut_off.max(8 * previous) if index else arb.pos_inf()
+                self.diverges |= growing and abs(t) > 9
                 return
             yield term
             check_work()
             calm = calm + 1 if size <= negligible and size <= previous else 0
             if calm >= 2 and abs(t) >= (2 if largest > 0 else 5):
                 return
+            growing = size > previous and not term.contains(0)
             previous, largest = size, largest.max(size)
 
     def refine(self, floor: Ball) -> None:
@@ -159,6 +164,9 @@ def integrate(f: Callable[[Ball], Ball], points: Sequence[Any], slack: int = 14)
         for piece in pieces:
             while piece.level < 3:
                 piece.refine(total)
+                if piece.diverges:
+                    stall(_DIVERGES)
+                    return arb("nan")
         total = sum((piece.magnitude for piece in pieces), arb(0))
         tolerance = total * arb(2) ** (slack - ctx.prec)
         rough = [p for p in pieces if p.error > tolerance + 4 * p.value.rad() + p.cut_off]
@@ -176,7 +184,7 @@ def integrate(f: Callable[[Ball], Ball], points: Sequence[Any], slack: int = 14)
             break
     cut_off = sum((piece.cut_off for piece in pieces), arb(0))
     if not cut_off < tolerance * 2**40 and cut_off > 0 and ctx.prec > 400:
-        stall("the integral diverges, or converges too slowly at an end")
+        stall(_DIVERGES)
     error = sum((piece.error for piece in pieces), arb(0)) * (16 if rough else 1)
     return widened(sum((piece.value for piece in pieces), arb(0)), error + cut_off)
 

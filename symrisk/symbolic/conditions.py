@@ -72,6 +72,8 @@ def _relation(kind: Any, a: Any, b: Any) -> Boolean:
     for side in (a, b):
         if isinstance(side, sp.Piecewise):
             return _relation_by_branch(kind, a, b, side)
+    if kind in (sp.Eq, sp.Ne) and (a - b).has(sp.I) and not (a - b).free_symbols:
+        a, b = sp.Abs(a - b, evaluate=False), S.Zero
     signs, allowed = _signs(a, b), signs_allowed(kind)
     if signs <= allowed:
         return S.true
@@ -90,7 +92,8 @@ def _relation(kind: Any, a: Any, b: Any) -> Boolean:
 
 
 def _relation_by_branch(kind: Any, a: Expr, b: Expr, piecewise: sp.Piecewise) -> Boolean:
-    options, earlier = [], []
+    options: list[Boolean] = []
+    earlier: list[Boolean] = []
     for value, condition in piecewise.args:
         with given(*earlier):
             condition = settle(condition)
@@ -129,7 +132,7 @@ def floor(x: Expr) -> Expr:
         return sp.floor(x)
     if oracle.sign(x - 1) < 0 and oracle.sign(x + 1) > 0:
         return S.Zero if oracle.sign(x) >= 0 else S.NegativeOne
-    size = int(sp.log(abs(oracle.evalf(x, 53)) + 2, 2).evalf(5))
+    size = int(sp.log(sp.Abs(oracle.evalf(x, 53)) + 2, 2).evalf(5))
     if size > 10_000:
         return sp.floor(x, evaluate=False)
     nearest = sp.floor(sp.Rational(oracle.evalf(x, size + 53)) + S.Half)
@@ -192,14 +195,18 @@ def cases(*branches: tuple[Any, Any]) -> Expr:
     A value may be a function of no arguments. It is then called only if its branch is
     live, with the branch's condition taken as given.
     """
-    kept, earlier = [], []
+    kept: list[tuple[Expr, Boolean]] = []
+    earlier: list[Boolean] = []
     for value, condition in branches:
         with given(*earlier):
             condition = settle(condition)
             if condition is S.false:
                 continue
             with given(condition):
-                result = prune(S(value)) if isinstance(value, Basic | int) else value()
+                if isinstance(value, Basic):
+                    result = prune(value)
+                else:
+                    result = value() if callable(value) else exact(value)
         if result is None:
             raise NoFormula
         kept.append((S(result), condition))

@@ -18,6 +18,7 @@ from symrisk.symbolic import oracle
 MAX_POWER_BITS = 12_000  # just under the 4,300 digits that Python agrees to print
 MAX_ROOT_BITS = 400  # SymPy factorises the base of a fractional power
 MAX_FACTORIAL = 1_000
+MAX_SYMBOLIC_DEGREE = 10_000
 
 
 class ExactFunction(sp.Function):
@@ -63,8 +64,10 @@ def _bits(number: Expr) -> int:
 
 
 def _too_large(base: Expr, exponent: Expr) -> bool:
-    if not exponent.is_Rational:
+    if not exponent.is_Rational or base is S.Zero:
         return False
+    if abs(exponent) > MAX_SYMBOLIC_DEGREE and base.free_symbols and not isinstance(base, sp.exp):
+        return True  # a later `subs` would expand it
     if base.is_Add and not base.free_symbols and abs(exponent) > 64:
         return True  # a later `expand` would multiply it out
     size = _bits(base)
@@ -99,7 +102,10 @@ class HeldPower(ExactFunction):
 
     def _eval_derivative(self, symbol: Expr) -> Expr:
         base, exponent = self.args
-        return self * exponent * base.diff(symbol) / base
+        slope = exponent * power(base, exponent - 1) * base.diff(symbol)
+        return (
+            slope + self * sp.log(base) * exponent.diff(symbol) if exponent.has(symbol) else slope
+        )
 
     def _eval_power(self, other: Expr) -> Expr | None:
         base, exponent = self.args
@@ -211,6 +217,8 @@ def binomial(n: Any, k: Any) -> Expr:
     n, k = S(n), S(k)
     if not k.is_Rational:
         return sp.binomial(n, k)
+    if n.is_Integer and k.is_Integer and n < 0 <= k:
+        return (-1) ** k * binomial(k - n - 1, k)
     if n.is_Integer and k.is_Integer and n >= 0:
         if not 0 <= k <= n:
             return S.Zero
@@ -258,6 +266,8 @@ def substitute(expr: Basic, values: Mapping[Any, Any]) -> Any:
         if part.is_Relational and not (args[0] - args[1]).free_symbols:
             gap = args[0] - args[1]
             if gap.is_finite is not False and gap is not S.NaN:
+                if isinstance(part, sp.Eq | sp.Ne) and gap.has(sp.I):
+                    gap = sp.Abs(gap, evaluate=False)
                 return part.func(oracle.sign(gap), 0)
         return SAFE_CONSTRUCTORS.get(type(part), part.func)(*args)
 

@@ -64,11 +64,31 @@ Known = tuple[tuple[Expr, Signs], ...]
 def possible_signs(expr: Expr, facts: frozenset[Boolean]) -> Signs:
     """The signs that a real expression can have where all the facts hold."""
     known = tuple(
-        (fact.lhs - fact.rhs, signs_allowed(type(fact)))
+        _sharpened(fact.lhs - fact.rhs, signs_allowed(type(fact)))
         for fact in sorted(facts, key=sp.default_sort_key)
         if fact.is_Relational and not fact.has(S.Infinity, S.NegativeInfinity)
     )
     return _search(expr, known, _MAX_ELIMINATIONS)
+
+
+def _sharpened(gap: Expr, allowed: Signs) -> tuple[Expr, Signs]:
+    """A positive integer is at least 1."""
+    if gap.is_integer and allowed in ({1}, {-1}):
+        return gap - min(allowed), allowed | {0}
+    return gap, allowed
+
+
+def _against_one(expr: Expr, known: Known) -> Signs:
+    """Signs of c*(b**e - 1), which are those of c*e*(b - 1) for a positive b."""
+    constant, rest = expr.as_coeff_Add()
+    coefficient, rest = rest.as_coeff_Mul()
+    if coefficient != -constant or not (rest.is_Pow or isinstance(rest, sp.exp)):
+        return ANY_SIGN
+    base, exponent = rest.as_base_exp()
+    if _by_structure(base, known) != {1}:
+        return ANY_SIGN
+    exponent_signs = _product(_own_signs(coefficient), _by_structure(exponent, known))
+    return _product(exponent_signs, _by_structure(base - 1, known))
 
 
 def _search(expr: Expr, known: Known, depth: int) -> Signs:
@@ -101,6 +121,8 @@ def _by_structure(expr: Expr, known: Known) -> Signs:
     for gap, allowed in known:
         if len(signs) > 1 and gap.free_symbols & expr.free_symbols:
             signs &= _beside(expr, gap, allowed)
+    if len(signs) > 1 and expr.is_Add:
+        signs &= _against_one(expr, known)
     if len(signs) <= 1 or not known:
         return signs
     if expr.is_Mul or expr.is_Add:

@@ -23,6 +23,10 @@ class _Special(ExactFunction):
     text_name: ClassVar[str]
     latex_name: ClassVar[str]
 
+    def by_smaller_tail(self) -> Expr:
+        """The same value, written as 1 minus the other tail if that one is the smaller."""
+        return self
+
     def _eval_is_extended_real(self) -> bool | None:
         return True if all(arg.is_extended_real for arg in self.args) else None
 
@@ -62,6 +66,9 @@ class NormalCdf(_Special):
 
     def in_sympy_terms(self) -> Expr:
         return sp.erfc(-self.args[0] / sp.sqrt(2)) / 2
+
+    def by_smaller_tail(self) -> Expr:
+        return 1 - NormalCdf(-self.args[0]) if self.args[0].is_positive else self
 
     def for_ties(self) -> Expr:
         z = sp.expand_mul(self.args[0])
@@ -119,6 +126,11 @@ class _IncompleteGamma(_Special):
             raise sp.core.function.ArgumentIndexError(self, argindex)
         a, x = self.args
         return self.direction * power(x, a - 1) * exp(-x) / gamma(a)
+
+    def by_smaller_tail(self) -> Expr:
+        a, x = self.args
+        other = GammaQ if self.direction > 0 else GammaP
+        return 1 - other(a, x) if (self.direction * (x - a)).is_positive else self
 
 
 class GammaQ(_IncompleteGamma):
@@ -189,6 +201,10 @@ class BetaI(_Special):
     def in_sympy_terms(self) -> Expr:
         a, b, x = self.args
         return sp.betainc(a, b, 0, x) * gamma(a + b) / (gamma(a) * gamma(b))
+
+    def by_smaller_tail(self) -> Expr:
+        a, b, x = self.args
+        return 1 - BetaI(b, a, 1 - x) if (x - a / (a + b)).is_positive else self
 
     def for_ties(self) -> Expr:
         a, b, x = self.args

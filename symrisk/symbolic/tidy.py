@@ -9,6 +9,7 @@ import sympy as sp
 from sympy import Basic, Expr
 
 from symrisk.symbolic.bounded import bounded
+from symrisk.symbolic.held import HeldGamma, HeldPower, power, rising
 
 _MAX_OPERATIONS = 120
 _FACTOR_CALLS = 150_000
@@ -47,6 +48,40 @@ def _masks(expr: Expr) -> dict[Expr, Expr]:
     return masks
 
 
+def _multiplied_out(expr: Expr) -> Expr:
+    masks = _masks(expr)
+    return sp.expand(expr.xreplace(masks)).xreplace({v: k for k, v in masks.items()})
+
+
+def by_smaller_tails(expr: Expr) -> Expr:
+    """The expression with each probability near 1 as 1 - tail, so that the ones cancel."""
+    changes = {
+        part: part.by_smaller_tail()
+        for part in expr.atoms(sp.Function)
+        if hasattr(part, "by_smaller_tail") and not part.free_symbols
+    }
+    if all(new is old for old, new in changes.items()):
+        return expr
+    result = bounded(lambda: _multiplied_out(expr.xreplace(changes)), _FACTOR_CALLS)
+    return expr if result is None else result
+
+
+def _with_common_factors(expr: Expr) -> Expr:
+    """Held powers and gammas as multiples of a neighbour, as in 3**(n + 1) = 3 * 3**n."""
+    changes: dict[Expr, Expr] = {}
+    kept: list[Expr] = []
+    for part in sorted(expr.atoms(HeldPower, HeldGamma), key=sp.default_sort_key):
+        for other in kept:
+            step = part.args[-1] - other.args[-1]
+            if part.args[:-1] == other.args[:-1] and step.is_Integer and abs(step) <= 64:
+                is_power = isinstance(part, HeldPower)
+                changes[part] = other * (power if is_power else rising)(other.args[0], step)
+                break
+        else:
+            kept.append(part)
+    return expr.xreplace(changes)
+
+
 def is_provably_zero(expr: Expr) -> bool:
     """Whether bounded rewriting turns the expression into 0."""
 
@@ -54,10 +89,9 @@ def is_provably_zero(expr: Expr) -> bool:
         return part.replace(lambda e: hasattr(e, "for_ties"), lambda e: e.for_ties())
 
     def expanded(part: Expr) -> Expr:
-        logs = sp.expand_log(part, force=False, factor=True)
-        masks = _masks(logs)
-        return sp.expand(logs.xreplace(masks)).xreplace({v: k for k, v in masks.items()})
+        return _multiplied_out(sp.expand_log(part, force=False, factor=True))
 
+    expr = _with_common_factors(expr)
     for _ in range(2):
         expr = canonical(expr)
     if expr == 0:
