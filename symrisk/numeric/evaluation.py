@@ -145,6 +145,16 @@ def bits_for(digits: Any) -> int:
     return math.ceil(int(digits) * BITS_PER_DIGIT) + 8
 
 
+def _with_ties_decided(expr: Expr) -> Expr:
+    """The expression without its conditions between equal numbers, which balls cannot decide."""
+    ties = {
+        test: test.func(0, 0)
+        for test in expr.atoms(sp.core.relational.Relational)
+        if not test.free_symbols and is_provably_zero(test.lhs - test.rhs)
+    }
+    return expr.xreplace(ties) if ties else expr
+
+
 def right_ball(expr: Expr, bits: int) -> tuple[Ball, Ledger]:
     """A ball round an exact number, with so many right bits."""
     if expr is S.NaN or expr is S.ComplexInfinity:
@@ -153,7 +163,7 @@ def right_ball(expr: Expr, bits: int) -> tuple[Ball, Ledger]:
 
     def is_zero() -> bool:
         nonlocal form
-        form = by_smaller_tails(expr)  # if it is not 0, this form may show it sooner
+        form = by_smaller_tails(_with_ties_decided(expr))  # this form may show digits sooner
         if form is not expr:
             with working_precision(bits + _GUARD_BITS), new_ledger(), suppress(OutOfWork):
                 if not enclose(form).contains(0):

@@ -12,7 +12,7 @@ from typing import Any, ClassVar
 import sympy as sp
 from sympy import Expr, S, oo
 
-from symrisk.symbolic.held import ExactFunction, binomial, exp, gamma, power
+from symrisk.symbolic.held import ExactFunction, binomial, exp, gamma, power, rising
 
 _MAX_TERMS_SHOWN = 12
 _MAX_EXACT_TERMS = 300
@@ -144,7 +144,14 @@ class GammaQ(_IncompleteGamma):
 
     def for_ties(self) -> Expr:
         a, x = self.args
-        return _poisson_head(a, x) if a.is_Integer and a <= _MAX_EXACT_TERMS else self
+        if not (a.is_Rational and 0 < a <= _MAX_EXACT_TERMS):
+            return self
+        if a.is_Integer:
+            return _poisson_head(a, x)
+        first = a % 1  # shapes that differ by whole numbers share Q(first, x)
+        steps = [power(x, first + j) / rising(first, j + 1) for j in range(int(a))]
+        base = sp.erfc(sp.sqrt(x)) if first == S.Half else GammaQ(first, x)
+        return base + sp.Add(*steps) * exp(-x) / gamma(first)
 
 
 class GammaP(_IncompleteGamma):
@@ -250,6 +257,12 @@ class ExpInt(_Special):
 
     def in_sympy_terms(self) -> Expr:
         return sp.expint(*self.args, evaluate=False)
+
+    def for_ties(self) -> Expr:
+        order, z = self.args
+        if z.is_zero is not False or not (order.is_Rational and 1 < order <= _MAX_TERMS_SHOWN):
+            return self
+        return (exp(-z) - z * ExpInt(order - 1, z).for_ties()) / (order - 1)
 
     def _latex(self, printer: Any, exp: str | None = None) -> str:
         order, z = map(printer._print, self.args)

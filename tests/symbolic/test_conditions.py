@@ -8,7 +8,7 @@ import symrisk as sr
 from symrisk.symbolic.conditions import at_most, cases, equal, floor, given, less
 from symrisk.symbolic.held import gamma, power
 from symrisk.symbolic.signs import possible_signs
-from symrisk.symbolic.special import GammaP, GammaQ, NormalCdf
+from symrisk.symbolic.special import ExpInt, GammaP, GammaQ, NormalCdf
 from symrisk.symbolic.tidy import tidy
 
 a, b, p, x = sp.symbols("a b p x")
@@ -59,6 +59,9 @@ def test_assume():
         (log(6), log(2) + log(3)),
         (sqrt(2) + sqrt(3), sqrt(5 + 2 * sqrt(6))),
         (GammaP(R(5, 2), 1), 1 - GammaQ(R(5, 2), 1)),
+        (GammaQ(R(7, 3), 2), GammaQ(R(4, 3), 2) + 2 ** R(4, 3) * exp(-2) / sp.gamma(R(7, 3))),
+        (GammaQ(R(3, 2), 4), sp.erfc(2) + 4 * exp(-4) / sqrt(sp.pi)),
+        (ExpInt(3, 2), 2 * ExpInt(1, 2) - exp(-2) / 2),
         (NormalCdf(1), 1 - NormalCdf(-1)),
         (3 * power(R(1, 3), 10**15), power(R(1, 3), 10**15 - 1)),
         (gamma(10**15 + 1), 10**15 * gamma(10**15)),
@@ -77,3 +80,8 @@ def test_near_ties_are_told_apart():
 
 def test_tidy():
     assert tidy((a * b + a) / (b + 1) + exp(1000)) == a + exp(1000)
+
+
+def test_a_tie_inside_a_piecewise_is_decided():
+    tie = sp.Eq(log(6), log(2) + log(3), evaluate=False)
+    assert sr.evaluate(Piecewise((1, tie), (2, True), evaluate=False)).value == 1
