@@ -90,7 +90,7 @@ def _finished(value: Any) -> Any:
     elif isinstance(value, Namespace):
         raise ParseError(f"{value.name} holds {', '.join(value.members)}; pick one with a dot")
     elif inspect.isroutine(value) or isinstance(value, partial | type):
-        name = getattr(value, "func", value).__name__
+        name = (value.func if isinstance(value, partial) else value).__name__
         raise ParseError(f"{name} must be called: write {name}(...), with its arguments if any")
     return value
 

@@ -131,7 +131,8 @@ class _FormulaParser(Parser):
         return self.next.text == "|" and not self.open_bars and not has_conditions
 
     def product(self) -> Node:
-        parts, signs = [self.signed()], []
+        parts = [self.signed()]
+        signs: list[str] = []
         while True:
             sign = self.accept("*", "/")
             if not sign:

@@ -77,6 +77,12 @@ def _beta(a: Expr, b: Expr) -> Expr:
     return held.gamma(a) * held.gamma(b) / held.gamma(a + b)
 
 
+def _binomial(n: Expr, k: Expr) -> Expr:
+    if k.is_Rational or k.free_symbols:
+        return held.binomial(n, k)
+    return held.factorial(n) / (held.factorial(k) * held.factorial(n - k))  # SymPy would expand n!
+
+
 def _extreme(pick: Callable[[Expr, Expr], Expr]) -> Function:
     return Function(lambda *values: reduce(pick, values), 2, _ANY_NUMBER, None)
 
@@ -112,7 +118,7 @@ _SPELLINGS: dict[str, Function] = {
     "factorial": Function(held.factorial, largest=10**6),
     "gamma Γ": Function(held.gamma, largest=10**6),
     "loggamma": Function(lambda x: sp.loggamma(x, evaluate=False)),
-    "binomial choose": Function(held.binomial, 2, 2, 10**6),
+    "binomial choose": Function(_binomial, 2, 2, 10**6),
     "beta": Function(_beta, 2, 2, 10**6),
     "erf": Function(sp.erf),
     "erfc": Function(sp.erfc),

@@ -34,6 +34,8 @@ _LOSS_NAMES = (
 )
 _LABEL = re.compile(r"(?:.* )?(?:id|no\.?|nr\.?|number|index|year|month|date|policy|code)|")
 _MISSING = re.compile(r"#.*[!?]|#?n/?a|nan|null|none|nil|missing|unknown|pending|tbd|-?inf|\W*")
+# "about 1200" is a bad value; "Losses 2024" and "Loss in 1000" are headers.
+_ENDS_IN_AMOUNT = re.compile(r"\s(?!(?:19|20)[0-9]{2}$|1?[,.']?000$)[0-9]+(?:[.,][0-9]+)?$")
 _SUMMARY = re.compile(
     r"(?:grand |sub ?)?totals?|sum|summe|gesamt|somme|totale|totaal|average|mean|median|count"
 )
@@ -105,7 +107,8 @@ def _guess_header(grid: Grid) -> int:
     if usual > 1:
         return wide[0] if wide else headers[-1]
     # Under a header such as "loss", a word is a bad value and not a second header.
-    return next((i for i in reversed(headers) if _is_sole_name(top, i, first)), headers[-1])
+    start = next((i for i in reversed(headers) if _is_sole_name(top, i, first)), headers[-1])
+    return start - 1 if any(map(_ENDS_IN_AMOUNT.search, top[start].cells)) else start
 
 
 def _is_sole_name(top: list[Line], index: int, first: int) -> bool:

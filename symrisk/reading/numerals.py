@@ -140,7 +140,7 @@ def match_number(text: str, decimal: str | None = None) -> TypedNumber | None:
     check_decimal_mark(decimal)
     text = _tidied(text)
     if CONSTANTS.get(text.lower().removeprefix("-").removeprefix("+")) is S.Infinity:
-        return TypedNumber(-S.Infinity if text.startswith("-") else S.Infinity)
+        return TypedNumber(S.NegativeInfinity if text.startswith("-") else S.Infinity)
     if (numeral := read_numeral(text)) is not None:
         number = _chosen(text, numeral, decimal)
         _, digits, place = number.as_tuple()

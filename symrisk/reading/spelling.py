@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 import unicodedata
 from collections.abc import Iterable, Mapping
+from typing import cast
 
 import sympy as sp
 from sympy import Expr
@@ -47,11 +48,11 @@ class Spelling:
     """What each name means. The question's own symbols come before constants and functions."""
 
     def __init__(self, symbols: Iterable[sp.Symbol] | Mapping[str, Expr]) -> None:
+        own: dict[str, Expr] = {}
         if isinstance(symbols, Mapping):
-            own = dict(symbols)
+            own.update(symbols)
         else:
-            own = {}
-            for symbol in symbols:
+            for symbol in cast(Iterable[sp.Symbol], symbols):
                 if own.setdefault(symbol.name, symbol) != symbol:
                     raise ParameterError(
                         f"two different symbols are named {symbol}; define it once and reuse it"
