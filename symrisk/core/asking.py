@@ -1,0 +1,120 @@
+"""From a user's call to a question: exact input, plain symbols and arrays."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any
+
+import numpy as np
+import sympy as sp
+from sympy import Basic, Expr, S
+
+from symrisk.core.domains import PROBABILITY, Domain, Ranged, stand_ins
+from symrisk.core.questions import Question
+from symrisk.errors import LimitError, ParameterError, UndefinedError
+from symrisk.numeric.functions import array_function, as_float_array
+from symrisk.symbolic.conditions import current_facts, given
+from symrisk.symbolic.exact import shown
+from symrisk.symbolic.tidy import rename
+
+#: A value as the user gave it, its name in messages, and its range.
+Argument = tuple[Any, str, Domain]
+
+_ARRAY_SYMBOLS = sp.symbols("x y z", cls=sp.Dummy, real=True)
+_LEVEL = sp.Dummy("p", positive=True)
+
+
+def is_array(value: Any) -> bool:
+    if isinstance(value, list | tuple | range):
+        return True
+    return not isinstance(value, Basic | np.generic) and hasattr(value, "__array__")
+
+
+def with_facts(work: Callable[..., Any], objects: Sequence[Any], ranged: Iterable[Ranged]) -> Any:
+    """`work(*objects)`, with the constraints on their symbols taken as given.
+
+    The constraints are those of each law or model among the objects, and `ranged`. Plain
+    symbols are swapped for dummies that know their signs, and swapped back in the result.
+    """
+    if not any(getattr(item, "free_symbols", None) for item in objects):
+        return work(*objects)
+    ranged = [*ranged, *(pair for item in objects for pair in getattr(item, "_ranges", ()))]
+    names = stand_ins(ranged)
+    facts = {fact for value, domain in ranged for fact in domain.facts(rename(value, names))}
+    with given(*facts, *(rename(fact, names) for fact in current_facts())):
+        result = work(*[rename(item, names) for item in objects])
+    return rename(result, {new: old for old, new in names.items()})
+
+
+def ask(question: Question, subject: Any, *arguments: Argument) -> Any:
+    """Answer a user's question of a law or a model, by the five rules."""
+    try:
+        if any(is_array(value) for value, _, _ in arguments):
+            return _ask_arrays(question, subject, arguments)
+        ranged = [(domain.check(value, name), domain) for value, name, domain in arguments]
+        values = [value for value, _ in ranged]
+        answer = with_facts(question, [subject, *values], ranged)
+    except RecursionError:
+        raise LimitError("the model is nested too deeply") from None
+    if answer is S.NaN:
+        at = ", ".join(f"{a[1]} {shown(v)}" for a, v in zip(arguments, values, strict=True))
+        raise UndefinedError(
+            f"the {question.name} of {str(subject)[:200]} is undefined"
+            f"{at and ' for ' + at}: {question.undefined or 'it has no value there'}"
+        )
+    return answer
+
+
+def _checked_array(value: Any, name: str, domain: Domain) -> Any:
+    array = as_float_array(value, name)
+    if domain.real and np.iscomplexobj(array):
+        raise ParameterError(f"{name} must be {domain.wording}, but the array is complex")
+    if array.size and (domain.low.is_finite or domain.high.is_finite):
+        for extreme in (np.fmin.reduce(array, axis=None), np.fmax.reduce(array, axis=None)):
+            if not np.isnan(extreme):
+                domain.check(extreme, f"an element of {name}")
+    return array
+
+
+def _ask_arrays(question: Question, subject: Any, arguments: Sequence[Argument]) -> Any:
+    places = [index for index, argument in enumerate(arguments) if is_array(argument[0])]
+    arrays = np.broadcast_arrays(*[_checked_array(*arguments[index]) for index in places])
+
+    def answer_at(values: Sequence[Any]) -> Expr:
+        replaced = list(arguments)
+        for index, value in zip(places, values, strict=True):
+            replaced[index] = (value, *arguments[index][1:])
+        try:
+            return ask(question, subject, *replaced)
+        except UndefinedError:
+            return S.NaN
+
+    def one_by_one(values: Sequence[Any]) -> Any:
+        if any(np.isnan(value) for value in values):
+            return np.nan
+        expr = answer_at(values)
+        return np.nan if expr is S.NaN else array_function(_ARRAY_SYMBOLS[:1], expr)(0.0)
+
+    levels = [arguments[index][2] is PROBABILITY for index in places]
+    symbols = tuple(_LEVEL if on else x for on, x in zip(levels, _ARRAY_SYMBOLS, strict=False))
+    expr = answer_at(symbols)
+    if left := expr.free_symbols - set(symbols):
+        raise ParameterError(
+            "an array needs a model with numbers for its parameters, but it has the symbols "
+            f"{', '.join(sorted(map(str, left)))}; give values with subs"
+        )
+    # The formula holds for finite real arguments, and for levels inside (0, 1).
+    odd = np.zeros(arrays[0].shape, bool)
+    for array, level in zip(arrays, levels, strict=True):
+        odd |= ~((array > 0) & (array < 1)) if level else ~np.isfinite(array)
+        odd |= np.iscomplexobj(array)
+    f = array_function(symbols, expr)
+    if not odd.any():
+        return np.asarray(f(*arrays))
+    points = list(zip(*[array[odd].tolist() for array in arrays], strict=True))
+    known = {point: one_by_one(point) for point in set(points)}
+    patches = np.array([known[point] for point in points])
+    ordinary = f(*[array[~odd] for array in arrays]) if not odd.all() else np.empty(0)
+    result = np.empty(odd.shape, np.result_type(patches, ordinary, float))
+    result[odd], result[~odd] = patches, ordinary
+    return result

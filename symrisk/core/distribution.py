@@ -1,0 +1,267 @@
+"""The questions that every law answers."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import Any, ClassVar
+
+import sympy as sp
+from sympy import Basic, Expr, oo
+
+from symrisk.core import expectations, tails  # noqa: F401  (register the routes)
+from symrisk.core import questions as q
+from symrisk.core.asking import ask, with_facts
+from symrisk.core.domains import COMPLEX, COUNT, NONNEGATIVE, POINT, PROBABILITY, REAL
+from symrisk.core.law import Law
+from symrisk.core.moments import VARIABLE
+from symrisk.core.sampling import by_inversion, draw, shape_of, source
+from symrisk.errors import ParameterError, UndefinedError
+from symrisk.symbolic.exact import exact
+from symrisk.symbolic.held import substitute
+
+
+class Distribution(Law):
+    """The law of a real random variable, which may have atoms, a density, or both.
+
+    Every answer is an exact SymPy expression; an array argument gives a float64 array.
+    `a * X + b` and `X + Y` build new laws, and the terms of a sum are always independent.
+
+    >>> import symrisk as sr
+    >>> X = sr.Exponential(scale=100)
+    >>> X.sf(50), X.VaR(0.99), (2 * X + 10).mean()
+    (exp(-1/2), 100*log(100), 210)
+    """
+
+    # The operations layer fills these two.
+    _affine: ClassVar[Callable[..., Distribution]]
+    _add: ClassVar[Callable[..., Distribution]]
+
+    def __new__(cls, *args: Any, **options: Any) -> Any:
+        raise ParameterError("use a family such as Gamma, or a builder such as from_pdf")
+
+    def support(self) -> sp.Tuple:
+        """The least and the greatest possible value, as a pair."""
+        return with_facts(lambda law: sp.Tuple(*law._support()), [self], [])
+
+    def cdf(self, x: Any) -> Any:
+        """P(X <= x)."""
+        return ask(q.CDF, self, (x, "x", POINT))
+
+    def sf(self, x: Any) -> Any:
+        """P(X > x), the survival function."""
+        return ask(q.SF, self, (x, "x", POINT))
+
+    def pdf(self, x: Any) -> Any:
+        """The density of the continuous part. It is 0 for a discrete law."""
+        return ask(q.PDF, self, (x, "x", POINT))
+
+    def pmf(self, x: Any) -> Any:
+        """P(X = x). It is 0 for a continuous law."""
+        return ask(q.PMF, self, (x, "x", POINT))
+
+    def hazard(self, x: Any) -> Any:
+        """The force of mortality pdf(x)/sf(x); for a discrete law, P(X = x)/P(X >= x)."""
+        return ask(q.HAZARD, self, (x, "x", POINT))
+
+    def cumulative_hazard(self, x: Any) -> Any:
+        """-log(sf(x))."""
+        return ask(q.CUMULATIVE_HAZARD, self, (x, "x", POINT))
+
+    def mean(self) -> Expr:
+        """E[X]."""
+        return self.moment(1)
+
+    def variance(self) -> Expr:
+        """Var[X]."""
+        return self.cumulant(2)
+
+    def std(self) -> Expr:
+        """The standard deviation."""
+        return ask(q.STD, self)
+
+    def cv(self) -> Expr:
+        """The coefficient of variation, std()/mean()."""
+        return ask(q.CV, self)
+
+    def skewness(self) -> Expr:
+        """The third central moment over std()**3."""
+        return ask(q.STANDARD_MOMENT, self, (3, "order", COUNT))
+
+    def kurtosis(self) -> Expr:
+        """The fourth central moment over std()**4. It is 3 for a normal law."""
+        return ask(q.STANDARD_MOMENT, self, (4, "order", COUNT))
+
+    def moment(self, k: Any) -> Any:
+        """E[X**k]. For a non-negative law, k may be fractional or negative."""
+        return ask(q.MOMENT, self, (k, "order", REAL))
+
+    def central_moment(self, k: Any) -> Any:
+        """E[(X - E[X])**k]."""
+        return ask(q.CENTRAL_MOMENT, self, (k, "order", COUNT))
+
+    def factorial_moment(self, k: Any) -> Any:
+        """E[X*(X - 1)*...*(X - k + 1)]."""
+        return ask(q.FACTORIAL_MOMENT, self, (k, "order", COUNT))
+
+    def cumulant(self, k: Any) -> Any:
+        """The k-th derivative of log(mgf(t)) at 0."""
+        return ask(q.CUMULANT, self, (k, "order", COUNT))
+
+    def expect(self, g: Any, x: sp.Symbol) -> Expr:
+        """E[g(X)], for an expression g in the symbol x.
+
+        >>> import symrisk as sr
+        >>> from sympy import Max, Symbol
+        >>> x = Symbol("x")
+        >>> sr.Uniform(0, 10).expect(Max(x - 4, 0) ** 2, x)
+        36/5
+        """
+        if not isinstance(x, sp.Symbol):
+            raise ParameterError(f"x is {x!r}; it must be the symbol in which g is written")
+        body = substitute(exact(g, "g"), {x: VARIABLE})
+        ranged = [(symbol, REAL) for symbol in body.free_symbols - {VARIABLE}]
+        answer = with_facts(
+            lambda law, e: q.EXPECTATION(law, sp.Lambda(VARIABLE, e), -oo, oo), [self, body], ranged
+        )
+        if answer is sp.nan:
+            raise UndefinedError(f"E[{g}] is undefined for {self}: {q.EXPECTATION.undefined}")
+        return answer
+
+    def mgf(self, t: Any) -> Any:
+        """E[exp(t*X)], which is oo where it diverges."""
+        return ask(q.MGF, self, (t, "t", COMPLEX))
+
+    def pgf(self, z: Any) -> Any:
+        """E[z**X]."""
+        return ask(q.PGF, self, (z, "z", COMPLEX))
+
+    def cf(self, t: Any) -> Any:
+        """E[exp(I*t*X)], the characteristic function."""
+        return ask(q.CF, self, (t, "t", REAL))
+
+    def laplace(self, s: Any) -> Any:
+        """E[exp(-s*X)]."""
+        return ask(q.LAPLACE, self, (s, "s", COMPLEX))
+
+    def stop_loss(self, d: Any, order: Any = 1) -> Any:
+        """E[max(X - d, 0)**order]."""
+        return ask(q.STOP_LOSS, self, (order, "order", NONNEGATIVE), (d, "d", POINT))
+
+    def limited_mean(self, u: Any, order: Any = 1) -> Any:
+        """E[min(X, u)**order]."""
+        return ask(q.LIMITED_MOMENT, self, (order, "order", REAL), (u, "u", POINT))
+
+    def mean_excess(self, d: Any, order: Any = 1) -> Any:
+        """E[(X - d)**order | X > d]."""
+        return ask(q.MEAN_EXCESS, self, (order, "order", NONNEGATIVE), (d, "d", POINT))
+
+    def partial_mean(self, above: Any = None, below: Any = None) -> Any:
+        """E[X; above < X <= below]. Either bound may be left out."""
+        return ask(
+            q.PARTIAL_MOMENT,
+            self,
+            (1, "order", REAL),
+            (-oo if above is None else above, "above", POINT),
+            (oo if below is None else below, "below", POINT),
+        )
+
+    def quantile(self, p: Any, side: str = "left") -> Any:
+        """inf{x: cdf(x) >= p}, or with side="right", inf{x: cdf(x) > p}."""
+        if side not in ("left", "right"):
+            raise ParameterError(f"side is {side!r}; use 'left' or 'right'")
+        question = q.QUANTILE if side == "left" else q.RIGHT_QUANTILE
+        return ask(question, self, (p, "the level", PROBABILITY))
+
+    def VaR(self, p: Any) -> Any:
+        """The value at risk: the left quantile at the level p."""
+        return self.quantile(p)
+
+    def TVaR(self, p: Any) -> Any:
+        """The mean of VaR(u) over p < u < 1."""
+        return ask(q.TVAR, self, (p, "the level", PROBABILITY))
+
+    def CTE(self, p: Any) -> Any:
+        """E[X | X > VaR(p)]. It differs from TVaR(p) when the VaR is an atom."""
+        return ask(q.CTE, self, (p, "the level", PROBABILITY))
+
+    def LTVaR(self, p: Any) -> Any:
+        """The mean of VaR(u) over 0 < u < p: the measure for gains."""
+        return ask(q.LTVAR, self, (p, "the level", PROBABILITY))
+
+    def sample(self, size: Any, rng: Any = None, method: str = "auto") -> Any:
+        """An array of independent draws.
+
+        `rng` is a seed, a NumPy Generator or a `Lehmer`. With method="inverse", each draw
+        is the quantile at one uniform.
+        """
+        if method not in ("auto", "inverse"):
+            raise ParameterError(f"method is {method!r}; use 'auto' or 'inverse'")
+        if self.free_symbols:
+            names = ", ".join(sorted(map(str, self.free_symbols)))
+            raise ParameterError(f"the law has symbols ({names}); give values with subs first")
+        shape = shape_of(size)
+        sampler = draw if method == "auto" else by_inversion
+        return sampler(self, math.prod(shape), source(rng)).reshape(shape)
+
+    @property
+    def var(self) -> Any:
+        raise AttributeError(
+            "there is no .var, which could mean two things: use .variance() or .VaR(p)"
+        )
+
+    def __add__(self, other: Any) -> Distribution:
+        if isinstance(other, Distribution):
+            return Distribution._add([self, other])
+        if isinstance(other, Basic) and not isinstance(other, Expr):
+            return NotImplemented
+        return Distribution._affine(self, 1, other)
+
+    __radd__ = __add__
+
+    def __mul__(self, factor: Any) -> Distribution:
+        if isinstance(factor, Distribution):
+            raise ParameterError(
+                "two laws cannot be multiplied; for a random factor write "
+                "mix(t * X, t, Y), and for a random sum compound(N, X)"
+            )
+        return Distribution._affine(self, factor, 0)
+
+    __rmul__ = __mul__
+
+    def __neg__(self) -> Distribution:
+        return self * -1
+
+    def __pos__(self) -> Distribution:
+        return self
+
+    def __sub__(self, other: Any) -> Distribution:
+        return self + -(other if isinstance(other, Distribution) else exact(other, "the shift"))
+
+    def __rsub__(self, other: Any) -> Distribution:
+        return -self + other
+
+    def __truediv__(self, divisor: Any) -> Distribution:
+        if REAL.check(divisor, "the divisor") == 0:
+            raise ParameterError("a law cannot be divided by 0")
+        return self * (1 / exact(divisor))
+
+
+def as_law(value: Any, name: str) -> Distribution:
+    """The value, if it is a law."""
+    if not isinstance(value, Distribution):
+        raise ParameterError(
+            f"{name} must be a law such as Exponential(rate=1), not {str(value)[:60]!r}; "
+            "for a fixed amount write Constant(c)"
+        )
+    return value
+
+
+def as_laws(values: Any, name: str) -> list[Distribution]:
+    """A list of one law or more."""
+    if isinstance(values, Distribution | str) or not hasattr(values, "__iter__"):
+        raise ParameterError(f"{name} must be a list of laws, not {str(values)[:60]!r}")
+    laws = [as_law(value, f"each of {name}") for value in values]
+    if not laws:
+        raise ParameterError(f"{name} is empty; give at least one law")
+    return laws

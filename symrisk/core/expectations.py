@@ -1,0 +1,185 @@
+"""Routes to E[g(X); low < X <= high], for a function that the user wrote."""
+
+from __future__ import annotations
+
+from itertools import pairwise
+
+import sympy as sp
+from flint import acb, arb
+from sympy import Expr, S, oo
+
+from symrisk.core.law import LEFT, RIGHT, Law
+from symrisk.core.moments import is_finite
+from symrisk.core.nodes import is_open_in
+from symrisk.core.probability import Inner, few_atoms
+from symrisk.core.quantiles import in_order
+from symrisk.core.questions import (
+    EXPECTATION,
+    GENERAL,
+    MGF,
+    MOMENT,
+    PARTIAL_MOMENT,
+    PDF,
+    PMF,
+    SPECIAL,
+)
+from symrisk.core.transforms import transform
+from symrisk.numeric.arb_backend import ball_function, enclose
+from symrisk.numeric.calculus import kinks
+from symrisk.numeric.node import NumericNode
+from symrisk.numeric.precision import working_precision
+from symrisk.symbolic.conditions import at_most, cases, given, holds, less, prune
+from symrisk.symbolic.held import substitute
+from symrisk.symbolic.tidy import tidy
+
+
+def applied(g: sp.Lambda, x: Expr) -> Expr:
+    return substitute(g.expr, {g.variables[0]: x})
+
+
+@EXPECTATION.frame
+def _frame(inner: Inner, law: Law, g: sp.Lambda, low: Expr, high: Expr) -> Expr:
+    return cases((lambda: inner(law, g, low, high), less(low, high)), (0, True))
+
+
+@EXPECTATION.route("own formula", "the rule of the operation", SPECIAL)
+def _own(law: Law, g: sp.Lambda, low: Expr, high: Expr) -> Expr | None:
+    return law._expectation(g) if (low, high) == (-oo, oo) else None
+
+
+@EXPECTATION.route("sum over atoms", "the sum of g(x) P(X = x)")
+def _over_atoms(law: Law, g: sp.Lambda, low: Expr, high: Expr) -> Expr | None:
+    atoms = few_atoms(law, low, high)
+    if atoms is None:
+        return None
+    total = sp.Add(*[PMF(law, a) * applied(g, a) for a in atoms if PMF(law, a) != 0])
+    return S.NaN if total.has(S.ComplexInfinity) else total
+
+
+def _terms(expr: Expr, x: Expr) -> list[tuple[Expr, Expr, Expr]] | None:
+    """The expression as a sum of c * x**k * exp(t*x), as the triples (c, k, t)."""
+    if any(p.base.is_Add and p.exp.is_Integer and p.exp > 20 for p in expr.atoms(sp.Pow)):
+        return None
+    found = []
+    for term in sp.Add.make_args(sp.expand_mul(sp.expand_multinomial(expr))):
+        c, rest = term.as_independent(x, as_Add=False)
+        k = t = S.Zero
+        for factor in sp.Mul.make_args(rest) if rest != 1 else ():
+            base, exponent = factor.as_base_exp()
+            slope = exponent.diff(x)
+            if base == x and slope == 0:
+                k += exponent
+            elif not (base.has(x) or slope.has(x)) and holds(less(0, base)):
+                c, t = c * base ** exponent.subs(x, 0), t + slope * sp.log(base)
+            else:
+                return None
+        found.append((c, k, t))
+    return found
+
+
+def _term(law: Law, k: Expr, t: Expr, low: Expr, high: Expr) -> Expr | None:
+    """E[X^k exp(tX); low < X <= high]."""
+    whole = (low, high) == (-oo, oo)
+    if t == 0:
+        return MOMENT(law, k) if whole else PARTIAL_MOMENT(law, k, low, high)
+    if not whole or law._mgf_exists(sp.re(t)) is None or law._finite_at_mgf_bound and k != 0:
+        return None
+    if k == 0:
+        return MGF(law, t)
+    if not (k.is_Integer and 0 < k <= 6 and law._is_nonnegative and t.is_nonzero):
+        return None
+    s = sp.Dummy(zero=False)
+    formula = transform(law, -s)
+    if formula.has(NumericNode):
+        return None
+    return cases((lambda: substitute(formula.diff(s, k), {s: t}), law._mgf_exists(t)), (oo, True))
+
+
+def _combination(law: Law, expr: Expr, x: Expr, low: Expr, high: Expr) -> Expr | None:
+    terms = _terms(expr, x)
+    if terms is None:
+        return None
+    values = [(c, k, t, _term(law, k, t, low, high)) for c, k, t in terms]
+    if any(value is None for *_, value in values):
+        return None
+    finite = sp.And(*[is_finite(value) for *_, value in values])
+    if finite is S.true or len(values) == 1:
+        return sp.Add(*[c * value for c, *_, value in values])
+    if any(t != 0 or not (k.is_Rational and k >= 0) for _, k, t, _ in values):
+        return None
+    top = max(k for _, k, _, _ in values)  # a polynomial diverges as its leading term does
+    leading = sp.Add(*[c for c, k, _, _ in values if k == top])
+    return cases(
+        (lambda: prune(sp.Add(*[c * value for c, *_, value in values])), finite),
+        (lambda: leading * _term(law, top, S.Zero, low, high), True),
+    )
+
+
+@EXPECTATION.route("linearity", "g is a combination of powers and exponentials, piece by piece")
+def _by_linearity(law: Law, g: sp.Lambda, low: Expr, high: Expr) -> Expr | None:
+    x = sp.Dummy("x", real=True)
+    expr = applied(g, x)
+    base, exponent = expr.as_base_exp()
+    # Such a question comes from the moment or the mgf, which has no formula.
+    if base == x and not exponent.has(x) and _is_open_moment(law, exponent):
+        return None
+    if expr.has(sp.Heaviside, sp.sign):
+        expr = expr.rewrite([sp.Heaviside, sp.sign], sp.Piecewise)
+    cuts = in_order([c for c in kinks(expr, x) if not holds(at_most(c, low) | less(high, c))])
+    if cuts is None or not all(holds(less(low, c) & at_most(c, high)) for c in cuts):
+        return None
+    total = S.Zero
+    for a, b in pairwise([low, *cuts, high]):
+        with given(less(a, x), less(x, b)):
+            piece = prune(expr)
+        value = S.Zero if a == b else _combination(law, piece, x, a, b)
+        if value is None:
+            return None
+        if b is not oo and a != b and law._has_atoms:
+            value += (substitute(expr, {x: b}) - substitute(piece, {x: b})) * PMF(law, b)
+        total += value
+    return tidy(total)
+
+
+def _is_open_moment(law: Law, k: Expr) -> bool:
+    return all(MOMENT.by(r, law, k) is None for r in MOMENT.routes if r.rank < GENERAL)
+
+
+def _growth(f: object, end: Expr, side: int, whole: bool) -> int:
+    """The sign with which the integral of f diverges towards an end, or 0 if it does not.
+
+    It compares f with 1/(x log x), the slowest divergence met in practice, at three points
+    that are astronomically close to the end.
+    """
+    sizes = []
+    for bits in (2**9, 2**11, 2**13):
+        with working_precision(200 if end.is_infinite or end == 0 else bits + 200):
+            gap = arb(2) ** (bits if end.is_infinite else -bits)
+            value = f(side * gap if end.is_infinite else enclose(end) - side * gap)  # type: ignore[operator]
+            if isinstance(value, acb) or not (value > 0 or value < 0):
+                return 0
+            sizes.append(value * gap * bits)
+    with working_precision(200):
+        steady = all(b / a > 0.99 for a, b in pairwise(sizes))
+    return (1 if sizes[-1] > 0 else -1) if steady and (end.is_infinite or not whole) else 0
+
+
+@EXPECTATION.route("divergence", "the integrand falls too slowly at an end", GENERAL)
+def _divergence(law: Law, g: sp.Lambda, low: Expr, high: Expr) -> Expr | None:
+    if law.free_symbols or g.free_symbols or low.free_symbols or high.free_symbols:
+        return None
+    whole = law._is_integer_valued
+    x = sp.Dummy("x", integer=True) if whole else sp.Dummy("x", real=True)
+    weight = (PMF if whole else PDF)(law, x)
+    if is_open_in(weight, law) or weight.has(NumericNode):
+        return None
+    f = ball_function([x], applied(g, x) * weight)
+    first, last = law._support()
+    ends = [
+        (first if holds(at_most(low, first)) else low, LEFT),
+        (last if holds(at_most(last, high)) else high, RIGHT),
+    ]
+    if holds(less(ends[0][0], 0) & less(0, ends[1][0])):
+        ends += [(S.Zero, LEFT), (S.Zero, RIGHT)]
+    signs = {_growth(f, end, side, whole) for end, side in ends} - {0}
+    return None if not signs else S.NaN if len(signs) > 1 else signs.pop() * oo

@@ -1,0 +1,74 @@
+"""Points on and around the bulk of a law, from which searches and integrals start."""
+
+from __future__ import annotations
+
+from functools import lru_cache
+
+import sympy as sp
+from flint import arb
+from sympy import Expr, S
+
+from symrisk.core.law import LEFT, RIGHT, Law
+from symrisk.core.nodes import is_open_in
+from symrisk.core.questions import CDF, CUMULANT, MOMENT, recording
+from symrisk.errors import PrecisionError
+from symrisk.numeric.arb_backend import ball_function
+from symrisk.numeric.evaluation import rough
+from symrisk.numeric.node import NumericNode
+from symrisk.numeric.precision import OutOfWork, log2, midpoint, new_ledger, working_precision
+from symrisk.numeric.roots import solve_monotone
+from symrisk.symbolic.conditions import holds, less
+
+_LEVELS = [sp.Rational(1, 10**9), sp.Rational(1, 50), S.Half]
+_LEVELS += [1 - level for level in reversed(_LEVELS[:2])]
+_SPREADS = (-12, -3, 0, 3, 12)
+
+
+def _from_quantiles(law: Law) -> list[Expr] | None:
+    points = [None if law._has_atoms else law._quantile(level) for level in _LEVELS]
+    return None if None in points or any(S(p).has(NumericNode) for p in points) else points
+
+
+def _from_moments(law: Law) -> list[Expr] | None:
+    if any(law._tail_index(side) is None for side in (LEFT, RIGHT)):
+        return None
+    mean, variance = MOMENT(law, 1), CUMULANT(law, 2)
+    if not (mean.is_finite is not False and variance is not S.Infinity and variance is not S.NaN):
+        return None
+    if is_open_in(mean, law) or is_open_in(variance, law):
+        return None
+    with working_precision(120):
+        centre, spread = rough(mean, 110), rough(variance).sqrt()
+        return [(centre + j * spread).mid() for j in _SPREADS]
+
+
+def _from_cdf(law: Law) -> list[Expr] | None:
+    x = sp.Dummy(real=True)
+    cdf = CDF(law, x)
+    if cdf.has(NumericNode, sp.Integral, sp.Sum) or not law._has_density:
+        return None
+    with working_precision(70):
+        f = ball_function([x], cdf)
+        return [solve_monotone(f, level, *law._support()).mid() for level in _LEVELS]
+
+
+def _from_parts(law: Law) -> list[Expr]:
+    return [point for part in law._parts() if isinstance(part, Law) for point in landmarks(part)]
+
+
+@lru_cache(maxsize=512)
+def landmarks(law: Law) -> list[Expr]:
+    """A few rational points inside the support of a law with no symbols, in rising order."""
+    low, high = law._support()
+    with recording(), new_ledger():
+        for find in (type(law)._landmarks, _from_quantiles, _from_moments, _from_cdf, _from_parts):
+            try:
+                points = find(law) or []
+                balls = [p if isinstance(p, arb) else rough(p, 110) for p in points]
+            except (PrecisionError, OutOfWork):
+                continue
+            usable = {midpoint(ball) for ball in balls if ball == 0 or abs(log2(ball)) < 50_000}
+            inside = sorted(p for p in usable if holds(less(low, p) & less(p, high)))
+            if inside:
+                return inside
+    return []

@@ -1,0 +1,263 @@
+"""Numerical methods for open nodes that need only a law's own density, masses or cdf."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import lru_cache
+from typing import Any
+
+import sympy as sp
+from flint import acb, arb, ctx
+from sympy import Expr, S, oo
+
+from symrisk.core import expectations  # noqa: F401  (registers the routes)
+from symrisk.core import questions as q
+from symrisk.core.landmarks import landmarks
+from symrisk.core.law import LEFT, RIGHT, Law
+from symrisk.core.nodes import is_open_in
+from symrisk.numeric.arb_backend import ball_function, enclose
+from symrisk.numeric.calculus import kinks
+from symrisk.numeric.precision import (
+    Ball,
+    OutOfWork,
+    check_work,
+    is_infinite,
+    log2,
+    midpoint,
+    note,
+    widened,
+    working_precision,
+)
+from symrisk.numeric.quadrature import integrate, ordered
+from symrisk.numeric.roots import solve_monotone
+from symrisk.numeric.series import MAX_TERMS, sum_from
+from symrisk.symbolic.conditions import at_most, floor, given, holds, larger, less, smaller
+
+BallFunction = Callable[[Ball], Ball]
+
+X = sp.Dummy("x", real=True)
+_INDEX = sp.Dummy("j", integer=True)
+
+#: The rank of methods that work for any law, but slowly: they may call other open nodes.
+LAST_RESORT = 80
+
+
+def formula(question: q.Question, law: Law, *fixed: Expr) -> Expr:
+    """The answer to a question at the point `X`, anywhere on the line."""
+    with given(alone=True), q.recording():
+        return question(law, *fixed, X)
+
+
+def in_balls(question: q.Question, law: Law, *fixed: Expr) -> BallFunction:
+    """A question as a function of its last argument, in Arb."""
+    return ball_function([X], formula(question, law, *fixed))
+
+
+def has_formula(question: q.Question, law: Law) -> bool:
+    return not is_open_in(formula(question, law), law)
+
+
+def _has_own_weights(law: Law) -> bool:
+    """Whether the density and the masses are known other than through open nodes of the law."""
+    return has_formula(q.PDF, law) and has_formula(q.PMF, law)
+
+
+def exactly(point: Any) -> Expr:
+    """An input as an exact number: itself, or the middle of its ball."""
+    return point if isinstance(point, Expr) else midpoint(point)
+
+
+def smooth_points(law: Law, low: Any, high: Any, extra: Any = ()) -> list[Any]:
+    """Points from low to high, within the support, between which the density is smooth."""
+    first, last = law._support()
+    a = low if enclose(low) > enclose(first) else first
+    b = high if enclose(high) < enclose(last) else last
+    if not enclose(a) < enclose(b):
+        return []
+    inner = law._kinks(exactly(a), exactly(b))
+    if inner is None:
+        raise OutOfWork("the density has too many kinks to integrate")
+    points = [*inner, *extra, *landmarks(law)]
+    return ordered([a, b, *(p for p in points if enclose(a) < enclose(p) < enclose(b))])
+
+
+def _over_density(law: Law, g: BallFunction, low: Any, high: Any, extra: Any) -> Ball:
+    points = smooth_points(law, low, high, extra) if law._has_density else []
+    if len(points) < 2:
+        return arb(0)
+    density = in_balls(q.PDF, law)
+    return integrate(lambda x: g(x) * density(x), points)
+
+
+@lru_cache(maxsize=256)
+def _lattice_masses(law: Law) -> BallFunction:
+    origin, step = law._lattice()  # type: ignore[misc]
+    point, (low, high) = origin + step * _INDEX, law._support()
+    with given(at_most(low, point), at_most(point, high), alone=True), q.recording():
+        return ball_function([_INDEX], q.PMF(law, point))
+
+
+def _over_lattice(law: Law, g: BallFunction, low: Expr, high: Expr) -> Ball:
+    origin, step = law._lattice()  # type: ignore[misc]
+    mass, (first, last) = _lattice_masses(law), law._support()
+    start = larger(floor((low - origin) / step) + 1, -floor((origin - first) / step))
+    stop = floor((smaller(high, last) - origin) / step)
+    zero, unit = enclose(origin), enclose(step)
+
+    def term(j: Ball) -> Ball:
+        return g(zero + unit * j) * mass(j) if enclose(start) <= j <= enclose(stop) else arb(0)
+
+    if (stop - start).is_finite and stop - start < 20_000:
+        total = arb(0)
+        for j in range(start, stop + 1):
+            check_work()
+            total += term(arb(j))
+        return total
+    marks = [floor((mark - origin) / step) for mark in landmarks(law)] or [S.Zero]
+    centre = int(smaller(larger(marks[len(marks) // 2], start), stop))
+    total = arb(0)
+    for side, mark, end in ((RIGHT, marks[-1], stop), (LEFT, marks[0], start)):
+        begin = centre - (side == LEFT)
+        if side * (end - begin) >= 0:
+            past = int(min(max(side * (mark - begin), 0), side * (end - begin), MAX_TERMS // 2))
+            total += sum_from(term, begin, side, past)
+    return total
+
+
+def _over_atoms(law: Law, g: BallFunction, low: Any, high: Any) -> Ball:
+    if not law._has_atoms:
+        return arb(0)
+    a, b = exactly(low), exactly(high)
+    if law._lattice() is not None and (not law._has_density or law._atoms(a, b) is None):
+        total = _over_lattice(law, g, a, b)
+    else:
+        total = _over_listed_atoms(law, g, a, b)
+    for end in (low, high):  # an atom inside an end's ball may be on either side of it
+        if isinstance(end, arb) and not end.is_exact():
+            for atom in law._atoms(midpoint(end.lower()), midpoint(end.upper())) or []:
+                if end.overlaps(enclose(atom)):
+                    total = widened(total, g(enclose(atom)) * enclose(q.PMF(law, atom)))
+    return total
+
+
+def _over_listed_atoms(law: Law, g: BallFunction, low: Expr, high: Expr) -> Ball:
+    atoms, tail = law._atoms(low, high), arb(0)
+    if atoms is None and high is oo:  # go as far as the law has any mass to speak of
+        note("summation until the terms are negligible", certified=False)
+        high = larger(larger(low, S.Zero), abs((landmarks(law) or [S.One])[-1]))
+        whole = enclose(q.SF(law, low))
+        while not (left := enclose(q.SF(law, high))) < whole * arb(2) ** -(ctx.prec + 20):
+            check_work()
+            high *= sp.Rational(3, 2)
+        atoms, tail = law._atoms(low, high), 16 * left * g(enclose(2 * high))
+    if atoms is None:
+        raise OutOfWork("the law has too many atoms to sum over")
+    inside = (atom for atom in atoms if holds(less(low, atom) & at_most(atom, high)))
+    masses = ((atom, q.PMF(law, atom)) for atom in inside)
+    return widened(sum((g(enclose(a)) * enclose(m) for a, m in masses if m != 0), arb(0)), tail)
+
+
+def mean_of(law: Law, g: BallFunction, low: Any = -oo, high: Any = oo, kinks_of_g: Any = ()) -> Ball:
+    """E[g(X); low < X <= high] in Arb. The ends are exact numbers or balls."""
+    with q.recording():
+        return _over_density(law, g, low, high, kinks_of_g) + _over_atoms(law, g, low, high)
+
+
+def _direct(question: q.Question, function: Callable[..., Ball]) -> None:
+    """Register a sum or an integral: early if the weights have formulas, else as a last resort."""
+    question.method("quadrature or summation")(
+        lambda law, *args: function(law, *args) if _has_own_weights(law) else None
+    )
+    question.method("quadrature or summation of computed values", LAST_RESORT)(
+        lambda law, *args: None if _has_own_weights(law) else function(law, *args)
+    )
+
+
+def _one(x: Ball) -> Ball:
+    return arb(1)
+
+
+def _powers(k: Expr) -> BallFunction:
+    return ball_function([X], X**k)
+
+
+def _stop_loss(law: Law, k: Expr, d: Any) -> Ball:
+    power = _powers(k)
+    return mean_of(law, lambda x: power((x - enclose(d)).nonnegative_part()), low=d)
+
+
+def _limited_moment(law: Law, k: Expr, u: Any) -> Ball:
+    power = _powers(k)
+    return mean_of(law, power, high=u) + power(enclose(u)) * in_balls(q.SF, law)(enclose(u))
+
+
+def _expectation(law: Law, g: sp.Lambda, low: Any, high: Any) -> Ball:
+    cuts = kinks(g.expr, g.variables[0]) + [S.Zero] * any(
+        not (part.is_Pow and part.exp.is_Integer and part.exp > 0)
+        for part in g.expr.atoms(sp.Pow, sp.log)
+    )
+    return mean_of(law, ball_function(g.variables, g.expr), low, high, cuts)
+
+
+def _laplace(law: Law, s: Any) -> Ball:
+    rate = enclose(s)
+    scale = [(1 / abs(rate)).mid()] if rate.real > 0 else []
+    return mean_of(law, lambda x: (-rate * x).exp(), kinks_of_g=scale)
+
+
+_direct(q.CDF, lambda law, x: mean_of(law, _one, high=x))
+_direct(q.SF, lambda law, x: mean_of(law, _one, low=x))
+_direct(q.STOP_LOSS, _stop_loss)
+_direct(q.LIMITED_MOMENT, _limited_moment)
+_direct(q.EXPECTATION, _expectation)
+_direct(q.LAPLACE, _laplace)
+_direct(q.PGF, lambda law, z: mean_of(law, lambda n: enclose(z) ** n))
+
+
+@q.STOP_LOSS.method("integral of the survival function", q.GENERAL + 1)
+def _stop_loss_from_sf(law: Law, k: Expr, d: Any) -> Ball | None:
+    if not (law._has_density and has_formula(q.SF, law) and law._atoms() is not None):
+        return None
+    sf, power, order = in_balls(q.SF, law), _powers(k - 1), enclose(k)
+    points = ordered([d, *smooth_points(law, d, oo, law._atoms()), law._support()[1]])
+    return integrate(lambda x: order * power((x - enclose(d)).nonnegative_part()) * sf(x), points)
+
+
+@q.PDF.method("central differences of the cdf", LAST_RESORT)
+def _density_by_differences(law: Law, x: Any) -> Ball | None:
+    if not has_formula(q.SF, law):
+        return None
+    note("central differences", certified=False)
+    sf, bits = in_balls(q.SF, law), ctx.prec
+    with working_precision(3 * bits // 2 + 40):
+        at = enclose(x)
+        step = arb(2) ** (int(max(log2(at), -2000)) - bits // 2 - 8)
+        fine, coarse = ((sf(at - h) - sf(at + h)) / (2 * h) for h in (step, 2 * step))
+        return widened(fine, fine - coarse)
+
+
+def _search(law: Law, p: Any) -> Ball:
+    """The point at which the cdf passes p, searched from the side of the smaller tail."""
+    level, (low, high), marks = enclose(p), law._support(), landmarks(law)
+    if isinstance(level, acb) or not (level > 0 and level < 1):
+        return enclose(low) if level == 0 else enclose(high) if level == 1 else arb("nan")
+    if law._has_atoms and not is_infinite(enclose(low)):
+        if enclose(q.PMF(law, low)) > level:
+            return enclose(low)
+    guess = law_guess(law, level) or (enclose(marks[len(marks) // 2]) if marks else None)
+    if level > 0.5:
+        return solve_monotone(in_balls(q.SF, law), 1 - p, low, high, rising=False, guess=guess)
+    return solve_monotone(in_balls(q.CDF, law), p, low, high, guess=guess)
+
+
+def law_guess(law: Law, level: Ball) -> Ball | None:
+    """A quantile in doubles, where the law can give one quickly."""
+    import numpy as np
+
+    with np.errstate(all="ignore"):
+        guess = law._float_quantile(np.array([float(level)]))
+    return None if guess is None or not np.isfinite(guess[0]) else arb(float(guess[0]))
+
+
+q.QUANTILE.method("root of the cdf")(_search)
+q.RIGHT_QUANTILE.method("root of the cdf")(_search)

@@ -1,0 +1,282 @@
+"""Routes to quantiles, TVaR, CTE and LTVaR. Ties with the level are decided exactly."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from functools import cmp_to_key, partial
+
+import sympy as sp
+from sympy import Expr, S, oo
+from sympy.logic.boolalg import Boolean
+
+from symrisk.core.landmarks import landmarks
+from symrisk.core.law import RIGHT, Law
+from symrisk.core.moments import light_enough
+from symrisk.core.nodes import Quantile, RightQuantile
+from symrisk.core.probability import MAX_TERMS_WRITTEN, Inner, ratio
+from symrisk.core.questions import (
+    CDF,
+    CTE,
+    GENERAL,
+    LIMITED_MOMENT,
+    LTVAR,
+    MOMENT,
+    PMF,
+    QUANTILE,
+    RIGHT_QUANTILE,
+    SF,
+    STOP_LOSS,
+    TVAR,
+)
+from symrisk.numeric.node import NumericNode
+from symrisk.symbolic.conditions import at_most, by_branch, cases, equal, floor, given, holds, less
+from symrisk.symbolic.inverse import invert_rising
+from symrisk.symbolic.tidy import tidy
+
+_MAX_HALVINGS = 2_000
+
+
+class _Unordered(Exception):
+    """The order of two symbolic points is not known."""
+
+
+def in_order(points: Sequence[Expr]) -> list[Expr] | None:
+    """Distinct points in rising order, or None if the facts do not give their order."""
+
+    def compare(a: Expr, b: Expr) -> int:
+        if holds(equal(a, b)):
+            return 0
+        if holds(at_most(a, b)) or holds(at_most(b, a)):
+            return -1 if holds(at_most(a, b)) else 1
+        raise _Unordered
+
+    distinct = list(dict.fromkeys(points))
+    if all(point.is_Rational for point in distinct):
+        return sorted(distinct)
+    try:
+        line = sorted(distinct, key=cmp_to_key(compare))
+        return [b for a, b in zip([None, *line], line, strict=False) if a is None or compare(a, b)]
+    except _Unordered:
+        return None
+
+
+def breaks(law: Law, low: Expr = -oo, high: Expr = oo) -> list[Expr] | None:
+    """The points from low to high at which the cdf is not analytic, in order."""
+    atoms = law._atoms(low, high)
+    kinks = None if atoms is None else law._kinks(low, high)
+    if atoms is None or kinks is None:
+        return None
+    first, last = law._support()
+    return in_order(
+        [
+            x
+            for x in (*atoms, *kinks)
+            if not holds(less(x, low) | less(x, first) | less(high, x) | less(last, x))
+        ]
+    )
+
+
+def _reached(law: Law, p: Expr, strict: bool, x: Expr, *, before: bool = False) -> Boolean:
+    """The condition F(x) >= p, or F(x) > p if strict; with `before`, of the left limit."""
+    jump = PMF(law, x) if before else S.Zero
+    relation = less if strict else at_most
+    if p.is_Rational and p > S.Half and not law.free_symbols:
+        return relation(SF(law, x) + jump, 1 - p)
+    return relation(p, CDF(law, x) - jump)
+
+
+def _between(law: Law, p: Expr, low: Expr, high: Expr) -> Expr:
+    """The quantile, known to lie strictly between two neighbouring breaks."""
+    x = sp.Dummy(positive=True) if low.is_nonnegative else sp.Dummy(real=True)
+    with given(less(low, x), less(x, high)):
+        cdf = CDF(law, x)
+        root = None if cdf.has(NumericNode) else invert_rising(cdf, x, p)
+    return Quantile._raw(law, p) if root is None else root
+
+
+def _symbolic_pieces(law: Law, p: Expr, strict: bool) -> Expr | None:
+    points = breaks(law)
+    if points is None or len(points) > MAX_TERMS_WRITTEN:
+        return None
+    low, high = law._support()
+    branches: list[tuple[object, Boolean]] = []
+    previous = low
+    for x in points:
+        if law._has_density and x != previous:
+            piece = partial(_between, law, p, previous, x)
+            last = x == high and not law._has_atoms
+            rises = S.true if last else _reached(law, p, True, x, before=True)
+            branches.append((piece, rises))
+        branches.append((x, S.true if x == high else _reached(law, p, strict, x)))
+        previous = x
+    value = cases(*branches, (partial(_between, law, p, previous, high), True))
+    # Where the cdf leaves a flat stretch at the level, only the right-hand node is right.
+    return None if strict and value.has(Quantile) and len(points) > 1 else value
+
+
+def _bracket(law: Law, reached: Callable[[Expr], bool]) -> tuple[Expr, Expr]:
+    """Finite points low and high, such that the quantile is from low to high."""
+    first, last = law._support()
+    marks = landmarks(law) or [S.Zero if first is -oo else first]
+    middle = marks[len(marks) // 2]
+    reach = (marks[-1] - marks[0]) / 64 or S.One
+    side = -1 if reached(middle) else 1
+    end, near = (first if side < 0 else last), middle
+    for turn in range(_MAX_HALVINGS):
+        far = middle + side * reach
+        if holds(at_most(side * end, side * far)):
+            far = end
+        if far is end or reached(far) == (side > 0):
+            break
+        near, reach = far, reach * 2 ** (1 + turn // 6)
+    return (far, near) if side < 0 else (near, far)
+
+
+def _halfway(low: Expr, high: Expr) -> Expr:
+    a, b = (end if end.is_Rational else sp.Rational(end.evalf(30)) for end in (low, high))
+    if a > 0 and b > 16 * a:
+        return a * 2 ** (int(b / a).bit_length() // 2)
+    return (a + b) / 2
+
+
+def _numeric_pieces(law: Law, p: Expr, strict: bool) -> Expr | None:
+    def reached(x: Expr) -> bool:
+        return holds(_reached(law, p, strict, x))
+
+    low, high = law._support()
+    points = breaks(law)
+    if points is None or (len(points) > 8 and not law._has_density and law._lattice()):
+        points = []
+        if low is not -oo and reached(low):
+            return low
+        low, high = _bracket(law, reached)
+        lattice = None if law._has_density else law._lattice()
+        for _ in range(_MAX_HALVINGS):
+            if lattice and holds(at_most(high - low, lattice[1])):
+                return lattice[0] + lattice[1] * floor((high - lattice[0]) / lattice[1])
+            if not lattice and (found := breaks(law, low, high)) is not None:
+                points = found
+                break
+            middle = _halfway(low, high)
+            low, high = (low, middle) if reached(middle) else (middle, high)
+        else:
+            return None
+    if law._has_density and holds(less(low, 0) & less(0, high)):
+        points = in_order([*points, S.Zero]) or []  # a search cannot tell that a root is 0
+    start, stop = 0, len(points)
+    while start < stop:
+        index = (start + stop) // 2
+        start, stop = (start, index) if reached(points[index]) else (index + 1, stop)
+    previous = points[start - 1] if start else low
+    following = points[start] if start < len(points) else high
+    if start < len(points) and (
+        not law._has_density or not holds(_reached(law, p, True, following, before=True))
+    ):
+        return following
+    if strict and previous is not -oo and holds(_reached(law, p, False, previous)):
+        return previous
+    return _between(law, p, previous, following)
+
+
+def _by_pieces(strict: bool, law: Law, p: Expr) -> Expr | None:
+    return (_symbolic_pieces if law.free_symbols or p.free_symbols else _numeric_pieces)(law, p, strict)
+
+
+def _quantile_frame(inner: Inner, law: Law, p: Expr) -> Expr:
+    if isinstance(p, sp.Piecewise):
+        return by_branch(lambda value: _quantile_frame(inner, law, value), p)
+    low, high = law._support()
+    return cases((low, at_most(p, 0)), (high, at_most(1, p)), (lambda: inner(law, p), True))
+
+
+QUANTILE.frame(_quantile_frame)
+RIGHT_QUANTILE.frame(_quantile_frame)
+QUANTILE.hook("_quantile")
+RIGHT_QUANTILE.hook("_right_quantile")
+
+
+@RIGHT_QUANTILE.route("no flat stretch", "the cdf rises strictly, so the two quantiles agree")
+def _same_as_left(law: Law, p: Expr) -> Expr | None:
+    kinks = None if law._has_atoms else law._kinks()
+    return QUANTILE(law, p) if kinks is not None and set(kinks) <= set(law._support()) else None
+
+
+_PIECES = "find the atom, or the smooth piece of the cdf, at which the level is reached"
+QUANTILE.route("by pieces", _PIECES, GENERAL)(partial(_by_pieces, False))
+RIGHT_QUANTILE.route("by pieces", _PIECES, GENERAL)(partial(_by_pieces, True))
+
+
+def _at_var(law: Law, p: Expr, formula: Callable[[Expr], Expr]) -> Expr:
+    """A formula in the VaR, branch by branch."""
+    low, high = law._support()
+    within = at_most if law._has_atoms else less
+
+    def at(var: Expr) -> Expr:
+        symbolic = var.free_symbols and var not in (low, high)
+        with given(*([within(low, var), within(var, high)] if symbolic else [])):
+            return formula(var)
+
+    return by_branch(at, QUANTILE(law, p))
+
+
+@TVAR.frame
+def _tvar(inner: Inner, law: Law, p: Expr) -> Expr:
+    return cases(
+        (lambda: MOMENT(law, 1), at_most(p, 0)),
+        (law._support()[1], at_most(1, p)),
+        (lambda: inner(law, p), light_enough(law, S.One, RIGHT)),
+        (oo, True),
+    )
+
+
+TVAR.hook("_tvar")
+
+
+def _neat(value: Expr) -> Expr:
+    return value if value.has(Quantile, RightQuantile) else tidy(value)
+
+
+@TVAR.route("from stop-loss", "TVaR_p = VaR_p + E[max(X - VaR_p, 0)]/(1 - p)")
+def _tvar_from_stop_loss(law: Law, p: Expr) -> Expr:
+    def formula(var: Expr) -> Expr:
+        return by_branch(
+            lambda excess: oo if excess is oo else _neat(var + excess / (1 - p)),
+            STOP_LOSS(law, 1, var),
+        )
+
+    return _at_var(law, p, formula)
+
+
+@CTE.route("no atoms", "without atoms, CTE_p = TVaR_p")
+def _cte_without_atoms(law: Law, p: Expr) -> Expr | None:
+    return None if law._has_atoms else cases((S.NaN, at_most(1, p)), (lambda: TVAR(law, p), True))
+
+
+@CTE.route("from stop-loss", "CTE_p = VaR_p + E[max(X - VaR_p, 0)]/S(VaR_p)", GENERAL)
+def _cte(law: Law, p: Expr) -> Expr:
+    def formula(var: Expr) -> Expr:
+        if var.is_infinite:
+            return MOMENT(law, 1) if var is -oo else S.NaN
+        return by_branch(lambda e: _neat(var + e), ratio(STOP_LOSS(law, 1, var), SF(law, var)))
+
+    return _at_var(law, p, formula)
+
+
+@LTVAR.frame
+def _ltvar(inner: Inner, law: Law, p: Expr) -> Expr:
+    return cases(
+        (law._support()[0], at_most(p, 0)),
+        (lambda: MOMENT(law, 1), at_most(1, p)),
+        (lambda: inner(law, p), True),
+    )
+
+
+@LTVAR.route("from the limited mean", "LTVaR_p = VaR_p - (VaR_p - E[min(X, VaR_p)])/p")
+def _ltvar_from_limited_mean(law: Law, p: Expr) -> Expr:
+    def formula(var: Expr) -> Expr:
+        return by_branch(
+            lambda mean: mean if mean.is_infinite else _neat(var - (var - mean) / p),
+            LIMITED_MOMENT(law, 1, var),
+        )
+
+    return _at_var(law, p, formula)

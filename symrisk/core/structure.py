@@ -1,0 +1,111 @@
+"""Laws and models as SymPy objects: immutable, hashable, picklable and printable."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from functools import cached_property
+from typing import Any, ClassVar
+
+import sympy as sp
+from sympy import Basic
+
+from symrisk.core.domains import Ranged
+from symrisk.errors import LimitError
+
+MAX_DEPTH = 24
+
+
+class Structure(Basic):
+    """The base of laws and models. Public constructors check; `_raw` only stores."""
+
+    __array_ufunc__ = None  # so that numpy.float64(2) * X reaches X.__rmul__
+
+    #: The name in print, if it is not the class's: that of the builder, for an operation.
+    _name: ClassVar[str | None] = None
+
+    @classmethod
+    def _raw(cls, *args: Any) -> Any:
+        made = Basic.__new__(cls, *args)
+        if made._depth > MAX_DEPTH:
+            raise LimitError(f"the model is nested more than {MAX_DEPTH} deep, which is the limit")
+        return made
+
+    @classmethod
+    def _rebuild(cls, *args: Any) -> Any:
+        """The object with new arguments, as after `subs`: checked and simplified again."""
+        return cls._raw(*args)
+
+    @property
+    def func(self) -> Callable[..., Any]:
+        return self._rebuild
+
+    def __reduce_ex__(self, protocol: Any) -> Any:
+        return self._raw, self.args
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if not name.startswith("_"):
+            raise AttributeError(f"a {type(self).__name__} cannot be changed; build a new one")
+        super().__setattr__(name, value)
+
+    def _parts(self) -> Iterator[Structure]:
+        """The laws and models that this one is made of."""
+        pending = list(reversed(self.args))
+        while pending:
+            arg = pending.pop()
+            if isinstance(arg, Structure):
+                yield arg
+            elif isinstance(arg, sp.Tuple):
+                pending.extend(reversed(arg.args))
+
+    @cached_property
+    def _depth(self) -> int:
+        return 1 + max((part._depth for part in self._parts()), default=0)
+
+    @cached_property
+    def _symbols(self) -> frozenset[Basic]:
+        return frozenset().union(*(arg.free_symbols for arg in self.args))
+
+    @property
+    def free_symbols(self) -> set[Basic]:
+        return set(self._symbols)
+
+    def _own_ranges(self) -> list[Ranged]:
+        """The constraints on this object's own arguments, each a value and its domain."""
+        return []
+
+    @cached_property
+    def _ranges(self) -> tuple[Ranged, ...]:
+        """Every constraint on the free symbols, those of the parts included."""
+        if not self._symbols:
+            return ()
+        pairs = [*self._own_ranges(), *(pair for part in self._parts() for pair in part._ranges)]
+        free = self.free_symbols
+        return tuple(dict.fromkeys(p for p in pairs if set() < p[0].free_symbols <= free))
+
+    def _spelling(self) -> list[tuple[str | None, Any]]:
+        """The arguments as a user would type them: each with its keyword, or None."""
+        return [(None, list(arg) if isinstance(arg, sp.Tuple) else arg) for arg in self.args]
+
+    def _sympystr(self, printer: Any) -> str:
+        typed = [
+            f"{key}={printer._print(value)}" if key else printer._print(value)
+            for key, value in self._spelling()
+        ]
+        return f"{self._name or type(self).__name__}({', '.join(typed)})"
+
+    def _latex(self, printer: Any) -> str:
+        def word(name: str) -> str:
+            return name.replace("_", r"\_")
+
+        typed = [
+            (rf"\mathrm{{{word(key)}}}=" if key else "") + printer._print(value)
+            for key, value in self._spelling()
+        ]
+        name = word(self._name or type(self).__name__)
+        return rf"\operatorname{{{name}}}\left({', '.join(typed)}\right)"
+
+    def _eval_simplify(self, **options: Any) -> Structure:
+        return self
+
+    def doit(self, **hints: Any) -> Structure:
+        return self

@@ -1,0 +1,103 @@
+"""The binomial and Bernoulli laws."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Sequence
+from typing import Any
+
+import sympy as sp
+from sympy import Expr, S
+
+from symrisk.core.domains import COUNT, PROBABILITY
+from symrisk.families.count import PanjerCount
+from symrisk.families.discrete import Constant, Discrete
+from symrisk.symbolic.conditions import cases
+from symrisk.symbolic.held import binomial, factorial, power, rising
+from symrisk.symbolic.special import BetaI
+
+
+class Binomial(PanjerCount):
+    """The number of successes in n trials, each of probability p."""
+
+    _parameters = {"n": COUNT, "p": PROBABILITY}
+
+    def __new__(cls, n: Any, p: Any) -> Any:
+        return cls._rebuild(n, p)
+
+    @classmethod
+    def _special_case(cls, *args: Expr) -> Any:
+        n, p = args
+        if n == 0 or p in (0, 1):
+            return Constant(n * p)
+        return (Bernoulli if n == 1 else Binomial)._raw(n, p)
+
+    def _support(self) -> tuple[Expr, Expr]:
+        return S.Zero, self.args[0]
+
+    def _pmf(self, x: Expr) -> Expr:
+        n, p = self.args
+        return binomial(n, x) * power(p, x) * power(1 - p, n - x)
+
+    def _cdf(self, x: Expr) -> Expr:
+        n, p = self.args
+        return BetaI(n - x, x + 1, 1 - p)
+
+    def _sf(self, x: Expr) -> Expr:
+        n, p = self.args
+        return BetaI(x + 1, n - x, p)
+
+    def _factorial_moment(self, k: Expr) -> Expr:
+        n, p = self.args
+        if k.is_Integer:
+            return S.Zero if n.is_Integer and k > n else rising(n - k + 1, k) * power(p, k)
+        return binomial(n, k) * factorial(k) * power(p, k)
+
+    def _cumulant(self, k: Expr) -> Expr | None:
+        n, p = self.args
+        factors = {2: S.One, 3: 1 - 2 * p, 4: 1 - 6 * p * (1 - p)}
+        return n * p * (1 - p) * factors[k] if k in factors else None
+
+    def _pgf(self, z: Expr) -> Expr:
+        n, p = self.args
+        return power(1 - p + p * z, n)
+
+    def _panjer(self) -> tuple[Expr, Expr]:
+        n, p = self.args
+        return -p / (1 - p), (n + 1) * p / (1 - p)
+
+    def _biased(self, j: Expr) -> Any:
+        return Binomial._raw(self.args[0] - j, self.args[1])
+
+    def _thinned(self, q: Expr) -> Any:
+        return self._rebuild(self.args[0], q * self.args[1])
+
+    def _sample(self, size: int, rng: Any) -> Any:
+        n, p = self._numbers
+        return rng.binomial(int(n), p, size) if n < 1e15 else None
+
+    def _summed(self, n: Expr) -> Any:
+        return self._rebuild(n * self.args[0], self.args[1])
+
+    def _sum_key(self) -> Hashable:
+        return Binomial, self.args[1]
+
+    def _merged(self, terms: Sequence[Any]) -> Any:
+        return self._rebuild(sp.Add(*[term.args[0] for term in terms]), self.args[1])
+
+
+class Bernoulli(Binomial):
+    """1 with probability p, and otherwise 0."""
+
+    def __new__(cls, p: Any) -> Any:
+        return cls._rebuild(S.One, p)
+
+    def _spelling(self) -> list[tuple[str | None, Any]]:
+        return [(None, self.args[1])]
+
+    @property
+    def _equivalent(self) -> Any:
+        p = self.args[1]
+        return Discrete._raw(sp.Tuple(0, 1), sp.Tuple(1 - p, p))
+
+    def _moment(self, k: Expr) -> Expr:
+        return cases((1, sp.Eq(k, 0)), (self.args[1], True))

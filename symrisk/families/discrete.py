@@ -1,0 +1,142 @@
+"""Laws given by values and their probabilities."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import cached_property
+from itertools import accumulate
+from typing import Any
+
+import numpy as np
+import sympy as sp
+from sympy import Expr, S
+
+from symrisk.core.domains import NONNEGATIVE, REAL, Ranged
+from symrisk.core.floats import number
+from symrisk.core.quantiles import in_order
+from symrisk.errors import ParameterError
+from symrisk.families.finite import Finite
+from symrisk.symbolic.conditions import equal, holds
+from symrisk.symbolic.exact import exact_list, exact_weights
+from symrisk.symbolic.held import binomial, factorial, power
+
+_MAX_ROWS_SHOWN = 50
+
+
+def from_rows(rows: Iterable[tuple[Expr, Expr]]) -> Discrete:
+    """The law with these exact values and masses, which are known to sum to 1."""
+    masses: dict[Expr, Expr] = {}
+    for value, mass in rows:
+        masses[value] = masses.get(value, S.Zero) + mass
+    masses = {value: mass for value, mass in masses.items() if mass != 0}
+    values = None if any(v.free_symbols for v in masses) else in_order(list(masses))
+    if values is None:
+        values = sorted(masses, key=sp.default_sort_key)
+    for twin in masses.keys() - set(values):  # equal numbers, written differently
+        masses[next(v for v in values if holds(equal(v, twin)))] += masses[twin]
+    if len(values) == 1:
+        return Constant._raw(sp.Tuple(*values), sp.Tuple(1))
+    return Discrete._raw(sp.Tuple(*values), sp.Tuple(*[masses[value] for value in values]))
+
+
+class Discrete(Finite):
+    """The law with the given values and probabilities, or with those of a dict.
+
+    >>> import symrisk as sr
+    >>> X = sr.Discrete({0: 0.9, 100: 0.08, 500: 0.02})
+    >>> X.VaR(0.95), X.TVaR(0.95), X.CTE(0.95)
+    (100, 260, 500)
+    """
+
+    def __new__(cls, values: Any, probabilities: Any = None) -> Any:
+        if isinstance(values, Mapping | sp.Dict) and probabilities is None:
+            values, probabilities = list(values.keys()), list(values.values())
+        if probabilities is None:
+            raise ParameterError("Discrete needs values and probabilities, or a dict of them")
+        return cls._rebuild(values, probabilities)
+
+    @classmethod
+    def _rebuild(cls, *args: Any) -> Any:
+        values = [REAL.check(value, "each value") for value in exact_list(args[0], "the values")]
+        masses = exact_weights(args[1], "the probabilities")
+        if len(values) != len(masses):
+            raise ParameterError(
+                f"there are {len(values)} values but {len(masses)} probabilities; give one for each"
+            )
+        return from_rows(zip(values, masses, strict=True))
+
+    def _own_ranges(self) -> list[Ranged]:
+        return [(v, REAL) for v in self.args[0]] + [(m, NONNEGATIVE) for m in self.args[1]]
+
+    def _spelling(self) -> list[tuple[str | None, Any]]:
+        if len(self._values) <= _MAX_ROWS_SHOWN:
+            return super()._spelling()
+        return [(None, [*column[:5], sp.Symbol("..."), column[-1]]) for column in self.args]
+
+    @property
+    def _values(self) -> Sequence[Expr]:
+        return self.args[0].args
+
+    @cached_property
+    def _is_sorted(self) -> bool:
+        return not self.args[0].free_symbols
+
+    def _total(self, g: Callable[[Expr], Expr], start: int = 0, stop: int | None = None) -> Expr:
+        rows = zip(self._values[start:stop], self.args[1].args[start:stop], strict=True)
+        return sp.Add(*[mass * g(value) for value, mass in rows])
+
+    @cached_property
+    def _cumulated(self) -> list[Expr]:
+        return [*accumulate(self.args[1].args[:-1], initial=S.Zero), S.One]
+
+    def _power_total(self, k: Expr, start: int = 0, stop: int | None = None) -> Expr:
+        if k != 0 or self.free_symbols:
+            return super()._power_total(k, start, stop)
+        return self._cumulated[-1 if stop is None else stop] - self._cumulated[start]
+
+    @cached_property
+    def _columns(self) -> tuple[Any, Any]:
+        values, masses = (np.array([number(item) for item in column]) for column in self.args)
+        return values, masses
+
+    def _sample(self, size: int, rng: Any) -> Any:
+        values, masses = self._columns
+        return rng.choice(values, size, p=masses / masses.sum())
+
+    def _mapped(self, f: Callable[[Expr], Expr]) -> Any:
+        return from_rows(zip(map(f, self._values), self.args[1], strict=True))
+
+    def _scaled(self, factor: Expr) -> Any:
+        return self._mapped(lambda value: factor * value)
+
+    def _shifted(self, offset: Expr) -> Any:
+        return self._mapped(lambda value: value + offset)
+
+    def _negated(self) -> Any:
+        return self._mapped(lambda value: -value)
+
+
+class Constant(Discrete):
+    """The law of a fixed amount c."""
+
+    def __new__(cls, c: Any) -> Any:
+        return cls._raw(sp.Tuple(REAL.check(c, "Constant's c")), sp.Tuple(1))
+
+    def _spelling(self) -> list[tuple[str | None, Any]]:
+        return [(None, self._values[0])]
+
+    def _quantile(self, p: Expr) -> Expr:
+        return self._values[0]
+
+    _right_quantile = _tvar = _quantile
+
+    def _cumulant(self, k: Expr) -> Expr | None:
+        return (self._values[0] if k == 1 else S.Zero) if k.is_Integer else None
+
+    def _pgf_derivative(self, k: Expr, z: Expr) -> Expr:
+        (n,) = self._values
+        ways = binomial(n, k)
+        return ways and ways * factorial(k) * power(z, n - k)
+
+    def _summed(self, n: Expr) -> Any:
+        return self._scaled(n)

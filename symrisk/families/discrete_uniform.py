@@ -1,0 +1,94 @@
+"""The uniform law on a range of integers."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import sympy as sp
+from sympy import Expr, S
+
+from symrisk.core.domains import COUNT, INTEGER, Ranged
+from symrisk.core.moments import is_order
+from symrisk.core.transforms import is_zero
+from symrisk.families.count import Count
+from symrisk.families.discrete import Constant
+from symrisk.symbolic.conditions import cases, floor
+from symrisk.symbolic.held import power
+from symrisk.symbolic.tidy import tidy
+
+
+class DiscreteUniform(Count):
+    """Each of the integers a, a + 1, ..., b with the same probability."""
+
+    _parameters = {"a": INTEGER, "b": INTEGER}
+
+    def __new__(cls, a: Any, b: Any) -> Any:
+        return cls._rebuild(a, b)
+
+    @classmethod
+    def _constraints(cls, *args: Expr) -> dict[str, Ranged]:
+        return {"b - a": (args[1] - args[0], COUNT)}
+
+    @classmethod
+    def _special_case(cls, *args: Expr) -> Any:
+        return Constant(args[0]) if args[0] == args[1] else None
+
+    @property
+    def _size(self) -> Expr:
+        return self.args[1] - self.args[0] + 1
+
+    def _support(self) -> tuple[Expr, Expr]:
+        return self.args
+
+    def _pmf(self, x: Expr) -> Expr:
+        return 1 / self._size
+
+    def _cdf(self, x: Expr) -> Expr:
+        return (x - self.args[0] + 1) / self._size
+
+    def _sf(self, x: Expr) -> Expr:
+        return (self.args[1] - x) / self._size
+
+    def _between(self, k: Expr, first: Expr, last: Expr) -> Expr | None:
+        if not is_order(k):
+            return None
+        total = (sp.bernoulli(k + 1, last + 1) - sp.bernoulli(k + 1, first)) / (k + 1)
+        return tidy(total / self._size)
+
+    def _moment(self, k: Expr) -> Expr | None:
+        return self._between(k, *self.args)
+
+    def _cumulant(self, k: Expr) -> Expr | None:
+        return sp.bernoulli(k) * (self._size**k - 1) / k if is_order(k) and k > 1 else None
+
+    def _upper_moment(self, k: Expr, x: Expr) -> Expr | None:
+        return self._between(k, x + 1, self.args[1])
+
+    def _lower_moment(self, k: Expr, x: Expr) -> Expr | None:
+        return self._between(k, self.args[0], x)
+
+    def _quantile(self, p: Expr) -> Expr:
+        steps = p * self._size
+        return self.args[0] - 1 + (sp.ceiling(steps) if steps.free_symbols else -floor(-steps))
+
+    def _right_quantile(self, p: Expr) -> Expr:
+        return self.args[0] + floor(p * self._size)
+
+    def _pgf(self, z: Expr) -> Expr:
+        a, b = self.args
+        if self._size.is_Integer and self._size <= 12:
+            return sp.Add(*[power(z, a + j) for j in range(self._size)]) / self._size
+        return cases(
+            (S.One, is_zero(z - 1)),
+            (lambda: (power(z, a) - power(z, b + 1)) / (self._size * (1 - z)), True),
+        )
+
+    def _sample(self, size: int, rng: Any) -> Any:
+        a, b = self._numbers
+        return rng.integers(int(a), int(b), size, endpoint=True) if max(-a, b) < 1e15 else None
+
+    def _shifted(self, offset: Expr) -> Any:
+        return self._raw(*[end + offset for end in self.args]) if offset.is_integer else None
+
+    def _negated(self) -> Any:
+        return self._raw(-self.args[1], -self.args[0])

@@ -1,0 +1,67 @@
+"""The base of named laws, whose parameters are data."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import Any, ClassVar
+
+from sympy import Expr, S, oo
+
+from symrisk.core.distribution import Distribution
+from symrisk.core.domains import POSITIVE, Domain, Ranged, one_of
+from symrisk.core.floats import number
+
+
+class Family(Distribution):
+    """A named law. `__new__` has the public signature, and ends in `cls._rebuild(...)`."""
+
+    #: The names and domains of `args`, in order.
+    _parameters: ClassVar[dict[str, Domain]]
+
+    @classmethod
+    def _rebuild(cls, *values: Any) -> Any:
+        args = [
+            domain.check(value, f"{cls.__name__}'s {name}")
+            for value, (name, domain) in zip(values, cls._parameters.items(), strict=True)
+        ]
+        for name, (value, domain) in cls._constraints(*args).items():
+            domain.check(value, f"{cls.__name__}'s {name}")
+        return cls._special_case(*args) or cls._raw(*args)
+
+    @classmethod
+    def _constraints(cls, *args: Expr) -> dict[str, Ranged]:
+        """Conditions between parameters, each a named quantity and its domain."""
+        return {}
+
+    @classmethod
+    def _special_case(cls, *args: Expr) -> Distribution | None:
+        """The law under its simplest name, so that equal laws compare equal."""
+        return None
+
+    def _own_ranges(self) -> list[Ranged]:
+        own = zip(self.args, self._parameters.values(), strict=True)
+        return [*own, *self._constraints(*self.args).values()]
+
+    def _support(self) -> tuple[Expr, Expr]:
+        return S.Zero, oo
+
+    @cached_property
+    def _numbers(self) -> list[float]:
+        """The parameters as doubles."""
+        return [number(arg) for arg in self.args]
+
+
+def rate_from(owner: str, first: str, unnamed: tuple[Any, ...], rate: Any, scale: Any) -> Expr:
+    """The rate, from whichever of `rate=` and `scale=` was given."""
+    value = next((v for v in (*unnamed, rate, scale) if v is not None), "...")
+    spellings = f"{owner}({first}rate={value}) or {owner}({first}scale={value})"
+    options = {"rate": None, "scale": None} if unnamed else {"rate": rate, "scale": scale}
+    name, value = one_of(owner, spellings, **options)
+    value = POSITIVE.check(value, f"{owner}'s {name}")
+    return value if name == "rate" else 1 / value
+
+
+def rate_spelling(rate: Expr) -> tuple[str, Expr]:
+    """Whichever of the rate and the scale is the simpler to read."""
+    top, bottom = rate.as_numer_denom()
+    return ("scale", bottom) if top == 1 and bottom != 1 else ("rate", rate)

@@ -1,0 +1,244 @@
+"""The base of laws given by a table of values."""
+
+from __future__ import annotations
+
+from bisect import bisect_left
+from collections.abc import Callable, Sequence
+from functools import cached_property, reduce
+from typing import Any
+
+import numpy as np
+import sympy as sp
+from sympy import Expr, S, oo
+
+from symrisk.core import questions as q
+from symrisk.core.distribution import Distribution
+from symrisk.core.expectations import applied
+from symrisk.core.floats import number
+from symrisk.core.probability import MAX_TERMS_WRITTEN
+from symrisk.numeric.arb_backend import enclose
+from symrisk.numeric.numpy_backend import EPSILON
+from symrisk.numeric.precision import Ball, midpoint
+from symrisk.symbolic.conditions import at_most, cases, equal, holds, larger, less, smaller
+from symrisk.symbolic.exact import exact
+from symrisk.symbolic.held import exp, power
+
+_MAX_TERMS = 5_000
+
+
+def common_step(lengths: Sequence[Expr]) -> Expr | None:
+    """The greatest step of which every length is a whole multiple, or None if there is none."""
+    lengths = [length for length in lengths if length != 0]
+    if not lengths:
+        return S.One
+    unit = S.One if lengths[0].is_Rational else lengths[0]
+    if not holds(less(0, unit)):
+        unit = -unit
+    ratios = [length / unit for length in lengths]
+    if not (all(ratio.is_Rational for ratio in ratios) and holds(less(0, unit))):
+        return S.One if all(length.is_integer for length in lengths) else None
+    return unit * abs(reduce(sp.Rational.gcd, ratios))
+
+
+class Finite(Distribution):
+    """A law with finitely many values. They rise, if they are all numbers."""
+
+    _has_density = False
+    _has_atoms = True
+    _snaps_to_lattice = False
+
+    @property
+    def _values(self) -> Sequence[Expr]:
+        raise NotImplementedError
+
+    def _total(self, g: Callable[[Expr], Expr], start: int = 0, stop: int | None = None) -> Expr:
+        """The sum of g(value) * mass over a range of rows."""
+        raise NotImplementedError
+
+    def _power_total(self, k: Expr, start: int = 0, stop: int | None = None) -> Expr:
+        return self._total(lambda value: power(value, k) if value != 0 else S(int(k == 0)), start, stop)
+
+    @property
+    def _columns(self) -> tuple[Any, Any]:
+        """The values and the masses in doubles."""
+        raise NotImplementedError
+
+    @property
+    def _is_sorted(self) -> bool:
+        return True
+
+    def _rows_up_to(self, x: Expr, test: Callable[[Expr, Expr], Any] = at_most) -> int | None:
+        """How many values are at most x (or pass another test), if numbers decide it."""
+        if x.free_symbols or not self._is_sorted:
+            return None
+        return bisect_left(self._values, True, key=lambda value: not holds(test(value, x)))
+
+    def _support(self) -> tuple[Expr, Expr]:
+        if self._is_sorted:
+            return self._values[0], self._values[-1]
+        return reduce(smaller, self._values), reduce(larger, self._values)
+
+    @cached_property
+    def _step(self) -> Expr | None:
+        return common_step(list(self._values)) if len(self._values) <= 100_000 else None
+
+    def _lattice(self) -> tuple[Expr, Expr] | None:
+        return None if self._step is None else (S.Zero, self._step)
+
+    def _atoms(self, low: Expr = -oo, high: Expr = oo) -> list[Expr] | None:
+        rows = range(len(self._values))[self._rows_up_to(low, less) : self._rows_up_to(high)]
+        return list(dict.fromkeys(self._values[i] for i in rows)) if len(rows) <= 100_000 else None
+
+    def _zero_index(self) -> Expr:
+        return oo
+
+    def _part(self, k: Expr, x: Expr, upper: bool) -> Expr | None:
+        rows = self._rows_up_to(x)
+        if rows is not None:
+            return self._power_total(k, rows) if upper else self._power_total(k, 0, rows)
+        if len(self._values) > MAX_TERMS_WRITTEN:
+            return None
+        if self._is_sorted:
+            steps = [
+                (self._power_total(k, *((i,) if upper else (0, i))), less(x, value))
+                for i, value in enumerate(self._values)
+            ]
+            return cases(*steps, (0 if upper else self._power_total(k), True))
+        return self._total(
+            lambda v: cases((power(v, k), less(x, v) if upper else at_most(v, x)), (0, True))
+        )
+
+    def _cdf(self, x: Expr) -> Expr | None:
+        return self._part(S.Zero, x, False)
+
+    def _sf(self, x: Expr) -> Expr | None:
+        return self._part(S.Zero, x, True)
+
+    def _upper_moment(self, k: Expr, x: Expr) -> Expr | None:
+        return self._part(k, x, True)
+
+    def _lower_moment(self, k: Expr, x: Expr) -> Expr | None:
+        return self._part(k, x, False)
+
+    def _pmf(self, x: Expr) -> Expr | None:
+        start = self._rows_up_to(x, less)
+        if start is not None:
+            return self._power_total(S.Zero, start, self._rows_up_to(x))
+        if len(self._values) > MAX_TERMS_WRITTEN:
+            return None
+        return self._total(lambda value: cases((1, equal(x, value)), (0, True)))
+
+    def _moment(self, k: Expr) -> Expr:
+        return self._power_total(k)
+
+    def _termwise(self, g: Callable[[Expr], Expr]) -> Expr | None:
+        return self._total(g) if len(self._values) <= _MAX_TERMS else None
+
+    def _expectation(self, g: sp.Lambda) -> Expr | None:
+        value = self._termwise(lambda x: applied(g, x))
+        return S.NaN if value is not None and value.has(S.ComplexInfinity) else value
+
+    def _stop_loss(self, k: Expr, d: Expr) -> Expr | None:
+        rows = self._rows_up_to(d)
+        if rows is not None:
+            return None if k.is_Integer else self._total(lambda v: power(v - d, k), rows)
+        if len(self._values) > MAX_TERMS_WRITTEN:
+            return None
+        return self._total(lambda value: power(larger(value - d, S.Zero), k))
+
+    def _limited_moment(self, k: Expr, u: Expr) -> Expr | None:
+        if self._rows_up_to(u) is not None or len(self._values) > MAX_TERMS_WRITTEN:
+            return None
+        return self._total(lambda value: power(smaller(value, u), k))
+
+    def _first_reaching(self, p: Expr, test: Callable[[Expr, Expr], Any]) -> Expr | None:
+        if p.free_symbols or self.free_symbols:
+            return None
+        row = bisect_left(
+            range(len(self._values)),
+            True,
+            key=lambda i: holds(test(p, self._power_total(S.Zero, 0, i + 1))),
+        )
+        return self._values[row]
+
+    def _quantile(self, p: Expr) -> Expr | None:
+        return self._first_reaching(p, at_most)
+
+    def _right_quantile(self, p: Expr) -> Expr | None:
+        return self._first_reaching(p, less)
+
+    def _laplace(self, s: Expr) -> Expr | None:
+        return self._termwise(lambda value: exp(-s * value))
+
+    def _pgf(self, z: Expr) -> Expr | None:
+        return self._termwise(lambda value: power(z, value))
+
+    def _landmarks(self) -> list[Expr]:
+        return [self._values[i * (len(self._values) - 1) // 4] for i in range(5)]
+
+
+def _for_tables(question: q.Question, floats: Callable[..., Any]) -> None:
+    """Register the ways to compute a monotone question for a table too long to write out."""
+
+    def in_balls(law: Any, *inputs: Any) -> Ball | None:
+        if not isinstance(law, Finite):
+            return None
+        *fixed, x = inputs
+        ends = [x] if isinstance(x, Expr) else [midpoint(x.lower()), midpoint(x.upper())]
+        return reduce(lambda a, b: a.union(b), (enclose(question(law, *fixed, e)) for e in ends))
+
+    def in_floats(law: Any, *inputs: Any) -> Any:
+        return floats(law, *inputs) if isinstance(law, Finite) else None
+
+    question.method("the table", q.SPECIAL)(in_balls)
+    question.float_method("the table", q.SPECIAL)(in_floats)
+
+
+def _float_part(law: Finite, x: Any, k: int, upper: bool) -> tuple[Any, Any]:
+    values, masses = law._columns
+    terms = (masses * values**k).astype(np.longdouble)
+    rounding = 2 * EPSILON + float(np.finfo(np.longdouble).eps) * np.sqrt(len(terms))
+    rows = np.searchsorted(values, x, side="right")
+    sums = [
+        np.append(np.cumsum(t[::-1])[::-1], 0) if upper else np.insert(np.cumsum(t), 0, 0)
+        for t in (terms, np.abs(terms))
+    ]
+    return sums[0][rows].astype(float), 2 * rounding * sums[1][rows].astype(float)
+
+
+def _float_partial(law: Finite, k: Expr, x: Any, sign: int) -> tuple[Any, Any] | None:
+    """The stop-loss if the sign is -1, and the limited mean if it is 1."""
+    if k != 1:
+        return None
+    (part, error), (sf, sf_error) = _float_part(law, x, 1, sign < 0), _float_part(law, x, 0, True)
+    return part + sign * x * sf, error + np.abs(x) * sf_error
+
+
+def _float_pmf(law: Finite, x: Any) -> tuple[Any, Any]:
+    values, masses = law._columns
+    distinct, starts = np.unique(values, return_index=True)
+    rows = np.minimum(np.searchsorted(distinct, x), len(distinct) - 1)
+    mass = np.where(distinct[rows] == x, np.add.reduceat(masses, starts)[rows], 0.0)
+    return mass, 64 * EPSILON * mass
+
+
+def _float_quantile(law: Finite, p: Any, question: q.Question) -> tuple[Any, Any]:
+    values, masses = law._columns
+    levels = np.cumsum(masses.astype(np.longdouble)).astype(float)
+    margin = (8 + np.sqrt(len(masses))) * EPSILON
+    low, high = (np.minimum(np.searchsorted(levels, p + e), len(values) - 1) for e in (-margin, margin))
+    result = values[low]
+    for index in np.flatnonzero((values[low] != values[high]) & (p > 0) & (p < 1)):
+        result[index] = number(question(law, exact(p[index])))
+    return result, EPSILON * np.abs(result)
+
+
+_for_tables(q.CDF, lambda law, x: _float_part(law, x, 0, False))
+_for_tables(q.SF, lambda law, x: _float_part(law, x, 0, True))
+_for_tables(q.STOP_LOSS, lambda law, k, d: _float_partial(law, k, d, -1))
+_for_tables(q.LIMITED_MOMENT, lambda law, k, u: _float_partial(law, k, u, 1))
+_for_tables(q.QUANTILE, lambda law, p: _float_quantile(law, p, q.QUANTILE))
+_for_tables(q.RIGHT_QUANTILE, lambda law, p: _float_quantile(law, p, q.RIGHT_QUANTILE))
+q.PMF.float_method("the table", q.SPECIAL)(
+    lambda law, x: _float_pmf(law, x) if isinstance(law, Finite) else None
+)

@@ -1,0 +1,77 @@
+"""The lognormal law."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import sympy as sp
+from sympy import Expr, S, oo
+
+from symrisk.core.domains import POSITIVE, REAL
+from symrisk.families.family import Family
+from symrisk.symbolic.held import exp
+from symrisk.symbolic.special import NormalCdf, NormalQuantile, normal_density
+
+
+class LogNormal(Family):
+    """The law of exp(Y), where Y is normal with mean mu and standard deviation sigma.
+
+    Every moment exists, but the mgf does not.
+    """
+
+    _parameters = {"mu": REAL, "sigma": POSITIVE}
+    _vanishes_at_ends = True
+    _sector = sp.pi
+
+    def __new__(cls, mu: Any, sigma: Any) -> Any:
+        return cls._rebuild(mu, sigma)
+
+    def _tail_index(self, side: int) -> Expr:
+        return oo
+
+    def _zero_index(self) -> Expr:
+        return oo
+
+    def _stated_mgf_bound(self, side: int) -> Expr:
+        return S.Zero
+
+    def _score(self, x: Expr, k: Any = 0) -> Expr:
+        mu, sigma = self.args
+        return (sp.log(x) - mu - k * sigma**2) / sigma
+
+    def _cdf(self, x: Expr) -> Expr:
+        return NormalCdf(self._score(x))
+
+    def _sf(self, x: Expr) -> Expr:
+        return NormalCdf(-self._score(x))
+
+    def _pdf(self, x: Expr) -> Expr:
+        return normal_density(self._score(x)) / (self.args[1] * x)
+
+    def _moment(self, k: Expr) -> Expr:
+        mu, sigma = self.args
+        return exp(k * mu + k**2 * sigma**2 / 2)
+
+    def _cumulant(self, k: Expr) -> Expr | None:
+        w = exp(self.args[1] ** 2)
+        shapes = {2: w - 1, 3: (w - 1) ** 2 * (w + 2), 4: (w - 1) ** 3 * ((w + 1) ** 3 + 3 * w + 5)}
+        return self._moment(S.One) ** k * shapes[k] if k in shapes else None
+
+    def _upper_moment(self, k: Expr, x: Expr) -> Expr:
+        return self._moment(k) * NormalCdf(-self._score(x, k))
+
+    def _lower_moment(self, k: Expr, x: Expr) -> Expr:
+        return self._moment(k) * NormalCdf(self._score(x, k))
+
+    def _quantile(self, p: Expr) -> Expr:
+        mu, sigma = self.args
+        return exp(mu + sigma * NormalQuantile(p))
+
+    def _tvar(self, p: Expr) -> Expr:
+        return self._moment(S.One) * NormalCdf(self.args[1] - NormalQuantile(p)) / (1 - p)
+
+    def _sample(self, size: int, rng: Any) -> Any:
+        return rng.lognormal(*self._numbers, size)
+
+    def _scaled(self, factor: Expr) -> Any:
+        return self._rebuild(self.args[0] + sp.log(factor), self.args[1])

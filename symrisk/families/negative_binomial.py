@@ -1,0 +1,148 @@
+"""The negative binomial and geometric laws."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Sequence
+from typing import Any
+
+import sympy as sp
+from sympy import Expr, S
+from sympy.logic.boolalg import Boolean
+
+from symrisk.core.domains import NONNEGATIVE, POSITIVE, POSITIVE_PROBABILITY, one_of
+from symrisk.families.count import PanjerCount
+from symrisk.families.discrete import Constant
+from symrisk.symbolic.conditions import less
+from symrisk.symbolic.held import binomial, power, rising
+from symrisk.symbolic.special import BetaI
+from symrisk.symbolic.tidy import tidy
+
+
+def _p_from(owner: str, r: Expr, unnamed: tuple[Any, ...], **options: Any) -> Any:
+    first = "" if owner == "Geometric" else f"{r}, "
+    value = next((v for v in (*unnamed, *options.values()) if v is not None), "...")
+    spellings = " or ".join(f"{owner}({first}{name}={value})" for name in options)
+    name, value = one_of(owner, spellings, **(dict.fromkeys(options) if unnamed else options))
+    if name == "p":
+        return value
+    value = NONNEGATIVE.check(value, f"{owner}'s {name}")
+    return 1 / (1 + value) if name == "beta" else r / (r + value)
+
+
+class NegativeBinomial(PanjerCount):
+    """The number of failures before the r-th success, for any r > 0. Every moment exists.
+
+    P(0) = p**r, where p = 1/(1 + beta), and the mean is r*beta.
+    """
+
+    _parameters = {"r": POSITIVE, "p": POSITIVE_PROBABILITY}
+
+    def __new__(
+        cls, r: Any, *unnamed: Any, p: Any = None, beta: Any = None, mean: Any = None
+    ) -> Any:
+        r = POSITIVE.check(r, "NegativeBinomial's r")
+        return cls._rebuild(r, _p_from("NegativeBinomial", r, unnamed, p=p, beta=beta, mean=mean))
+
+    @classmethod
+    def _special_case(cls, *args: Expr) -> Any:
+        r, p = args
+        return Constant(0) if p == 1 else (Geometric if r == 1 else NegativeBinomial)._raw(r, p)
+
+    def _spelling(self) -> list[tuple[str | None, Any]]:
+        return [(None, self.args[0]), ("p", self.args[1])]
+
+    @property
+    def _q(self) -> Expr:
+        top, bottom = self.args[1].as_numer_denom()
+        return (bottom - top) / bottom
+
+    @property
+    def _beta(self) -> Expr:
+        top, bottom = self.args[1].as_numer_denom()
+        return (bottom - top) / top
+
+    def _tail_index(self, side: int) -> Expr:
+        return sp.oo
+
+    def _stated_mgf_bound(self, side: int) -> Expr:
+        return -sp.log(self._q)
+
+    def _pgf_exists(self, z: Expr) -> Boolean:
+        return less(z, 1 / self._q)
+
+    def _pmf(self, x: Expr) -> Expr:
+        r, p = self.args
+        ways = S.One if r == 1 else binomial(x + r - 1, x)
+        return ways * power(p, r) * power(self._q, x)
+
+    def _cdf(self, x: Expr) -> Expr:
+        r, p = self.args
+        return BetaI(r, x + 1, p)
+
+    def _sf(self, x: Expr) -> Expr:
+        return BetaI(x + 1, self.args[0], self._q)
+
+    def _factorial_moment(self, k: Expr) -> Expr:
+        return rising(self.args[0], k) * power(self._beta, k)
+
+    def _cumulant(self, k: Expr) -> Expr | None:
+        r, p = self.args
+        factors = {2: S.One, 3: (2 - p) / p, 4: (p**2 + 6 * self._q) / p**2}
+        return r * self._beta / p * tidy(factors[k]) if k in factors else None
+
+    def _pgf(self, z: Expr) -> Expr:
+        r, p = self.args
+        if p.is_Symbol or p.is_number:
+            return power(p / (1 - self._q * z), r)
+        return power(1 + self._beta * (1 - z), -r)
+
+    def _panjer(self) -> tuple[Expr, Expr]:
+        return self._q, (self.args[0] - 1) * self._q
+
+    def _biased(self, j: Expr) -> Any:
+        return NegativeBinomial._raw(self.args[0] + j, self.args[1])
+
+    def _thinned(self, q: Expr) -> Any:
+        top, bottom = self.args[1].as_numer_denom()
+        return self._rebuild(self.args[0], top / (top + q * (bottom - top)))
+
+    def _sample(self, size: int, rng: Any) -> Any:
+        r, p = self._numbers
+        return rng.negative_binomial(r, p, size) if (r + 50) / p < 1e15 and p < 1 - 1e-6 else None
+
+    def _summed(self, n: Expr) -> Any:
+        return self._rebuild(n * self.args[0], self.args[1])
+
+    def _sum_key(self) -> Hashable:
+        return NegativeBinomial, self.args[1]
+
+    def _merged(self, terms: Sequence[Any]) -> Any:
+        return self._rebuild(sp.Add(*[term.args[0] for term in terms]), self.args[1])
+
+
+class Geometric(NegativeBinomial):
+    """The number of failures before the first success: P(k) = p*(1 - p)**k, from k = 0."""
+
+    def __new__(cls, *unnamed: Any, p: Any = None, beta: Any = None, mean: Any = None) -> Any:
+        return cls._rebuild(S.One, _p_from("Geometric", S.One, unnamed, p=p, beta=beta, mean=mean))
+
+    def _spelling(self) -> list[tuple[str | None, Any]]:
+        return [("p", self.args[1])]
+
+    def _sf(self, x: Expr) -> Expr:
+        return power(self._q, x + 1)
+
+    def _cdf(self, x: Expr) -> Expr:
+        return 1 - self._sf(x)
+
+    def _upper_moment(self, k: Expr, x: Expr) -> Expr | None:
+        return (x + 1 + self._beta) * self._sf(x) if k == 1 else super()._upper_moment(k, x)
+
+    def _quantile(self, p: Expr) -> Expr | None:
+        if not (p.free_symbols or self.free_symbols):
+            return None  # the search decides ties exactly
+        return sp.ceiling(sp.log(1 - p) / sp.log(self._q)) - 1
+
+    def _right_quantile(self, p: Expr) -> Expr | None:
+        symbolic = p.free_symbols or self.free_symbols
+        return sp.floor(sp.log(1 - p) / sp.log(self._q)) if symbolic else None

@@ -1,0 +1,106 @@
+"""The normal law."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Sequence
+from typing import Any
+
+import sympy as sp
+from sympy import Expr, S, oo
+
+from symrisk.core.domains import POSITIVE, REAL
+from symrisk.core.moments import is_order
+from symrisk.families.family import Family
+from symrisk.symbolic.held import exp, power
+from symrisk.symbolic.special import NormalCdf, NormalQuantile, normal_density
+
+
+class Normal(Family):
+    """The normal law, with mean mu and standard deviation sigma. Every moment exists."""
+
+    _parameters = {"mu": REAL, "sigma": POSITIVE}
+
+    def __new__(cls, mu: Any, sigma: Any) -> Any:
+        return cls._rebuild(mu, sigma)
+
+    def _support(self) -> tuple[Expr, Expr]:
+        return -oo, oo
+
+    def _zero_index(self) -> Expr:
+        return S.One
+
+    def _stated_mgf_bound(self, side: int) -> Expr:
+        return oo
+
+    def _cdf(self, x: Expr) -> Expr:
+        mu, sigma = self.args
+        return NormalCdf((x - mu) / sigma)
+
+    def _sf(self, x: Expr) -> Expr:
+        mu, sigma = self.args
+        return NormalCdf((mu - x) / sigma)
+
+    def _pdf(self, x: Expr) -> Expr:
+        mu, sigma = self.args
+        return normal_density((x - mu) / sigma) / sigma
+
+    def _cumulant(self, k: Expr) -> Expr | None:
+        mu, sigma = self.args
+        return {1: mu, 2: sigma**2}.get(k, S.Zero) if k.is_Integer else None
+
+    def _partial(self, k: Expr, x: Expr, probability: Expr, side: int) -> Expr | None:
+        """A partial moment, by repeated integration by parts."""
+        if not is_order(k):
+            return None
+        mu, sigma = self.args
+        whole, edge = [S.Zero, S.One], [S.Zero, S.Zero]
+        for j in range(k):
+            whole.append(sp.expand_mul(mu * whole[-1] + j * sigma**2 * whole[-2]))
+            edge.append(sp.expand_mul(mu * edge[-1] + j * sigma**2 * edge[-2] + x**j))
+        return whole[-1] * probability + side * sigma**2 * edge[-1] * self._pdf(x)
+
+    def _upper_moment(self, k: Expr, x: Expr) -> Expr | None:
+        return self._partial(k, x, self._sf(x), 1)
+
+    def _lower_moment(self, k: Expr, x: Expr) -> Expr | None:
+        return self._partial(k, x, self._cdf(x), -1)
+
+    def _stop_loss(self, k: Expr, d: Expr) -> Expr | None:
+        return self._shifted(-d)._upper_moment(k, S.Zero)
+
+    def _quantile(self, p: Expr) -> Expr:
+        mu, sigma = self.args
+        return mu + sigma * NormalQuantile(p)
+
+    def _tvar(self, p: Expr) -> Expr:
+        mu, sigma = self.args
+        return mu + sigma * normal_density(NormalQuantile(p)) / (1 - p)
+
+    def _laplace(self, s: Expr) -> Expr:
+        mu, sigma = self.args
+        return exp(-mu * s + sigma**2 * s**2 / 2)
+
+    def _sample(self, size: int, rng: Any) -> Any:
+        return rng.normal(*self._numbers, size)
+
+    def _sample_sums(self, counts: Any, rng: Any) -> Any:
+        return rng.normal(self._numbers[0] * counts, self._numbers[1] * counts**0.5)
+
+    def _scaled(self, factor: Expr) -> Any:
+        return self._raw(self.args[0] * factor, self.args[1] * factor)
+
+    def _shifted(self, offset: Expr) -> Any:
+        return self._raw(self.args[0] + offset, self.args[1])
+
+    def _negated(self) -> Any:
+        return self._raw(-self.args[0], self.args[1])
+
+    def _summed(self, n: Expr) -> Any:
+        return self._raw(n * self.args[0], power(n, S.Half) * self.args[1])
+
+    def _sum_key(self) -> Hashable:
+        return Normal
+
+    def _merged(self, terms: Sequence[Any]) -> Any:
+        variance = sp.Add(*[term.args[1] ** 2 for term in terms])
+        return self._raw(sp.Add(*[term.args[0] for term in terms]), power(variance, S.Half))

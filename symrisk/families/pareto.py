@@ -1,0 +1,114 @@
+"""The Pareto law that starts at 0."""
+
+from __future__ import annotations
+
+from math import comb
+from typing import Any
+
+import sympy as sp
+from sympy import Expr, S, oo
+
+from symrisk.core.domains import POSITIVE
+from symrisk.core.law import RIGHT
+from symrisk.core.moments import is_order
+from symrisk.families.family import Family
+from symrisk.symbolic.conditions import cases, equal, holds, less
+from symrisk.symbolic.held import exp, gamma, power, rising
+from symrisk.symbolic.special import BetaI, expint
+
+
+class Pareto(Family):
+    """The Pareto (Lomax) law, with survival function (1 + x/scale)**-shape for x > 0.
+
+    Moments exist for orders between -1 and shape.
+
+    >>> import symrisk as sr
+    >>> sr.Pareto(3, 2000).mean_excess(500), sr.Pareto(2, 1).variance()
+    (1250, oo)
+    """
+
+    _parameters = {"shape": POSITIVE, "scale": POSITIVE}
+    _sector = sp.pi
+
+    def __new__(cls, shape: Any, scale: Any) -> Any:
+        return cls._rebuild(shape, scale)
+
+    def _tail_index(self, side: int) -> Expr:
+        return self.args[0] if side == RIGHT else oo
+
+    def _zero_index(self) -> Expr:
+        return S.One
+
+    def _sf(self, x: Expr) -> Expr:
+        shape, scale = self.args
+        return power(1 + x / scale, -shape)
+
+    def _pdf(self, x: Expr) -> Expr:
+        shape, scale = self.args
+        return shape * power(1 + x / scale, -shape - 1) / scale
+
+    def _hazard(self, x: Expr) -> Expr:
+        shape, scale = self.args
+        return shape / (scale + x)
+
+    def _moment(self, k: Expr) -> Expr:
+        shape, scale = self.args
+        return power(scale, k) * gamma(k + 1) / rising(shape - k, k)
+
+    def _cumulant(self, k: Expr) -> Expr | None:
+        shape, scale = self.args
+        return shape * scale**2 / ((shape - 1) ** 2 * (shape - 2)) if k == 2 else None
+
+    def _stop_loss(self, k: Expr, d: Expr) -> Expr:
+        shape, scale = self.args
+        return self._raw(shape, scale + d)._moment(k) * self._sf(d)
+
+    def _limited_moment(self, k: Expr, u: Expr) -> Expr | None:
+        shape, scale = self.args
+        if not is_order(k) or k > 6 and holds(less(k, shape)):
+            return None
+
+        def integral(j: int) -> Expr:
+            """Of y**(j - 1 - shape), from 1 to 1 + u/scale."""
+            return cases(
+                (lambda: sp.log(1 + u / scale), equal(shape, j)),
+                (lambda: (1 - power(1 + u / scale, j - shape)) / (shape - j), True),
+            )
+
+        terms = [(-1) ** (k - j) * comb(k - 1, j - 1) * integral(j) for j in range(1, k + 1)]
+        return k * scale**k * sp.Add(*terms)
+
+    def _upper_moment(self, k: Expr, x: Expr) -> Expr | None:
+        shape, scale = self.args
+        if k == 1:
+            return (scale + shape * x) / (shape - 1) * self._sf(x)
+        if not holds(less(-1, k)):
+            return None
+        return self._moment(k) * BetaI(shape - k, k + 1, scale / (scale + x))
+
+    def _lower_moment(self, k: Expr, x: Expr) -> Expr | None:
+        shape, scale = self.args
+        if (is_order(k) and k <= 6) or not holds(less(k, shape)):
+            return None
+        return self._moment(k) * BetaI(k + 1, shape - k, x / (scale + x))
+
+    def _quantile(self, p: Expr) -> Expr:
+        shape, scale = self.args
+        return scale * (power(1 - p, -1 / shape) - 1)
+
+    def _tvar(self, p: Expr) -> Expr:
+        shape, scale = self.args
+        return scale * (shape / (shape - 1) * power(1 - p, -1 / shape) - 1)
+
+    def _laplace(self, s: Expr) -> Expr:
+        shape, scale = self.args
+        return shape * exp(scale * s) * expint(shape + 1, scale * s)
+
+    def _sample(self, size: int, rng: Any) -> Any:
+        return self._numbers[1] * rng.pareto(self._numbers[0], size)
+
+    def _scaled(self, factor: Expr) -> Any:
+        return self._raw(self.args[0], self.args[1] * factor)
+
+
+Lomax = Pareto

@@ -1,0 +1,99 @@
+"""The uniform law on an interval."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import sympy as sp
+from sympy import Expr, S, oo
+
+from symrisk.core.domains import POSITIVE, REAL, Ranged
+from symrisk.core.transforms import is_zero
+from symrisk.families.family import Family
+from symrisk.symbolic.conditions import at_most, cases, equal
+from symrisk.symbolic.held import exp, power
+
+
+class Uniform(Family):
+    """The uniform law from a to b."""
+
+    _parameters = {"a": REAL, "b": REAL}
+
+    def __new__(cls, a: Any, b: Any) -> Any:
+        return cls._rebuild(a, b)
+
+    @classmethod
+    def _constraints(cls, *args: Expr) -> dict[str, Ranged]:
+        return {"b - a": (args[1] - args[0], POSITIVE)}
+
+    @property
+    def _width(self) -> Expr:
+        return self.args[1] - self.args[0]
+
+    def _support(self) -> tuple[Expr, Expr]:
+        return self.args
+
+    def _zero_index(self) -> Expr:
+        a, b = self.args
+        return cases((1, at_most(a, 0) & at_most(0, b)), (oo, True))
+
+    def _cdf(self, x: Expr) -> Expr:
+        return (x - self.args[0]) / self._width
+
+    def _sf(self, x: Expr) -> Expr:
+        return (self.args[1] - x) / self._width
+
+    def _pdf(self, x: Expr) -> Expr:
+        return 1 / self._width
+
+    def _hazard(self, x: Expr) -> Expr:
+        return 1 / (self.args[1] - x)
+
+    def _between(self, k: Expr, low: Expr, high: Expr) -> Expr:
+        return cases(
+            (lambda: sp.log(high / low) / self._width, equal(k, -1)),
+            (lambda: (power(high, k + 1) - (low and power(low, k + 1))) / (k + 1) / self._width, True),
+        )
+
+    def _moment(self, k: Expr) -> Expr:
+        a, b = self.args
+        if k.is_Integer and 0 < k <= 4:
+            return sp.Add(*[a**j * b ** (k - j) for j in range(k + 1)]) / (k + 1)
+        return self._between(k, a, b)
+
+    def _cumulant(self, k: Expr) -> Expr | None:
+        return sp.bernoulli(k) * power(self._width, k) / k if k.is_Integer and k > 1 else None
+
+    def _upper_moment(self, k: Expr, x: Expr) -> Expr:
+        return self._between(k, x, self.args[1])
+
+    def _lower_moment(self, k: Expr, x: Expr) -> Expr:
+        return self._between(k, self.args[0], x)
+
+    def _stop_loss(self, k: Expr, d: Expr) -> Expr:
+        return power(self.args[1] - d, k + 1) / ((k + 1) * self._width)
+
+    def _limited_moment(self, k: Expr, u: Expr) -> Expr | None:
+        return u - (u - self.args[0]) ** 2 / (2 * self._width) if k == 1 else None
+
+    def _quantile(self, p: Expr) -> Expr:
+        return self.args[0] + p * self._width
+
+    def _tvar(self, p: Expr) -> Expr:
+        return self._quantile((1 + p) / 2)
+
+    def _laplace(self, s: Expr) -> Expr:
+        a, b = self.args
+        return cases((S.One, is_zero(s)), (lambda: (exp(-a * s) - exp(-b * s)) / (s * self._width), True))
+
+    def _sample(self, size: int, rng: Any) -> Any:
+        return rng.uniform(*self._numbers, size)
+
+    def _scaled(self, factor: Expr) -> Any:
+        return self._raw(*[end * factor for end in self.args])
+
+    def _shifted(self, offset: Expr) -> Any:
+        return self._raw(*[end + offset for end in self.args])
+
+    def _negated(self) -> Any:
+        return self._raw(-self.args[1], -self.args[0])

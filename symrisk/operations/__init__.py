@@ -1,0 +1,8 @@
+"""Laws made of laws, and the rules that simplify them."""
+
+from symrisk.operations import affine, series, sums  # noqa: F401  (register their rules)
+from symrisk.operations.compounds import compound, iid_sum
+from symrisk.operations.equilibria import equilibrium
+from symrisk.operations.mixtures import mixture
+
+__all__ = ["compound", "equilibrium", "iid_sum", "mixture"]

@@ -1,0 +1,50 @@
+"""Small discrete laws as tables, and their exact sums."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import Any
+
+from symrisk.core.questions import PMF
+from symrisk.families.discrete import Constant, Discrete, from_rows
+from symrisk.families.finite import Finite
+from symrisk.numeric.node import NumericNode
+
+_MAX_ROWS = 200
+_MAX_PRODUCTS = 20_000
+_MAX_SYMBOLIC_PRODUCTS = 300
+
+
+def table_of(law: Any) -> Any:
+    """The law as a `Discrete`, if it has few values and their masses have formulas."""
+    if law._has_density or isinstance(law, Discrete):
+        return None if law._has_density else law
+    if isinstance(law._equivalent, Discrete):
+        return law._equivalent
+    atoms = law._atoms()
+    if atoms is None or len(atoms) > (_MAX_PRODUCTS if isinstance(law, Finite) else _MAX_ROWS):
+        return None
+    if any(atom.free_symbols for atom in atoms):
+        return None
+    rows = []
+    for atom in reversed(atoms):
+        rows.append((atom, PMF(law, atom)))
+        if rows[-1][1].has(NumericNode):
+            return None
+    return from_rows(rows)
+
+
+def convolved(tables: Iterable[Any]) -> Any:
+    """The sum of independent tables, or None if it would take too many products."""
+    total, products = Constant(0), 0
+    for table in tables:
+        products += len(total._values) * len(table._values)
+        rational = all(mass.is_Rational for law in (total, table) for mass in law.args[1])
+        if products > (_MAX_PRODUCTS if rational else _MAX_SYMBOLIC_PRODUCTS):
+            return None
+        total = from_rows(
+            (a + b, first * second)
+            for a, first in zip(*total.args, strict=True)
+            for b, second in zip(*table.args, strict=True)
+        )
+    return total
