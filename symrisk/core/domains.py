@@ -96,7 +96,10 @@ def _stand_in(symbol: sp.Symbol, assumptions: frozenset[str]) -> sp.Symbol:
 def _implied(value: Expr, domain: Domain, symbol: sp.Symbol) -> set[str]:
     """What the range of `value` says of one of its symbols."""
     if value == symbol and domain.whole:
-        return {"integer", *(["positive"] * (domain.low == 1) + ["nonnegative"] * (domain.low == 0))}
+        return {
+            "integer",
+            *(["positive"] * (domain.low == 1) + ["nonnegative"] * (domain.low == 0)),
+        }
     if domain.low is -oo and domain.high is oo or symbol.is_positive:
         return set()
     if value == symbol:

@@ -234,7 +234,9 @@ FACTORIAL_MOMENT.hook("_factorial_moment")
 @FACTORIAL_MOMENT.route("from moments", "expand X(X - 1)...(X - k + 1) in powers of X")
 def _factorial_from_moments(law: Law, k: Expr) -> Expr:
     if not is_order(k):
-        return EXPECTATION(law, sp.Lambda(VARIABLE, sp.binomial(VARIABLE, k)), -oo, oo) * sp.factorial(k)
+        return EXPECTATION(
+            law, sp.Lambda(VARIABLE, sp.binomial(VARIABLE, k)), -oo, oo
+        ) * sp.factorial(k)
     terms = (stirling(k, j, kind=1, signed=True) * MOMENT(law, j) for j in range(1, k + 1))
     return tidy(sp.Add(*terms))
 

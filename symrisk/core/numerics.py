@@ -157,7 +157,9 @@ def _over_listed_atoms(law: Law, g: BallFunction, low: Expr, high: Expr) -> Ball
     return widened(sum((g(enclose(a)) * enclose(m) for a, m in masses if m != 0), arb(0)), tail)
 
 
-def mean_of(law: Law, g: BallFunction, low: Any = -oo, high: Any = oo, kinks_of_g: Any = ()) -> Ball:
+def mean_of(
+    law: Law, g: BallFunction, low: Any = -oo, high: Any = oo, kinks_of_g: Any = ()
+) -> Ball:
     """E[g(X); low < X <= high] in Arb. The ends are exact numbers or balls."""
     with q.recording():
         return _over_density(law, g, low, high, kinks_of_g) + _over_atoms(law, g, low, high)

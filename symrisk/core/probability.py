@@ -61,7 +61,9 @@ def by_region(law: Law, x: Expr, before: Any, inside: Callable[[Expr], Any], aft
 
 def _own_level(law: Law, x: Expr) -> Expr | None:
     """p, if x is the quantile at p of this law and the cdf is continuous."""
-    return x.args[1] if isinstance(x, Quantile) and x.args[0] == law and not law._has_atoms else None
+    return (
+        x.args[1] if isinstance(x, Quantile) and x.args[0] == law and not law._has_atoms else None
+    )
 
 
 @CDF.frame

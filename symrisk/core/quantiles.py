@@ -179,7 +179,9 @@ def _numeric_pieces(law: Law, p: Expr, strict: bool) -> Expr | None:
 
 
 def _by_pieces(strict: bool, law: Law, p: Expr) -> Expr | None:
-    return (_symbolic_pieces if law.free_symbols or p.free_symbols else _numeric_pieces)(law, p, strict)
+    return (_symbolic_pieces if law.free_symbols or p.free_symbols else _numeric_pieces)(
+        law, p, strict
+    )
 
 
 def _quantile_frame(inner: Inner, law: Law, p: Expr) -> Expr:

@@ -56,7 +56,9 @@ def _right_finite(law: Law, k: Expr, inside: Callable[[], Expr]) -> Expr:
 
 def _left_finite(law: Law, k: Expr, inside: Callable[[], Expr]) -> Expr:
     near = thin_enough_at_zero(law, k) if law._is_nonnegative else S.true
-    return cases((oo, ~near), (inside, light_enough(law, k, LEFT)), (lambda: left_divergence(k), True))
+    return cases(
+        (oo, ~near), (inside, light_enough(law, k, LEFT)), (lambda: left_divergence(k), True)
+    )
 
 
 @UPPER_MOMENT.frame
@@ -64,7 +66,11 @@ def _upper(inner: Inner, law: Law, k: Expr, x: Expr) -> Expr:
     if k == 0:
         return SF(law, x)
     return by_region(
-        law, x, lambda: MOMENT(law, k), lambda at: _right_finite(law, k, lambda: inner(law, k, at)), 0
+        law,
+        x,
+        lambda: MOMENT(law, k),
+        lambda at: _right_finite(law, k, lambda: inner(law, k, at)),
+        0,
     )
 
 
@@ -73,7 +79,11 @@ def _lower(inner: Inner, law: Law, k: Expr, x: Expr) -> Expr:
     if k == 0:
         return CDF(law, x)
     return by_region(
-        law, x, 0, lambda at: _left_finite(law, k, lambda: inner(law, k, at)), lambda: MOMENT(law, k)
+        law,
+        x,
+        0,
+        lambda at: _left_finite(law, k, lambda: inner(law, k, at)),
+        lambda: MOMENT(law, k),
     )
 
 
@@ -158,7 +168,9 @@ def _lower_formula(law: Law, k: Expr, x: Expr) -> Expr | None:
     return _remainder(law, k, lambda: _own_upper(law, k, x)) if value is None else value
 
 
-def _at_lattice_floor(formula: Callable[..., Expr | None], law: Law, k: Expr, x: Expr) -> Expr | None:
+def _at_lattice_floor(
+    formula: Callable[..., Expr | None], law: Law, k: Expr, x: Expr
+) -> Expr | None:
     point = lattice_floor(law, x)
     low, high = law._support()
     with given(*([] if point is x else [at_most(low, point), less(point, high)])):
@@ -220,7 +232,10 @@ def _partial(law: Law, k: Expr, a: Expr, b: Expr) -> Expr:
         if holds(right) and law._tail_index(RIGHT) is not None:
             return UPPER_MOMENT(law, k, a) - UPPER_MOMENT(law, k, b)
         return cases(
-            (lambda: LOWER_MOMENT(law, k, b) - LOWER_MOMENT(law, k, a), left & thin_enough_at_zero(law, k)),
+            (
+                lambda: LOWER_MOMENT(law, k, b) - LOWER_MOMENT(law, k, a),
+                left & thin_enough_at_zero(law, k),
+            ),
             (lambda: Expectation._raw(law, _excess_power(k, S.Zero), a, b), True),
         )
 

@@ -95,7 +95,11 @@ def _pgf(law: Law, z: Expr) -> Expr:
     real = _is_real(z)
     positive = less(0, z) if real else S.false
     if not law._is_integer_valued:
-        return cases((lambda: MGF(law, sp.log(z)), positive), (lambda: PGF(law, 0), is_zero(z)), (S.NaN, True))
+        return cases(
+            (lambda: MGF(law, sp.log(z)), positive),
+            (lambda: PGF(law, 0), is_zero(z)),
+            (S.NaN, True),
+        )
     size = z if holds(positive) else sp.Abs(z)
     if law._is_nonnegative and (holds(at_most(size, 1)) or law._mgf_bound(1) is oo):
         return generating(law, z)

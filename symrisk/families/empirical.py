@@ -86,7 +86,9 @@ def _sum_of_powers(array: Any, k: int) -> Expr:
     """The exact sum of the k-th powers of the decimals that the doubles stand for."""
     millionths = np.round(array * 1e6)
     short = (np.abs(array) < 1e8) & (millionths / 1e6 == array)
-    total = sp.Rational(sum(n**k for n in millionths[short].astype(np.int64).tolist()), 10 ** (6 * k))
+    total = sp.Rational(
+        sum(n**k for n in millionths[short].astype(np.int64).tolist()), 10 ** (6 * k)
+    )
     rest = array[~short]
     odd = _may_be_noise(rest)
     with decimal.localcontext(_EXACT):

@@ -56,7 +56,9 @@ class Finite(Distribution):
         raise NotImplementedError
 
     def _power_total(self, k: Expr, start: int = 0, stop: int | None = None) -> Expr:
-        return self._total(lambda value: power(value, k) if value != 0 else S(int(k == 0)), start, stop)
+        return self._total(
+            lambda value: power(value, k) if value != 0 else S(int(k == 0)), start, stop
+        )
 
     @property
     def _columns(self) -> tuple[Any, Any]:
@@ -226,7 +228,9 @@ def _float_quantile(law: Finite, p: Any, question: q.Question) -> tuple[Any, Any
     values, masses = law._columns
     levels = np.cumsum(masses.astype(np.longdouble)).astype(float)
     margin = (8 + np.sqrt(len(masses))) * EPSILON
-    low, high = (np.minimum(np.searchsorted(levels, p + e), len(values) - 1) for e in (-margin, margin))
+    low, high = (
+        np.minimum(np.searchsorted(levels, p + e), len(values) - 1) for e in (-margin, margin)
+    )
     result = values[low]
     for index in np.flatnonzero((values[low] != values[high]) & (p > 0) & (p < 1)):
         result[index] = number(question(law, exact(p[index])))

@@ -52,7 +52,10 @@ class Uniform(Family):
     def _between(self, k: Expr, low: Expr, high: Expr) -> Expr:
         return cases(
             (lambda: sp.log(high / low) / self._width, equal(k, -1)),
-            (lambda: (power(high, k + 1) - (low and power(low, k + 1))) / (k + 1) / self._width, True),
+            (
+                lambda: (power(high, k + 1) - (low and power(low, k + 1))) / (k + 1) / self._width,
+                True,
+            ),
         )
 
     def _moment(self, k: Expr) -> Expr:
@@ -84,7 +87,9 @@ class Uniform(Family):
 
     def _laplace(self, s: Expr) -> Expr:
         a, b = self.args
-        return cases((S.One, is_zero(s)), (lambda: (exp(-a * s) - exp(-b * s)) / (s * self._width), True))
+        return cases(
+            (S.One, is_zero(s)), (lambda: (exp(-a * s) - exp(-b * s)) / (s * self._width), True)
+        )
 
     def _sample(self, size: int, rng: Any) -> Any:
         return rng.uniform(*self._numbers, size)

@@ -46,11 +46,16 @@ class Root(NumericNode):
     def _words(self, printer: Any) -> list[str]:
         f, low, high, level = self.args
         x = sp.Symbol(f.variables[0].name)
-        return [printer._print(part) for part in (f.expr.xreplace({f.variables[0]: x}), level, low, x, high)]
+        return [
+            printer._print(part)
+            for part in (f.expr.xreplace({f.variables[0]: x}), level, low, x, high)
+        ]
 
     def _sympystr(self, printer: Any) -> str:
         return "root({} = {}, {} < {} < {})".format(*self._words(printer))
 
     def _latex(self, printer: Any, exp: str | None = None) -> str:
-        text = r"\operatorname{{root}}\left({} = {},\ {} < {} < {}\right)".format(*self._words(printer))
+        text = r"\operatorname{{root}}\left({} = {},\ {} < {} < {}\right)".format(
+            *self._words(printer)
+        )
         return text if exp is None else f"{text}^{{{exp}}}"

@@ -215,7 +215,9 @@ class Affine(Distribution):
         if self._sign <= 0:
             return None
         y = self._back(u)
-        return self._shifted_moment(k, lambda j: self._scaled_by(j, q.LIMITED_MOMENT(self._law, j, y)))
+        return self._shifted_moment(
+            k, lambda j: self._scaled_by(j, q.LIMITED_MOMENT(self._law, j, y))
+        )
 
     def _mirrored(self, same: q.Question, mirror: q.Question, p: Expr) -> Expr:
         return self._by_sign(

@@ -172,8 +172,10 @@ class Compound(Distribution):
                 return fewest * claim
             if most is oo or claim.is_infinite:
                 return side * oo
-            return most * claim if holds(at_most(0, side * claim)) else (
-                side * sp.Max(side * most * claim, side * fewest * claim)
+            return (
+                most * claim
+                if holds(at_most(0, side * claim))
+                else (side * sp.Max(side * most * claim, side * fewest * claim))
             )
 
         low, high = self._claims._support()
@@ -262,7 +264,9 @@ class Compound(Distribution):
             if weight is None:
                 return None
             shares = zip(steps, counts, strict=True)
-            terms.append(weight * sp.Mul(*[power(q.PMF(claims, a), n) / factorial(n) for a, n in shares]))
+            terms.append(
+                weight * sp.Mul(*[power(q.PMF(claims, a), n) / factorial(n) for a, n in shares])
+            )
         return sp.Add(*terms)
 
     def _cumulant(self, k: Expr) -> Expr | None:
@@ -299,7 +303,9 @@ class Compound(Distribution):
 
     def _sample(self, size: int, rng: Any) -> Any:
         counts = draw(self._count, size, rng)
-        totals = self._claims._sample_sums(counts, rng) if isinstance(rng, np.random.Generator) else None
+        totals = (
+            self._claims._sample_sums(counts, rng) if isinstance(rng, np.random.Generator) else None
+        )
         if totals is not None:
             return totals
         ends = np.cumsum(counts)

@@ -56,7 +56,9 @@ def _simplified(law: Any) -> Distribution:
     if isinstance(law, Constant):
         return Uniform(0, mean)
     if isinstance(law, Mixture) and not any(isinstance(part, Discrete) for part in law._laws):
-        return mixed((_simplified(part), w * q.MOMENT(part, 1) / mean) for part, w in law._components)
+        return mixed(
+            (_simplified(part), w * q.MOMENT(part, 1) / mean) for part, w in law._components
+        )
     return Equilibrium._raw(law)
 
 

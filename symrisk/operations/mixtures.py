@@ -56,7 +56,9 @@ def mixed(parts: Iterable[tuple[Any, Expr]]) -> Distribution:
     if len(laws) == 1:
         return laws[0]
     if all(isinstance(law, Discrete) for law in laws):
-        return from_rows((v, weights[law] * m) for law in laws for v, m in zip(*law.args, strict=True))
+        return from_rows(
+            (v, weights[law] * m) for law in laws for v, m in zip(*law.args, strict=True)
+        )
     return Mixture._raw(sp.Tuple(*laws), sp.Tuple(*[weights[law] for law in laws]))
 
 

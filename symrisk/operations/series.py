@@ -126,7 +126,9 @@ def _sum(question: q.Question) -> Callable[..., Ball | None]:
                         reached[side] += side
                         total += term(arb(reached[side]), x)
                 done = reached[side] == ends[side]
-                rest[side] = arb(0) if done else _left_out(question, law, x, reached[side], side, terms)
+                rest[side] = (
+                    arb(0) if done else _left_out(question, law, x, reached[side], side, terms)
+                )
             if reached[1] - reached[-1] > 100 * _MAX_SPREAD:
                 raise OutOfWork("the series over the count needs too many terms")
 

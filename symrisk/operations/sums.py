@@ -164,7 +164,9 @@ class IndependentSum(Distribution):
         if not self._has_density and self._lattice() is not None:
             return None
         first, rest = self.args[0], add(self.args[1:])
-        atoms = None if x.free_symbols else first._atoms(x - rest._support()[1], x - rest._support()[0])
+        atoms = (
+            None if x.free_symbols else first._atoms(x - rest._support()[1], x - rest._support()[0])
+        )
         if atoms is None:
             return None
         return sp.Add(*[q.PMF(first, atom) * q.PMF(rest, x - atom) for atom in atoms])
