@@ -8,6 +8,7 @@ from typing import Any
 import mpmath
 import sympy as sp
 
+from symrisk.core import Distribution
 from symrisk.numeric.evaluation import decimal_text, evaluate
 from symrisk.reading.arithmetic import is_scalar
 
@@ -31,9 +32,9 @@ def describe(value: Any, digits: int) -> Answer:
         answer |= _collection(list(value), digits)
     elif isinstance(value, bool) or value is sp.true or value is sp.false:
         answer |= {"kind": "truth", "value": bool(value)}
-    elif isinstance(value, int | float):  # simulated, so there are no more digits to find
-        answer |= {"kind": "sample", "value": repr(value), "certified": False}
-    elif hasattr(value, "stop_loss"):
+    elif isinstance(value, float):  # a draw or a mass from NumPy: there are no more digits to find
+        answer |= {"kind": "float", "value": repr(value), "certified": False}
+    elif isinstance(value, Distribution):
         answer["kind"] = "law"
     return answer
 
@@ -82,8 +83,8 @@ def _collection(values: list[Any], digits: int) -> Answer:
 
 
 def _verdict(answer: Answer) -> str:
-    if answer["kind"] == "sample":
-        return "no (simulated)"
+    if answer["kind"] == "float":
+        return "no (double precision)"
     if answer["certified"]:
         return f"yes ({answer['method']})"
     return f"no ({answer['method']}; checked against a second computation)"
@@ -102,7 +103,7 @@ def as_lines(answer: Answer, latex: bool = False) -> list[str]:
     kind = answer["kind"]
     label = {"law": "law", "object": "result", "truth": "result"}.get(kind, "formula")
     lines = [(label, answer["latex" if latex else "formula"])]
-    if kind in ("number", "sample"):
+    if kind in ("number", "float"):
         lines += [("value", answer["value"]), ("certified", _verdict(answer))]
     elif kind == "formula":
         lines.append(("symbols", ", ".join(answer["symbols"])))

@@ -12,7 +12,7 @@ from symrisk.reading.grids import StoredNumber
 from symrisk.reading.numerals import Numeral, ambiguity, read_numeral
 from symrisk.reading.tokens import quoted
 
-_PLAIN = re.compile(r"[0-9]{1,30}(\.(?:[0-9]{1,2}|[0-9]{4,30}))?")
+_PLAIN = re.compile(r"[0-9]{1,30}(?:([.,])(?:[0-9]{1,2}|[0-9]{4,30}))?")
 _STORED = re.compile(r"[-+]?[0-9.]+(?:[eE][-+]?[0-9]+)?")
 _MAX_EXPONENT = 400
 _MARK_NAMES = {".": "point", ",": "comma"}
@@ -25,7 +25,7 @@ def numeral_of(cell: str) -> Numeral | None:
         is_finite = _STORED.fullmatch(cell)
         return Numeral(dict.fromkeys(".,", decimal_of(cell)), "") if is_finite else None
     if plain := _PLAIN.fullmatch(cell):  # the usual case, much faster
-        return Numeral(dict.fromkeys("." if plain[1] else ".,", Decimal(cell)), "")
+        return Numeral(dict.fromkeys(plain[1] or ".,", Decimal(cell.replace(",", "."))), "")
     numeral = read_numeral(cell)
     return numeral if numeral is not None and numeral.readings else None
 

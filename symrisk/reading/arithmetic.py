@@ -18,6 +18,7 @@ from symrisk.numeric.arb_backend import enclose
 from symrisk.numeric.node import NumericNode
 from symrisk.numeric.precision import OutOfWork, log2, new_ledger, working_precision
 from symrisk.reading.tokens import quoted
+from symrisk.reading.vocabulary import is_model
 from symrisk.symbolic import conditions, held
 from symrisk.symbolic.bounded import bounded
 from symrisk.symbolic.exact import MAX_DECIMAL_EXPONENT, exact
@@ -25,6 +26,7 @@ from symrisk.symbolic.exact import MAX_DECIMAL_EXPONENT, exact
 MAX_TYPED_DIGITS = 4_000
 MAX_POWER_DIGITS = 10**6
 MAX_EXPONENT = 10**18
+MAX_ENTRIES = 10_000
 _MAX_RATIONAL_BITS = 100_000
 _MAX_EXPANDED_EXPONENT = 3_000
 _CALLS = 1_000_000
@@ -63,7 +65,10 @@ def kind_of(value: Any) -> str:
         return f"the word {value!r}"
     if callable(value) and hasattr(value, "__name__"):
         return f"{value.__name__} without its (...)"
-    return "None" if value is None else f"a {type(value).__name__}"
+    if isinstance(value, float):
+        return "an inexact number"
+    name = type(value).__name__
+    return "None" if value is None else f"{'an' if name[0] in 'AEIO' else 'a'} {name}"
 
 
 def is_scalar(value: Any) -> bool:
@@ -177,8 +182,13 @@ def _combine_two(left: Any, step: tuple[str, Any]) -> Any:
     sign, right = step
     if is_scalar(left) and is_scalar(right):
         return combine([left, right], [sign])
+    if sign == "*" and isinstance(left, list) and isinstance(right, sp.Integer) and right > 0:
+        if _entries(left) * right > MAX_ENTRIES:
+            raise LimitError(f"a repeated list may have at most {MAX_ENTRIES:,} entries")
+        return left * int(right)
     refusal = ParseError(f"cannot apply {sign} to {kind_of(left)} and {kind_of(right)}")
-    if any(isinstance(side, str | list | tuple | dict) for side in (left, right)):
+    # Among what is left out are floats: their result would pass for exact.
+    if not all(isinstance(side, Expr | sp.MatrixBase) or is_model(side) for side in (left, right)):
         raise refusal
     try:
         return _OPERATORS[sign](left, right)
@@ -186,6 +196,11 @@ def _combine_two(left: Any, step: tuple[str, Any]) -> Any:
         raise
     except (TypeError, ValueError, AttributeError):
         raise refusal from None
+
+
+def _entries(value: Any) -> int:
+    items = list(value.values()) if isinstance(value, dict) else value
+    return max(1, sum(map(_entries, items))) if isinstance(items, list | tuple) else 1
 
 
 def exponential(x: Expr) -> Expr:

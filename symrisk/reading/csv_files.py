@@ -32,9 +32,9 @@ def _split(text: str, delimiter: str, strict: bool = True) -> Iterator[Line]:
             if any(cells):
                 yield Line(number, cells)
             number = reader.line_num + 1
-    except csv.Error as error:
+    except csv.Error:
         if strict:
-            raise ParseError(f"row {number} is not valid CSV ({error}); check its quotes") from None
+            raise ParseError(f"row {number} is not valid CSV; check its quotes") from None
 
 
 def _unwrapped(cell: str) -> str:

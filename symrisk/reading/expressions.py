@@ -6,7 +6,6 @@ The text is parsed into a tree, and only allowed names are looked up. It is neve
 from __future__ import annotations
 
 import inspect
-import numbers
 import re
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -14,11 +13,11 @@ from functools import partial
 from types import ModuleType
 from typing import Any
 
-import numpy as np
 import sympy as sp
 
-from symrisk.errors import LimitError, ParameterError, ParseError, SymriskError
+from symrisk.errors import ParseError, SymriskError
 from symrisk.reading.arithmetic import is_scalar, kind_of
+from symrisk.reading.calls import as_plain, call
 from symrisk.reading.formula_methods import METHODS
 from symrisk.reading.functions import CONSTANTS, FUNCTIONS
 from symrisk.reading.grammar import Node, Parser
@@ -32,12 +31,11 @@ from symrisk.reading.vocabulary import (
     namespace_of,
     suggestion,
 )
-from symrisk.symbolic.exact import exact
 
 MAX_LENGTH = 20_000
 _KEYWORDS = {"True": True, "False": False, "None": None}
 _PACKAGE_NAMES = ("sr", "symrisk")
-_ALSO_SYMBOLS = {"beta", "gamma", "zeta", "Phi", "Φ", "Γ"}
+_ALSO_SYMBOLS = {"beta", "gamma", "zeta", "Phi", "Φ", "Γ", "Sum", "Integral"}
 _OPTION = re.compile(r"[A-Za-z][A-Za-z0-9]*(?:[-_ ][A-Za-z0-9]+)*")
 _ADVICE = {
     **dict.fromkeys(("n", "evalf", "N", "float", "evaluate"), "set the digits with --digits"),
@@ -55,7 +53,7 @@ class Question:
     keywords: dict[str, Any]
 
     def answer(self) -> Any:
-        return _call(self.query, self.query.__name__, list(self.args), self.keywords)
+        return call(self.query, self.query.__name__, list(self.args), self.keywords)
 
 
 def read_expression(text: str, package: ModuleType) -> Any:
@@ -75,7 +73,7 @@ def read_question(text: str, package: ModuleType) -> Question | Any:
     args, keywords = reader.arguments(tree)
     if inspect.ismethod(method):
         return Question(method, tuple(args), keywords)
-    return _finished(_call(method, tree.parts[0].text, args, keywords))
+    return _finished(call(method, tree.parts[0].text, args, keywords))
 
 
 def _parse(text: str) -> Node:
@@ -122,6 +120,14 @@ class _Expressions(Interpreter):
             )
         return sp.Symbol(name)
 
+    def on_number(self, node: Node) -> Any:
+        if re.match("0[0-9]", node.text):  # Uniform(0, 1,000) must not pass for three arguments
+            raise ParseError(
+                f"{quoted(node.text)} starts with a zero; write numbers without commas, "
+                "as in 1000 or 0.05"
+            )
+        return super().on_number(node)
+
     def on_word(self, node: Node) -> Any:
         word = node.text[1:-1]
         if len(word) > 40 or not _OPTION.fullmatch(word):
@@ -153,7 +159,7 @@ class _Expressions(Interpreter):
                 raise ParseError("an index must be a whole number, counted from 0")
             indices = [int(index) for index in indices]
         try:
-            return _as_exact(target[indices[0] if len(indices) == 1 else tuple(indices)])
+            return as_plain(target[indices[0] if len(indices) == 1 else tuple(indices)])
         except SymriskError:
             raise
         except (LookupError, TypeError, ValueError):
@@ -172,7 +178,7 @@ class _Expressions(Interpreter):
         allowed = attributes_of(target)
         if name in allowed:
             try:
-                return _as_exact(getattr(target, name))
+                return as_plain(getattr(target, name))
             except SymriskError:
                 raise
             except AttributeError as error:
@@ -233,10 +239,10 @@ class _Expressions(Interpreter):
             raise ParseError(f"{kind_of(function)} cannot be called; write a product with *")
         return function
 
-    def arguments(self, call: Node) -> tuple[list[Any], dict[str, Any]]:
+    def arguments(self, node: Node) -> tuple[list[Any], dict[str, Any]]:
         args: list[Any] = []
         keywords: dict[str, Any] = {}
-        for part in call.parts[1:]:
+        for part in node.parts[1:]:
             if part.kind != "keyword":
                 if keywords:
                     raise ParseError(f"an unnamed argument follows {[*keywords][-1]}=; name it too")
@@ -259,48 +265,4 @@ class _Expressions(Interpreter):
                 raise ParseError(f"the function {head.text} takes no named arguments{law}")
             return FUNCTIONS[head.text].apply(head.text, args)
         function = self.callee(head)
-        return _call(function, head.text or type(function).__name__, *self.arguments(node))
-
-
-def _as_exact(value: Any) -> Any:
-    """Python's whole numbers as SymPy's, so that arithmetic on them stays exact."""
-    if isinstance(value, np.ndarray | np.generic):
-        value = value.tolist()
-    is_whole = isinstance(value, numbers.Integral) and not isinstance(value, bool)
-    return exact(value) if is_whole else value
-
-
-def _call(function: Any, name: str, args: list[Any], keywords: dict[str, Any]) -> Any:
-    if getattr(function, "func", function) not in METHODS.values():
-        # Counts and sizes reach the library as they would from Python.
-        args = [int(arg) if isinstance(arg, sp.Integer) else arg for arg in args]
-        keywords = {k: int(v) if isinstance(v, sp.Integer) else v for k, v in keywords.items()}
-    try:
-        return _as_exact(function(*args, **keywords))
-    except SymriskError:
-        raise
-    except (RecursionError, MemoryError, OverflowError):
-        raise LimitError(f"{name} was given a problem too large for it; make it smaller") from None
-    except (TypeError, ValueError, AttributeError, LookupError, ArithmeticError) as error:
-        raise ParameterError(_misuse(function, name, args, keywords, error)) from error
-
-
-def _misuse(
-    function: Any, name: str, args: list[Any], keywords: dict[str, Any], error: Exception
-) -> str:
-    try:
-        signature = inspect.signature(function)
-    except (TypeError, ValueError):
-        return f"{name} cannot take these arguments: {error}"
-    parameters = [p.replace(annotation=p.empty) for p in signature.parameters.values()]
-    usage = f"{name}({', '.join(map(str, parameters))})"
-    if not any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters):
-        for keyword in keywords:
-            if keyword not in signature.parameters:
-                hint = suggestion(keyword, signature.parameters)
-                return f"{usage} has no argument {quoted(keyword)}{hint}"
-    try:
-        signature.bind(*args, **keywords)
-    except TypeError as mismatch:
-        return f"{mismatch}; write {usage}"
-    return f"{name} cannot take these arguments: {error}"
+        return call(function, head.text or type(function).__name__, *self.arguments(node))

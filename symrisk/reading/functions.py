@@ -64,6 +64,22 @@ def _piecewise(*branches: sp.Tuple) -> Expr:
     return sp.Piecewise(*[tuple(branch) for branch in branches])
 
 
+def _term_or_range(value: Any, name: str) -> Any:
+    if not isinstance(value, tuple | list):
+        return scalar(value, name)
+    return sp.Tuple(*[scalar(part, name) for part in value])
+
+
+def _over_range(kind: Any) -> Function:
+    def build(term: Any, limits: Any) -> Expr:
+        name = kind.__name__
+        if not (isinstance(limits, sp.Tuple) and len(limits) == 3 and limits[0].is_Symbol):
+            raise ParseError(f"{name} needs a range, as in {name}(exp(-x), (x, 0, oo))")
+        return kind(scalar(term, name), limits)
+
+    return Function(build, 2, 2, None, _term_or_range)
+
+
 def _log(x: Expr, base: Expr | None = None) -> Expr:
     return sp.log(x) if base is None else S.NaN if base.is_zero else sp.log(x, base)
 
@@ -138,6 +154,8 @@ _SPELLINGS: dict[str, Function] = {
     "besselk": Function(sp.besselk, 2, 2, 10**6),
     "zeta": Function(lambda s: sp.zeta(s, evaluate=bool(s.is_Integer and abs(s) < 100))),
     "Rational": Function(lambda p, q=S.One: p / q, 1, 2, None),
+    "Sum": _over_range(sp.Sum),
+    "Integral": _over_range(sp.Integral),
     "Eq": Function(conditions.equal, 2, 2, None),
     "Ne": Function(lambda a, b: sp.Not(conditions.equal(a, b)), 2, 2, None),
     "And": _logic(sp.And, _ANY_NUMBER),

@@ -7,7 +7,6 @@ from typing import Any
 
 import sympy as sp
 
-from symrisk.errors import ParseError
 from symrisk.reading import arithmetic
 from symrisk.reading.grammar import Node
 
@@ -39,8 +38,6 @@ class Interpreter(ABC):
         (value,) = self.values(node)
         if isinstance(value, sp.Rational):
             return -value
-        if isinstance(value, str | list | tuple | dict):
-            raise ParseError(f"cannot negate {arithmetic.kind_of(value)}")
         return arithmetic.combine([sp.S.NegativeOne, value], ["*"])
 
     def on_power(self, node: Node) -> Any:

@@ -32,7 +32,7 @@ _LOSS_NAMES = (
     *("loss", "losses", "amount", "amounts", "severity"),
     *("loss amount", "claim amount", "claim size"),
 )
-_LABEL = re.compile(r"(?:.* )?(?:id|no\.?|nr\.?|number|index|year|month|date|policy|code)|")
+_LABEL = re.compile(r"(?:.* )?(?:id|no\.?|nr\.?|number|index|year|month|date|policy|code)")
 _MISSING = re.compile(r"#.*[!?]|#?n/?a|nan|null|none|nil|missing|unknown|pending|tbd|-?inf|\W*")
 # "about 1200" is a bad value; "Losses 2024" and "Loss in 1000" are headers.
 _ENDS_IN_AMOUNT = re.compile(r"\s(?!(?:19|20)[0-9]{2}$|1?[,.']?000$)[0-9]+(?:[.,][0-9]+)?$")
@@ -130,6 +130,7 @@ def _column_index(column: str | int | None, header: Line | None, lines: list[Lin
     if header is not None and len(named := positions(header, _LOSS_NAMES)) == 1:
         return named[0]
     if len(used) == 1 and (header is None or header.filled == 1):
+        _refuse_spaced_columns(header, [cell_at(line, used[0]) for line in sample])
         return used[0]
     numeric = [i for i in used if any(is_amount(cell_at(line, i)) for line in sample)]
     if header is None:
@@ -139,12 +140,21 @@ def _column_index(column: str | int | None, header: Line | None, lines: list[Lin
             f"it has {len(used)} columns and no header; give column= as a position from 0, "
             "or decimal=',' if the commas are decimal commas"
         )
+    # R and pandas write row numbers under an empty header.
+    numeric = [i for i in numeric if cell_at(header, i)]
     if len(numeric) == 1 and not _LABEL.fullmatch(column_key(cell_at(header, numeric[0]))):
         return numeric[0]
     names = ", ".join(quoted(cell, 30) for cell in header.cells[:20] if cell)
     raise ParseError(
         f"say with column= which column holds the losses; row {header.number} has {names}"
     )
+
+
+def _refuse_spaced_columns(header: Line | None, cells: list[str]) -> None:
+    """Under "id loss", the row "1 150" is not 1150."""
+    words = " ".join(header.cells).casefold().split() if header else []
+    if len(words) > 1 and _LABEL.fullmatch(words[0]) and all(" " in cell for cell in cells):
+        raise ParseError("its columns are separated by spaces; use commas, semicolons or tabs")
 
 
 def _without_totals(lines: list[Line], values: list[Decimal]) -> list[Decimal]:

@@ -39,9 +39,8 @@ def jumbles(pieces):
 SOUP = jumbles(
     [*"()[]{},.:+-*/^!|&<>=%'\" 019ex_²√λ−½", "**", "ln", "Phi", "oo", "subs", "Poisson", "not "]
 )
-LEAVES = st.sampled_from(
-    "0 1 2 9 (-1) 0.5 (-2.5) 1000 999999 1e17 1e-300 1e300 x lam pi oo I True 'a' [1] ()".split()
-)
+NUMBERS = ["0", "1", "2", "9", "(-1)", "0.5", "(-2.5)", "1000", "999999", "1e17", "1e-300", "1e300"]
+LEAVES = st.sampled_from([*NUMBERS, "x", "lam", "pi", "oo", "I", "True", "'a'", "[1]", "()"])
 
 
 def _compound(parts):

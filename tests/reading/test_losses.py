@@ -70,6 +70,10 @@ def test_files_without_a_header(saved):
     assert read_losses(saved("1200,5\n80\n0,1\n"), decimal=",") == LOSSES
 
 
+def test_row_numbers_are_not_losses(saved):
+    assert read_losses(saved('"","x"\n"1",1200.5\n"2",80\n"3",0.1\n')) == LOSSES
+
+
 def test_the_column_decides_the_decimal_mark(saved):
     assert read_losses(saved("id;loss\n1;1,234\n2;2,5\n")) == [R(1234, 1000), R(5, 2)]
     assert read_losses(saved("id;loss\n1;1,234\n2;2.5\n")) == [1234, R(5, 2)]
@@ -99,6 +103,7 @@ def test_the_column_decides_the_decimal_mark(saved):
         ("1200,5\n80,25\n", "no header"),
         ("paid,reserved\n1,2\n", "column=.*'paid', 'reserved'"),
         ("id,cost\n1,12k\n2,15k\n", "column="),
+        ("id loss\n1 150\n2 250\n", "spaces"),
         ("\n\n", "empty"),
         (b"\xd0\xcf\x11\xe0", r"\.xls"),
         (b"PK\x03\x04broken", "workbook"),
