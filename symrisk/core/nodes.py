@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
+from functools import lru_cache
 from typing import Any, ClassVar
 
+import numpy as np
 import sympy as sp
 from sympy import Basic, Expr, S, oo
 
 from symrisk.core import questions as q
 from symrisk.core.asking import with_facts
 from symrisk.core.domains import PROBABILITY
+from symrisk.numeric.interpolation import Interpolator
 from symrisk.numeric.node import NumericNode
 from symrisk.numeric.precision import Ball
 from symrisk.symbolic.conditions import given, larger, less, prune, smaller
@@ -50,7 +53,12 @@ class OpenNode(NumericNode):
         return self.question.ball(*self.args[: self.fixed_count], *inputs)
 
     def _floats(self, *inputs: Any) -> tuple[Any, Any] | None:
-        return self.question.floats(*self.args[: self.fixed_count], *inputs)
+        fixed = self.args[: self.fixed_count]
+        answer = self.question.floats(*fixed, *inputs)
+        smooth = len(inputs) == 1 and getattr(self.subject, "_has_density", True)
+        if answer is None and smooth and not np.iscomplexobj(inputs[0]):
+            return _interpolator(self._raw(*fixed, _ANY))(inputs[0])
+        return answer
 
     def _eval_is_extended_real(self) -> bool | None:
         return True
@@ -82,6 +90,14 @@ class OpenNode(NumericNode):
     def _latex(self, printer: Any, exp: str | None = None) -> str:
         text = self.latex.format(*self._shown(printer))
         return text if exp is None else rf"\left({text}\right)^{{{exp}}}"
+
+
+_ANY = sp.Dummy(real=True)
+
+
+@lru_cache(maxsize=128)
+def _interpolator(node: OpenNode) -> Interpolator:
+    return Interpolator(node._enclose)
 
 
 def is_open_in(expr: Basic, subject: Any) -> bool:

@@ -101,6 +101,23 @@ def check_work() -> None:
         raise OutOfWork("it would take too long")
 
 
+_resolution: ContextVar[float | None] = ContextVar("resolution", default=None)
+
+
+@contextmanager
+def resolving(size: float | None) -> Iterator[None]:
+    """Say that values in the block are compared with 2**size, so smaller ones need no digits."""
+    token = _resolution.set(size)
+    try:
+        yield
+    finally:
+        _resolution.reset(token)
+
+
+def resolution() -> float | None:
+    return _resolution.get()
+
+
 def is_infinite(x: Ball) -> bool:
     """Whether a ball is exactly plus or minus infinity."""
     return isinstance(x, arb) and not x.is_finite() and x.is_exact() and not x.is_nan()

@@ -17,6 +17,7 @@ from symrisk.numeric.precision import (
     is_infinite,
     log2,
     new_ledger,
+    resolving,
     working_precision,
 )
 
@@ -50,7 +51,9 @@ class _Search:
     def probe(self, t: Ball) -> tuple[int, Ball | None]:
         """The side of the root that t is on (0 if unclear), and a signed distance from it."""
         check_work()
-        value, level = self.f(self.point(t)).real, enclose(self.level)
+        level = enclose(self.level)
+        with resolving(log2(level) if level > 0 else None):
+            value = self.f(self.point(t).mid()).real
         side = self.direction * (1 if value > level else -1 if value < level else 0)
         if level > 0:
             gap = (value / level).log() if accuracy(value) > 2 else arb("nan")

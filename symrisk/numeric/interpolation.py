@@ -1,0 +1,99 @@
+"""Arrays of a smooth function that only Arb can compute, through Chebyshev interpolation.
+
+Each octave of the argument is a panel, halved until its coefficients fall to rounding level.
+Where a panel would cost more than its points, they are computed one by one.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from flint import arb
+from numpy.polynomial import chebyshev
+
+from symrisk.errors import PrecisionError
+from symrisk.numeric.precision import (
+    Ball,
+    OutOfWork,
+    accuracy,
+    new_ledger,
+    resolving,
+    to_float,
+    working_precision,
+)
+
+_POINTS = 25
+_BITS = 60
+_TOLERANCE = 1e-14
+
+
+class Interpolator:
+    """Remembers the panels of one function."""
+
+    def __init__(self, f: Callable[[Ball], Ball]) -> None:
+        self.f = f
+        self.panels: dict[tuple[float, float], tuple[Any, float, float] | None] = {}
+
+    def _at(self, x: Ball) -> tuple[float, float]:
+        for bits in (_BITS, 2 * _BITS):
+            with working_precision(bits), new_ledger(), resolving(None):
+                try:
+                    ball = self.f(x)
+                except (OutOfWork, PrecisionError):
+                    break
+                if not isinstance(ball, arb):
+                    break
+                if accuracy(ball) >= 49:
+                    return to_float(ball), to_float(ball.rad()) + abs(to_float(ball)) * 2.0**-53
+        return math.nan, math.nan
+
+    def _panel(self, low: float, high: float) -> tuple[Any, float, float] | None:
+        """The coefficients of log(f/size), the size, and the relative error."""
+        if (low, high) not in self.panels:
+            nodes = chebyshev.chebpts1(_POINTS)
+            with working_precision(2 * _BITS):
+                points = [((arb(low) + high + (arb(high) - low) * t) / 2).mid() for t in nodes]
+            values, errors = np.array([self._at(point) for point in points]).T
+            size = values[_POINTS // 2]
+            logs = np.log(values / size)
+            self.panels[low, high] = None
+            if np.isfinite(logs).all():
+                series = chebyshev.chebvander(nodes, _POINTS - 1).T @ logs * (2 / _POINTS)
+                series[0] /= 2
+                floor = 4 * np.max(errors / np.abs(values)) + 4e-15 * np.max(np.abs(logs))
+                tail = np.max(np.abs(series[-4:]))
+                if tail <= _TOLERANCE + floor / 4 and floor < 2e-13:
+                    self.panels[low, high] = series, size, 4 * tail + floor
+        return self.panels[low, high]
+
+    def _fill(self, x: Any, rows: Any, low: float, high: float, out: Any) -> None:
+        few = len(np.unique(x[rows[: 50 * _POINTS]])) <= _POINTS * 1.5 and len(rows) <= 50 * _POINTS
+        if (few and (low, high) not in self.panels) or high - low < 1e-9 * abs(high) or low == high:
+            distinct, back = np.unique(x[rows], return_inverse=True)
+            out[:, rows] = np.array([self._at(arb(point)) for point in distinct])[back].T
+        elif (panel := self._panel(low, high)) is not None:
+            series, size, error = panel
+            value = size * np.exp(
+                chebyshev.chebval((2 * x[rows] - low - high) / (high - low), series)
+            )
+            out[:, rows] = value, error * np.abs(value)
+        else:
+            middle = (low + high) / 2
+            left = x[rows] < middle
+            for part, a, b in ((rows[left], low, middle), (rows[~left], middle, high)):
+                if part.size:
+                    self._fill(x, part, a, b, out)
+
+    def __call__(self, points: Any) -> tuple[Any, Any]:
+        """Values and absolute errors. Both are nan where Arb must be asked again."""
+        x = np.ravel(points)
+        out = np.full((2, x.size), np.nan)
+        with np.errstate(all="ignore"):
+            octaves = np.where(np.isfinite(x), np.ldexp(np.sign(x), np.frexp(x)[1] - 1), np.nan)
+            for start in np.unique(octaves[np.isfinite(octaves)]):
+                low, high = sorted((float(start), 2 * float(start)))
+                self._fill(x, np.flatnonzero(octaves == start), low, high, out)
+        return out[0].reshape(np.shape(points)), out[1].reshape(np.shape(points))

@@ -1,0 +1,189 @@
+"""Laplace transforms by quadrature, for a whole row of arguments at once.
+
+The trapezoid rule converges geometrically in the logarithm of the distance from an end. On a
+ray turned into the lower half-plane, exp(-s*y) falls off where it would have oscillated.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from itertools import count
+from typing import Any
+
+from flint import acb, acb_mat, arb, ctx
+
+from symrisk.numeric.arb_backend import enclose
+from symrisk.numeric.precision import Ball, check_work, log2, note, widened, working_precision
+
+_MAX_NODES = 150_000
+_MAX_HALVINGS = 9
+
+#: From the trapezoid's variable to a point, and the integrand there times the derivative.
+Node = Callable[[float | Ball], tuple[Ball, Ball]]
+
+
+class NoTransform(Exception):
+    """The integral diverges, or the function is not analytic on the way."""
+
+
+def _beside(f: Callable[[Ball], Ball], end: Any, offset: Ball) -> Ball:
+    """f at end + offset, with enough precision to keep a tiny offset."""
+    start = enclose(end)
+    lost = log2(start) - log2(offset)
+    if not 16 < lost < 60_000:
+        return f(start + offset)
+    with working_precision(ctx.prec + 64 * (1 + int(lost) // 64)):
+        return f(enclose(end) + offset)
+
+
+def _span(
+    node: Node, s: Ball, start: float, h: float, cover: tuple[float, float]
+) -> list[tuple[int, Ball, Ball]]:
+    """The nodes at start + j*h, outward until the terms are negligible and `cover` is covered."""
+    found, largest = [], -math.inf
+    for side in (1, -1):
+        calm, previous = 0, math.inf
+        for j in count(0 if side > 0 else -1, side):
+            check_work()
+            t = start + j * h
+            y, weight = node(arb(start) + arb(h) * j)
+            size = log2(weight) - float((s * y).real) / math.log(2)
+            if not size < math.inf or len(found) > _MAX_NODES or abs(t) > 5_000:
+                raise NoTransform
+            found.append((j, y, weight))
+            largest = max(largest, size)
+            calm = calm + 1 if size <= min(largest - ctx.prec, previous) else 0
+            previous = size
+            if calm >= 2 and side * (t - cover[side > 0]) >= 0:
+                break
+    return found
+
+
+def _sums(nodes: Sequence[tuple[Ball, Ball]], a: Ball, step: Ball, indices: range) -> list[Ball]:
+    """For each k, the sum of weight * exp(-(a + i*step*k) * y), as one matrix product."""
+    width = math.isqrt(len(indices) - 1) + 1
+    height = -(-len(indices) // width)
+    first = acb(a, step * indices[0])
+    giants, babies = [], []
+    for y, weight in nodes:
+        check_work()
+        ratio, powers = (acb(0, -step) * y).exp(), [acb(1)]
+        for _ in range(width):
+            powers.append((powers[-1] * ratio).mid())
+        stride, column = powers.pop(), [(weight * (-first * y).exp()).mid()]
+        for _ in range(height - 1):
+            column.append((column[-1] * stride).mid())
+        babies.append(powers)
+        giants.append(column)
+    return (acb_mat(giants).transpose() * acb_mat(babies)).entries()[: len(indices)]
+
+
+def _trapezoid(
+    node: Node,
+    start: float,
+    h: float,
+    cover: tuple[float, float],
+    a: Ball,
+    step: Ball,
+    indices: range,
+) -> list[Ball]:
+    """Halve the step until the rule on the midpoints agrees, at three of the arguments."""
+    note("quadrature of the transform", certified=False)
+    probes = [
+        acb(a, step * k) for k in sorted({indices[0], indices[len(indices) // 2], indices[-1]})
+    ]
+    found = _span(node, probes[0], start, h, cover)
+    first, last = min(j for j, _, _ in found), max(j for j, _, _ in found)
+    nodes = [(y, weight) for _, y, weight in found]
+
+    def totals(points: Sequence[tuple[Ball, Ball]]) -> list[Ball]:
+        return [sum(((-s * y).exp() * w for y, w in points), acb(0)) for s in probes]
+
+    sums, size = (
+        totals(nodes),
+        sum((abs(w) * (-(probes[0] * y).real).exp() for y, w in nodes), arb(0)),
+    )
+    for level in range(_MAX_HALVINGS):
+        spacing = arb(h) * 2.0**-level
+        origin = arb(start) + arb(h) * first + spacing / 2
+        between = [node(origin + spacing * j) for j in range((last - first) << level)]
+        check_work()
+        others = totals(between)
+        change = max(
+            (abs(u.mid() - v.mid()).abs_upper() for u, v in zip(sums, others, strict=True))
+        )
+        rounding = sums[0].rad() + size * 2**level * arb(2) ** (6 - ctx.prec)
+        if change <= 16 * rounding and rounding.is_finite():
+            values = sums if len(indices) == 1 else _sums(nodes, a, step, indices)
+            return [widened(value.mid(), change + rounding) * spacing for value in values]
+        if len(nodes) > _MAX_NODES // 2 or not change.is_finite():
+            break
+        nodes, sums = nodes + between, [u + v for u, v in zip(sums, others, strict=True)]
+    raise NoTransform
+
+
+def _short(x: float) -> float:
+    """A number with few bits, so that its multiples are exact."""
+    mantissa, exponent = math.frexp(x)
+    return math.ldexp(round(mantissa * 256), exponent - 8)
+
+
+def on_a_ray(
+    f: Callable[[Ball], Ball],
+    end: Any,
+    marks: Sequence[Ball],
+    sector: float,
+    a: Ball,
+    step: Ball,
+    indices: range,
+) -> list[Ball]:
+    """The integrals over y > 0 of f(end + y) * exp(-(a + i*step*k) * y), for each k.
+
+    f is analytic, and of modest growth, where |arg y| < sector. The marks are rising values
+    of y round its bulk, if it has one. The step is not negative.
+    """
+    shallow, steep = (float(acb(a, step * k).arg()) for k in (indices[0], indices[-1]))
+    logs = [log2(mark) * math.log(2) for mark in marks]
+    spread = (logs[-1] - logs[0]) / 12 if len(logs) > 1 else 1.0
+    angle = min(sector / 2, (shallow + steep) / 2, 2.5 * spread) if a >= 0 else 0.0
+    if angle <= 0 and a == 0:
+        raise NoTransform
+    decay = ctx.prec * math.log(2)
+    strip = min(
+        math.pi / 2 - max(angle - shallow, 0), sector - angle or 1, spread * decay**0.5 * 0.6
+    )
+    strip = min(strip, max(math.pi / 2 - (steep - angle), strip / 3))
+    finest, reach = (-log2(acb(a, step * k)) * math.log(2) for k in (indices[-1], indices[0]))
+    middle = logs[len(logs) // 2] if logs else reach
+    # Below `knee` the integrand is close to a power, so the variable may speed up.
+    knee = _short(min(finest, middle - 2 * min(spread, 1)) - 1.5 or 1.0)
+    turn = acb(knee, -angle).exp() if angle else arb(knee).exp()
+
+    def node(t: Any) -> tuple[Ball, Ball]:
+        shrink = (-t).exp()
+        y = turn * (t - shrink).exp()
+        return y, _beside(f, end, y) * y * (1 + shrink)
+
+    horizon = reach + math.log(decay) if a > 0 else math.inf
+    start = _short(max((middle if middle < horizon + 1 else reach) - knee, 1.0))
+    cover = (start, min(logs[-1], horizon) - knee if logs else start)
+    return _trapezoid(
+        node, start, _short(2 * math.pi * 0.85 * strip / decay), cover, a, step, indices
+    )
+
+
+def on_an_interval(
+    f: Callable[[Ball], Ball], low: Any, high: Any, a: Ball, step: Ball, indices: range
+) -> list[Ball]:
+    """The integrals from low to high of f(y) * exp(-(a + i*step*k) * y), for each k."""
+    length = enclose(high) - enclose(low)
+
+    def node(t: Any) -> tuple[Ball, Ball]:
+        sinh, cosh = t.sinh_cosh()
+        share = 1 / (1 + (3 * abs(sinh)).exp())
+        end, offset = (high, -length * share) if t > 0 else (low, length * share)
+        weight = _beside(f, end, offset) * 3 * length * cosh * share * (1 - share)
+        return enclose(end) + offset, weight
+
+    return _trapezoid(node, 0.0, _short(7 / ctx.prec), (-2.0, 2.0), a, step, indices)
