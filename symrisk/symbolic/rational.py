@@ -25,11 +25,12 @@ from symrisk.symbolic.conditions import (
     prune,
 )
 from symrisk.symbolic.held import exp, power, substitute
-from symrisk.symbolic.ratios import Field, NotRational, Ratio, rational
+from symrisk.symbolic.ratios import MAX_DEGREE, Field, NotRational, Ratio, rational
 
 MAX_SYMBOLIC_DEGREE = 12
 MAX_DELAYS = 130
 _MAX_CASES_WRITTEN = 3
+_MAX_FLAT_BRANCHES = 4
 
 _S, _X = sp.Dummy("s"), sp.Dummy("x", positive=True)
 
@@ -260,11 +261,14 @@ def _tie(divisor: Expr) -> Any:
 
 
 def _is_positive_quadratic(expr: Expr) -> bool:
-    """Whether completing a square shows it positive, as in (a - b)**2 + 4*p*a*b."""
+    """Whether its coefficients in one symbol show it positive, as in (a - b)**2 + 4*p*a*b."""
     for symbol in sorted(expr.free_symbols, key=sp.default_sort_key):
         polynomial = expr.as_poly(symbol) if expr.count_ops() < 150 else None
         if polynomial is not None and polynomial.degree() == 2:
             a, b, c = polynomial.all_coeffs()
+            if all(sp.factor(part).is_nonnegative for part in (a, b)) and symbol.is_positive:
+                if sp.factor(c).is_positive:
+                    return True
             if holds(less(0, sp.factor(a))) and holds(less(0, sp.factor(4 * a * c - b * b))):
                 return True
     return False
@@ -278,7 +282,7 @@ def _times_exp(weights: Sequence[Expr], root: Expr) -> Expr:
     return _in_powers(weights) * exp(root * _X)
 
 
-def _square_root(square: Expr) -> Expr:
+def square_root(square: Expr) -> Expr:
     """The root, with the squares of positive factors taken out."""
     outside, inside = S.One, S.One
     for factor in sp.Mul.make_args(square):
@@ -298,11 +302,11 @@ def _pair_of_poles(pairs: list[tuple[Expr, Expr]], middle: Expr, square: Expr) -
     """The terms of the poles middle +- w, where w**2 = square, with the weights a +- b/w."""
 
     def real() -> Expr:
-        w = _square_root(square)
+        w = square_root(square)
         return sp.Add(*[_times_exp([a + b / v for a, b in pairs], middle + v) for v in (w, -w)])
 
     def waves() -> Expr:
-        w = _square_root(-square)
+        w = square_root(-square)
         cosine = _in_powers([2 * a for a, _ in pairs]) * sp.cos(w * _X)
         sine = _in_powers([2 * b / w for _, b in pairs]) * sp.sin(w * _X)
         return (cosine + sine) * exp(middle * _X)
@@ -312,14 +316,14 @@ def _pair_of_poles(pairs: list[tuple[Expr, Expr]], middle: Expr, square: Expr) -
 
 
 @lru_cache(maxsize=512)
-def _pieces(expr: Expr, s: Expr, facts: Facts) -> tuple[tuple[Expr, Expr], ...] | None:
+def _pieces(expr: Expr, s: Expr, degree: int, facts: Facts) -> tuple[tuple[Expr, Expr], ...] | None:
     """Each delay with its inverse."""
     equations = {e: S(e.func is sp.Ne) for e in expr.atoms(sp.Eq, sp.Ne) if e.has(s)}
     expr = prune(expr.xreplace(equations))
     try:
         field = Field([expr], s)
         parts = field.by_delay(field.read(expr))
-        if len(parts) > MAX_DELAYS:
+        if len(parts) > MAX_DELAYS or any(p.bottom.degrees()[0] > degree for p in parts.values()):
             return None
         with given(*facts, alone=True):
             return tuple((a, _Expansion(field, part).formula()) for a, part in parts.items())
@@ -331,11 +335,14 @@ def _total(pieces: Sequence[tuple[Expr, Expr]], x: Expr) -> Expr:
     if len(pieces) > 1 and all(f.is_polynomial(_X) and f.free_symbols <= {_X} for _, f in pieces):
         if x.free_symbols and all(a.is_Rational for a, _ in pieces):
             total = sum((sp.Poly(f, _X).shift(-a) for a, f in pieces), sp.Poly(0, _X))
+            (scale, factors) = total.sqf_list()
+            if len(factors) == 1 and factors[0][1] > 1:  # a power, which does not cancel
+                return scale * substitute(factors[0][0].as_expr(), {_X: x}) ** factors[0][1]
             return substitute(total.as_expr(), {_X: x})
     return sp.Add(*[substitute(f, {_X: x - a}) for a, f in pieces])
 
 
-def inverse_laplace(expr: Expr, s: Expr, x: Expr) -> Expr | None:
+def inverse_laplace(expr: Expr, s: Expr, x: Expr, max_degree: int = MAX_DEGREE) -> Expr | None:
     """The f(x), for x > 0, whose transform is a sum of terms exp(-a*s) * rational function.
 
     The result is None for any other expression, or one past the limits of size. A polynomial
@@ -347,17 +354,26 @@ def inverse_laplace(expr: Expr, s: Expr, x: Expr) -> Expr | None:
     >>> inverse_laplace(1 / ((s + 1) ** 2 + 4), s, x)
     exp(-x)*sin(2*x)/2
     """
-    found = _pieces(S(expr), s, current_facts())
+    found = _pieces(S(expr), s, max_degree, current_facts())
     if found is None:
         return None
-    x, pieces = S(x), [piece for piece in found if piece[1] != 0]
+    x, pieces = S(x), [(a, f) for a, f in found if f != 0 or holds(less(a, 0))]
     pieces.sort(key=cmp_to_key(lambda p, q: -1 if holds(at_most(p[0], q[0])) else 1))
     delays = [a for a, _ in pieces]
     if not all(holds(at_most(a, b)) for a, b in zip(delays, delays[1:], strict=False)):
         steps = (cases((0, less(x, p[0])), (partial(_total, [p], x), True)) for p in pieces)
         return sp.Add(*steps)
     first = 1 if delays and holds(at_most(delays[0], 0)) else 0
-    branches = [
-        (partial(_total, pieces[:k], x), less(x, delays[k])) for k in range(first, len(pieces))
-    ]
-    return cases(*branches, (partial(_total, pieces, x), True))
+    return _by_interval(pieces, x, first, len(pieces))
+
+
+def _by_interval(pieces: Sequence[tuple[Expr, Expr]], x: Expr, fewest: int, most: int) -> Expr:
+    """The total of the pieces that have begun at x, of which there are from fewest to most."""
+    if most - fewest > _MAX_FLAT_BRANCHES:  # halving keeps the given facts few
+        middle = (fewest + most) // 2
+        return cases(
+            (partial(_by_interval, pieces, x, fewest, middle), less(x, pieces[middle][0])),
+            (partial(_by_interval, pieces, x, middle + 1, most), True),
+        )
+    early = [(partial(_total, pieces[:k], x), less(x, pieces[k][0])) for k in range(fewest, most)]
+    return cases(*early, (partial(_total, pieces[:most], x), True))

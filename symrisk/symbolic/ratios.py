@@ -208,3 +208,12 @@ class Field:
             ):
                 content, factors[index] = -content, (-base) ** n
         return sp.Mul(rational(content), *factors)
+
+
+def polynomials(expr: Expr, s: Expr) -> tuple[Field, Ratio] | None:
+    """The expression as a quotient of polynomials in s, if it is one."""
+    try:
+        field = Field([expr], s)
+        return None if field.delays else (field, field.read(expr))
+    except NotRational:
+        return None

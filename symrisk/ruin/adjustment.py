@@ -1,0 +1,231 @@
+"""Routes to the adjustment coefficient, Lundberg's bound and the asymptotic forms."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import sympy as sp
+from sympy import Expr, S, oo
+
+from symrisk.core import questions as q
+from symrisk.core.law import RIGHT
+from symrisk.core.moments import VARIABLE
+from symrisk.core.probability import Inner
+from symrisk.core.transforms import transform
+from symrisk.errors import UndefinedError
+from symrisk.numeric.implicit import Root
+from symrisk.numeric.node import NumericNode
+from symrisk.ruin import questions as r
+from symrisk.ruin.max_loss import max_loss
+from symrisk.ruin.ultimate import never_ruined
+from symrisk.symbolic.conditions import (
+    at_most,
+    by_branch,
+    cases,
+    equal,
+    fails,
+    holds,
+    less,
+    smaller,
+)
+from symrisk.symbolic.exact import shown
+from symrisk.symbolic.held import exp, substitute
+from symrisk.symbolic.rational import square_root
+from symrisk.symbolic.ratios import Ratio, polynomials
+from symrisk.symbolic.tidy import tidy
+
+_R = sp.Dummy("r", positive=True)
+_MAX_DOUBLINGS = 200
+
+
+def _step_mgf(model: Any, t: Expr) -> Expr:
+    """E exp(t(B - cW)), the mgf of the loss from one claim to the next."""
+    return transform(model._claims, -t) * transform(model._waits, model._premium * t)
+
+
+def _bound(model: Any) -> Expr:
+    bound = model._claims._mgf_bound(RIGHT)
+    if bound is None:
+        raise UndefinedError(
+            f"it is not known where the mgf of the claims {str(model._claims)[:80]} is finite; "
+            "build them from named families, or cap them with limited(X, u)"
+        )
+    return bound
+
+
+def _reaches_one(model: Any) -> Any:
+    """The condition that the mgf of a step gets back to 1 before it ceases to exist."""
+    bound = _bound(model)
+    if bound is oo:
+        return S.true
+    finite = model._claims._mgf_exists(bound)
+    if finite is None or fails(finite):
+        return less(0, bound)
+    return less(0, bound) & (~finite | at_most(1, _step_mgf(model, bound)))
+
+
+def _why_none(model: Any) -> str | None:
+    claims = str(model._claims)[:80]
+    if fails(model._profits):
+        return (
+            f"the loading is {shown(r.LOADING(model))}, so the net profit condition fails and "
+            "ruin is certain; raise the premium"
+        )
+    if holds(never_ruined(model)):
+        return "no claim exceeds the premium earned since the last one, so ruin is impossible"
+    if _bound(model) == 0:
+        return (
+            f"the claims {claims} have a heavy tail: their mgf is infinite at every t > 0. "
+            "ruin_probability(u) and asymptotic(u) need none"
+        )
+    if fails(_reaches_one(model)):
+        return (
+            f"the mgf of the claims {claims} ends at {shown(_bound(model))}, before Lundberg's "
+            "equation has a root. There is one at a lower premium"
+        )
+    return None
+
+
+@r.ADJUSTMENT.frame
+def _adjustment(inner: Inner, model: Any) -> Expr:
+    if (reason := _why_none(model)) is not None:
+        raise UndefinedError(f"there is no adjustment coefficient: {reason}")
+
+    def if_reached() -> Expr:
+        return cases((lambda: inner(model), _reaches_one(model)), (S.NaN, True))
+
+    return cases((if_reached, model._profits & ~never_ruined(model)), (S.NaN, True))
+
+
+def low_degree_roots(field: Any, factor: Any) -> list[Expr]:
+    """The real roots of a linear or quadratic factor, the smaller first."""
+    parts = [Ratio(c) for c in field.coefficients(factor)]
+    if len(parts) == 2:
+        return [field.factored(-parts[0] / parts[1])]
+    if len(parts) != 3:
+        return []
+    middle = -parts[1] / (parts[2] * 2)
+    square = field.factored(middle * middle - parts[0] / parts[2])
+    if holds(less(square, 0)):
+        return []
+    gap = square_root(square)
+    gap = gap if holds(at_most(0, gap)) else sp.sqrt(square)
+    return [field.factored(middle) - gap, field.factored(middle) + gap]
+
+
+@r.ADJUSTMENT.route("polynomial", "with rational transforms, Lundberg's equation is a polynomial")
+def _by_polynomial(model: Any) -> Expr | None:
+    equation = polynomials((_step_mgf(model, _R) - 1) / _R, _R)
+    claims = polynomials(transform(model._claims, _R), _R)
+    if equation is None or claims is None:
+        return None
+    field, top = equation[0], equation[1].top
+    factors = [factor for factor, _ in top.factor()[1] if factor.degrees()[0] > 0]
+    roots = [root for factor in factors for root in low_degree_roots(field, factor)]
+    if not model.free_symbols:
+        return next((x for x in roots if holds(less(0, x) & less(x, _bound(model)))), None)
+    if len(factors) > 1 or len(roots) != top.degrees()[0]:
+        return None
+    # As many roots lie in the right half-plane as the claims' transform has poles.
+    return roots[-int(claims[1].bottom.degrees()[0])]
+
+
+def _upper_end(model: Any) -> Expr:
+    """A point past the root, not so far that the mgf is hard to compute there."""
+    bound, mean = _bound(model), q.MOMENT(model._claims, 1)
+    if model.free_symbols or bound is not oo:
+        return bound
+    end = 1 / mean
+    if model._rate is not None:
+        end = smaller(end, 2 * r.LOADING(model) * mean / q.MOMENT(model._claims, 2))
+    end = sp.Rational(str(end.evalf(3)))
+    for _ in range(_MAX_DOUBLINGS):
+        if holds(less(1, _step_mgf(model, end))):
+            return end
+        end *= 2
+    return oo
+
+
+@r.ADJUSTMENT.route("root", "the root of Lundberg's equation, which is unique", q.GENERAL)
+def _by_root(model: Any) -> Expr:
+    bound = _bound(model)
+    if not model.free_symbols and bound is not oo and model._claims._mgf_exists(bound) is S.true:
+        if holds(equal(_step_mgf(model, bound), 1)):
+            return bound
+    if model._rate is None:
+        rising, level = sp.log(_step_mgf(model, _R)) / _R, S.Zero
+    else:
+        rising, level = (transform(model._claims, -_R) - 1) / _R, model._premium / model._rate
+    return Root(sp.Lambda(_R, rising), 0, _upper_end(model), level)
+
+
+@r.LUNDBERG_BOUND.route("Lundberg's inequality", "psi(u) <= exp(-Ru)")
+def _lundberg_bound(model: Any, u: Expr) -> Expr:
+    return by_branch(lambda root: _decay(root, u), r.ADJUSTMENT(model))
+
+
+def _decay(root: Expr, u: Expr) -> Expr:
+    return exp(-u if u.is_infinite and root is not S.NaN else -root * u)
+
+
+@r.ASYMPTOTIC.frame
+def _asymptotic(inner: Inner, model: Any, u: Expr) -> Expr:
+    return cases((0, never_ruined(model)), (lambda: inner(model, u), model._profits), (1, True))
+
+
+@r.ASYMPTOTIC.route("subexponential tail", "psi(u) ~ E[max(B - u, 0)]/(c E[W] - E[B])")
+def _heavy_tail(model: Any, u: Expr) -> Expr | None:
+    return _integrated_tail(model, u) if _bound(model) == 0 else None
+
+
+def _integrated_tail(model: Any, u: Expr) -> Expr:
+    claim, wait = model._means
+    if wait is oo:
+        raise UndefinedError(
+            "no asymptotic form is known for heavy claims and an infinite mean wait"
+        )
+    margin = tidy(model._premium * wait - claim)
+    return by_branch(lambda excess: excess / margin, q.STOP_LOSS(model._claims, 1, u))
+
+
+def _cramer_constant(model: Any, root: Expr) -> Expr:
+    if model._rate is None:
+        return max_loss(model)._cramer_constant(root)
+    claims, earned = model._claims, model._premium / model._rate
+    mgf = transform(claims, -_R)
+    if any(node.has(_R) for node in mgf.atoms(NumericNode)):
+        slope = q.EXPECTATION(claims, sp.Lambda(VARIABLE, VARIABLE * exp(root * VARIABLE)), -oo, oo)
+    else:
+        slope = substitute(mgf.diff(_R), {_R: root})
+    if slope.has(oo, S.ComplexInfinity) and not slope.has(NumericNode, sp.Piecewise):
+        raise UndefinedError("Cramer's constant is 0, since the mgf has an infinite slope at R")
+    constant = (earned - q.MOMENT(claims, 1)) / (slope - earned)
+    if constant.free_symbols or constant.has(NumericNode, sp.Function) or constant.count_ops() > 60:
+        return tidy(constant)
+    return sp.expand(sp.radsimp(sp.expand(constant)))
+
+
+def _short_of_the_root(model: Any, u: Expr) -> Expr:
+    """The form for claims like the inverse Gaussian, whose mgf ends before R is reached."""
+    bound = _bound(model)
+    if model._rate is None:
+        return S.NaN
+    count, heights = max_loss(model).args
+    p = count.args[1]
+    weight = p * (1 - p) / (1 - (1 - p) * transform(heights, -bound)) ** 2
+    return by_branch(lambda tail: tidy(weight) * tail, q.SF(heights, u))
+
+
+@r.ASYMPTOTIC.route("Cramer's form", "psi(u) ~ C exp(-Ru), or a multiple of the integrated tail")
+def _light_tail(model: Any, u: Expr) -> Expr:
+    def cramer() -> Expr:
+        return by_branch(lambda x: _cramer_constant(model, x) * _decay(x, u), r.ADJUSTMENT(model))
+
+    def without_root() -> Expr:
+        heavy = at_most(_bound(model), 0)
+        return cases(
+            (lambda: _integrated_tail(model, u), heavy),
+            (lambda: _short_of_the_root(model, u), True),
+        )
+
+    return cases((cramer, _reaches_one(model)), (without_root, True))

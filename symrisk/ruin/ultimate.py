@@ -1,0 +1,91 @@
+"""Routes to the probability of ruin over an unlimited time, and to what follows from it."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import sympy as sp
+from sympy import Expr, S, oo
+
+from symrisk.core import questions as q
+from symrisk.core.probability import Inner, ratio
+from symrisk.core.transforms import is_zero
+from symrisk.families.gamma import Exponential
+from symrisk.ruin import questions as r
+from symrisk.ruin.max_loss import max_loss
+from symrisk.symbolic.conditions import at_most, by_branch, cases, less
+from symrisk.symbolic.tidy import tidy
+
+r.PREMIUM.route("definition", "c = (1 + loading) E[B]/E[W]")(lambda model: model._premium)
+
+
+@r.LOADING.route("definition", "the premium between two claims over the mean claim, less 1")
+def _loading(model: Any) -> Expr:
+    if model._is_loaded:
+        return model.args[2]
+    claim, wait = model._means
+    return by_branch(lambda share: share - 1, ratio(model._premium * wait, claim))
+
+
+def never_ruined(model: Any) -> Any:
+    """The condition that the premium earned between two claims always covers the second."""
+    return at_most(model._claims._support()[1], model._premium * model._waits._support()[0])
+
+
+@r.RUIN.frame
+def _ruin(inner: Inner, model: Any, u: Expr, horizon: Expr) -> Expr:
+    if horizon is oo:
+        return cases(
+            (1, less(u, 0)),
+            (0, never_ruined(model)),
+            (lambda: inner(model, u, horizon), model._profits),
+            (1, True),
+        )
+    unreachable = at_most(horizon, 0) | at_most(oo, u) | never_ruined(model)
+    return cases((1, less(u, 0)), (0, unreachable), (lambda: inner(model, u, horizon), True))
+
+
+@r.RUIN.route("maximal loss", "psi(u) = P(M > u), M being a geometric sum of ladder heights")
+def _by_max_loss(model: Any, u: Expr, horizon: Expr) -> Expr | None:
+    return q.SF(max_loss(model), u) if horizon is oo else None
+
+
+@r.RUIN_TRANSFORM.route("maximal loss", "the transform of psi is (1 - L_M(s))/s")
+def _transform(model: Any, s: Expr) -> Expr:
+    def of_max_loss() -> Expr:
+        law = max_loss(model)
+
+        def tail(laplace: Expr) -> Expr:
+            return laplace if laplace in (oo, S.NaN) else tidy((1 - laplace) / s)
+
+        return cases(
+            (lambda: q.MOMENT(law, 1), is_zero(s)),
+            (lambda: by_branch(tail, q.LAPLACE(law, s)), True),
+        )
+
+    def of_one() -> Expr:
+        return cases((lambda: 1 / s, less(0, sp.re(s))), (oo if s.is_real else S.NaN, True))
+
+    return cases((0, never_ruined(model)), (of_max_loss, model._profits), (of_one, True))
+
+
+@r.CAPITAL.frame
+def _capital(inner: Inner, model: Any, p: Expr, horizon: Expr) -> Expr:
+    return cases(
+        (0, at_most(1, p) | at_most(horizon, 0) | never_ruined(model)),
+        (oo, at_most(p, 0) | (~model._profits if horizon is oo else S.false)),
+        (lambda: inner(model, p, horizon), True),
+    )
+
+
+@r.CAPITAL.route("exponential", "psi(u) = psi(0) exp(-Ru) is solved for u")
+def _capital_by_logarithm(model: Any, p: Expr, horizon: Expr) -> Expr | None:
+    if horizon is not oo or not isinstance(model._claims, Exponential):
+        return None
+    start = tidy(r.RUIN(model, 0, oo))
+    return cases((lambda: sp.log(start / p) / r.ADJUSTMENT(model), less(p, start)), (0, True))
+
+
+@r.CAPITAL.route("maximal loss", "the capital is the VaR of the maximal loss at 1 - p")
+def _capital_by_max_loss(model: Any, p: Expr, horizon: Expr) -> Expr | None:
+    return q.QUANTILE(max_loss(model), 1 - p) if horizon is oo else None
