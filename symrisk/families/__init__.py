@@ -1,35 +1,91 @@
 """Named laws: parameters and formulas, nothing else."""
 
+from symrisk.families import erlang_series, matrix_flow  # noqa: F401  (register their methods)
+from symrisk.families.beta import Beta, GeneralizedBeta
 from symrisk.families.binomial import Bernoulli, Binomial
 from symrisk.families.discrete import Constant, Discrete
 from symrisk.families.discrete_uniform import DiscreteUniform
 from symrisk.families.empirical import Empirical
 from symrisk.families.gamma import Erlang, Exponential, Gamma
+from symrisk.families.gumbel import Gumbel
+from symrisk.families.inverse_gaussian import InverseGaussian
+from symrisk.families.located import GPD, FellerPareto
 from symrisk.families.lognormal import LogNormal
+from symrisk.families.makeham import Gompertz, Makeham
+from symrisk.families.mixed_erlang import MixedErlang
 from symrisk.families.negative_binomial import Geometric, NegativeBinomial
 from symrisk.families.normal import Normal
 from symrisk.families.pareto import Lomax, Pareto
+from symrisk.families.pareto1 import LogGamma, Pareto1
+from symrisk.families.phase_type import PhaseType
 from symrisk.families.poisson import Poisson
+from symrisk.families.student import Cauchy, StudentT
+from symrisk.families.transformed_beta import (
+    BetaPrime,
+    Burr,
+    InverseBurr,
+    InverseParalogistic,
+    InversePareto,
+    LogLogistic,
+    Paralogistic,
+    TransformedBeta,
+)
+from symrisk.families.transformed_gamma import (
+    InverseExponential,
+    InverseGamma,
+    InverseTransformedGamma,
+    InverseWeibull,
+    Levy,
+    TransformedGamma,
+)
 from symrisk.families.uniform import Uniform
 from symrisk.families.weibull import Weibull
 
 __all__ = [
     "Bernoulli",
+    "Beta",
+    "BetaPrime",
     "Binomial",
+    "Burr",
+    "Cauchy",
     "Constant",
     "Discrete",
     "DiscreteUniform",
     "Empirical",
     "Erlang",
     "Exponential",
+    "FellerPareto",
+    "GPD",
     "Gamma",
+    "GeneralizedBeta",
     "Geometric",
+    "Gompertz",
+    "Gumbel",
+    "InverseBurr",
+    "InverseExponential",
+    "InverseGamma",
+    "InverseGaussian",
+    "InverseParalogistic",
+    "InversePareto",
+    "InverseTransformedGamma",
+    "InverseWeibull",
+    "Levy",
+    "LogGamma",
+    "LogLogistic",
     "LogNormal",
     "Lomax",
+    "Makeham",
+    "MixedErlang",
     "NegativeBinomial",
     "Normal",
+    "Paralogistic",
     "Pareto",
+    "Pareto1",
+    "PhaseType",
     "Poisson",
+    "StudentT",
+    "TransformedBeta",
+    "TransformedGamma",
     "Uniform",
     "Weibull",
 ]

@@ -5,6 +5,7 @@ from __future__ import annotations
 from functools import cached_property
 from typing import Any, ClassVar
 
+import numpy as np
 from sympy import Expr, S, oo
 
 from symrisk.core.distribution import Distribution
@@ -65,3 +66,8 @@ def rate_spelling(rate: Expr) -> tuple[str, Expr]:
     """Whichever of the rate and the scale is the simpler to read."""
     top, bottom = rate.as_numer_denom()
     return ("scale", bottom) if top == 1 and bottom != 1 else ("rate", rate)
+
+
+def log_gamma_draws(shape: float, size: int, rng: Any) -> Any:
+    """The logarithms of gamma draws, which do not underflow for a small shape."""
+    return np.log(rng.gamma(shape + 1, size=size)) - rng.exponential(size=size) / shape

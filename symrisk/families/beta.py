@@ -1,0 +1,129 @@
+"""The beta law, and its powers on any interval from 0."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import sympy as sp
+from sympy import Expr, S
+
+from symrisk.core.domains import POSITIVE
+from symrisk.core.floats import number
+from symrisk.families.family import Family, log_gamma_draws
+from symrisk.families.special import beta_function, weighted_beta
+from symrisk.families.uniform import Uniform
+from symrisk.symbolic.held import power, rising
+from symrisk.symbolic.special import BetaI
+
+
+class GeneralizedBeta(Family):
+    """The law on (0, scale) for which (X/scale)**shape3 is Beta(shape1, shape2).
+
+    Moments of order above -shape1*shape3 exist.
+    """
+
+    _parameters = dict.fromkeys(["shape1", "shape2", "shape3", "scale"], POSITIVE)
+
+    def __new__(cls, shape1: Any, shape2: Any, shape3: Any, scale: Any) -> Any:
+        return cls._rebuild(shape1, shape2, shape3, scale)
+
+    @classmethod
+    def _special_case(cls, *args: Expr) -> Any:
+        a, b, tau, scale = (*args, S.One, S.One)[:4]
+        if b == 1:  # the cdf is a single power
+            a, tau = a * tau, S.One
+        if a == b == 1:
+            return Uniform._raw(S.Zero, scale)
+        return Beta._raw(a, b) if tau == scale == 1 else GeneralizedBeta._raw(a, b, tau, scale)
+
+    @property
+    def _general(self) -> tuple[Expr, ...]:
+        return (*self.args, S.One, S.One)[:4]
+
+    def _support(self) -> tuple[Expr, Expr]:
+        return S.Zero, self._general[3]
+
+    def _zero_index(self) -> Expr:
+        a, _, tau, _ = self._general
+        return a * tau
+
+    def _point(self, x: Expr) -> Expr:
+        _, _, tau, scale = self._general
+        return power(x / scale, tau)
+
+    def _cdf(self, x: Expr) -> Expr:
+        return BetaI(*self.args[:2], self._point(x))
+
+    def _sf(self, x: Expr) -> Expr:
+        a, b = self.args[:2]
+        return BetaI(b, a, 1 - self._point(x))
+
+    def _pdf(self, x: Expr) -> Expr:
+        a, b, tau, scale = self._general
+        kernel = power(x / scale, a * tau - 1) * power(1 - self._point(x), b - 1)
+        return tau * kernel / (scale * beta_function(a, b))
+
+    def _moment(self, k: Expr) -> Expr:
+        a, b, tau, scale = self._general
+        return power(scale, k) * rising(a, k / tau) / rising(a + b, k / tau)
+
+    def _cumulant(self, k: Expr) -> Expr | None:
+        a, b, tau, scale = self._general
+        if tau != 1 or k not in (2, 3):
+            return None
+        variance = scale**2 * a * b / ((a + b) ** 2 * (a + b + 1))
+        return variance if k == 2 else 2 * variance * scale * (b - a) / ((a + b) * (a + b + 2))
+
+    def _lower_moment(self, k: Expr, x: Expr) -> Expr:
+        a, b, tau, _ = self._general
+        return self._moment(k) * BetaI(a + k / tau, b, self._point(x))
+
+    def _upper_moment(self, k: Expr, x: Expr) -> Expr:
+        a, b, tau, scale = self._general
+        return power(scale, k) * weighted_beta(b, a, S.Zero, k / tau, 1 - self._point(x))
+
+    def _quantile(self, p: Expr) -> Expr | None:
+        a, b, tau, scale = self._general
+        if b == 1:
+            point = power(p, 1 / a)
+        elif a == 1:
+            point = 1 - power(1 - p, 1 / b)
+        elif a == b and (p == S.Half or a == S.Half):
+            point = sp.sin(sp.pi * p / 2) ** 2
+        else:
+            return None
+        return scale * power(point, 1 / tau)
+
+    def _laplace(self, s: Expr) -> Expr | None:
+        a, b, tau, scale = self._general
+        return sp.hyper([a], [a + b], -scale * s) if tau == 1 else None
+
+    def _float_quantile(self, p: Any) -> Any:
+        from scipy.special import betaincinv
+
+        a, b, tau, scale = map(number, self._general)
+        return scale * betaincinv(a, b, p) ** (1 / tau)
+
+    def _sample(self, size: int, rng: Any) -> Any:
+        a, b, tau, scale = map(number, self._general)
+        log_odds = log_gamma_draws(b, size, rng) - log_gamma_draws(a, size, rng)
+        return scale * np.exp(-np.logaddexp(0, log_odds) / tau)
+
+    def _scaled(self, factor: Expr) -> Any:
+        *shapes, scale = self._general
+        return GeneralizedBeta._rebuild(*shapes, scale * factor)
+
+
+class Beta(GeneralizedBeta):
+    """The beta law on (0, 1), with mean a/(a + b). Moments of order above -a exist.
+
+    >>> import symrisk as sr
+    >>> sr.Beta(2, 3).cdf(0.5), sr.Beta(1, 1)
+    (11/16, Uniform(0, 1))
+    """
+
+    _parameters = {"a": POSITIVE, "b": POSITIVE}
+
+    def __new__(cls, a: Any, b: Any) -> Any:
+        return cls._rebuild(a, b)

@@ -1,0 +1,148 @@
+"""A mixed Erlang law with many shapes, as a Poisson average of its shape law.
+
+With K Poisson of mean rate*x, the survival function is E[P(N > K)] for the shape N, and the
+other quantities are alike. Each stretch of K that is not summed is bounded, so the result
+is certified.
+"""
+
+from __future__ import annotations
+
+import heapq
+from collections.abc import Callable
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+import sympy as sp
+from flint import arb, ctx
+from sympy import Expr
+from sympy.functions.combinatorial.numbers import stirling
+
+from symrisk.core import questions as q
+from symrisk.core.floats import number
+from symrisk.core.moments import is_order
+from symrisk.families.mixed_erlang import MixedErlang
+from symrisk.numeric.arb_backend import ball_function, enclose
+from symrisk.numeric.arb_special import gamma_p, gamma_q
+from symrisk.numeric.functions import array_function
+from symrisk.numeric.numpy_backend import EPSILON
+from symrisk.numeric.precision import Ball, check_work, current_ledger, log2, new_ledger, note
+from symrisk.symbolic.conditions import given
+
+_K = sp.Dummy("k", integer=True, nonnegative=True)
+_BLOCK = 32
+_MAX_FLOAT_TERMS = 20_000
+_FLOAT_WEIGHT_ERROR = 2e-13
+
+
+@lru_cache(maxsize=256)
+def _weight(question: q.Question, law: Any, fixed: tuple[Expr, ...]) -> Expr | None:
+    """The function of K whose mean answers the question."""
+    if not all(map(is_order, fixed)):
+        return None
+    shape, rate = law.args
+    with given(alone=True), q.recording():
+        if question is q.PDF:
+            return rate * q.PMF(shape, _K + 1)
+        if question is q.STOP_LOSS:
+            (k,) = fixed
+            terms = (stirling(k, j, kind=1) * question(shape, j, _K) for j in range(1, k + 1))
+            return sp.Add(*terms) / rate**k
+        if question is q.LIMITED_MOMENT:
+            return question(shape, 1, _K) / rate if fixed == (1,) else None
+        return question(shape, _K)
+
+
+@lru_cache(maxsize=1 << 16)
+def _remembered(weight: Expr, k: int, bits: int) -> tuple[Ball, Any]:
+    with new_ledger() as ledger:
+        return ball_function([_K], weight)(arb(k)), ledger
+
+
+def _at(weight: Expr, k: int) -> Ball:
+    value, ledger = _remembered(weight, k, ctx.prec)
+    current_ledger().absorb(ledger)
+    return value
+
+
+def _stretch(question: q.Question, law: Any, weight: Expr, y: Ball, low: int, high: Any) -> Ball:
+    """The terms for low <= K < high: summed if they are few, and otherwise bounded."""
+    if high is not None and high - low <= _BLOCK:
+        mass, total = (low * y.log() - y - arb(low + 1).lgamma()).exp(), arb(0)
+        for k in range(low, high):
+            total, mass = total + mass * _at(weight, k), mass * y / (k + 1)
+        return total
+    reach = gamma_p(arb(low), y) if low > y else arb(1)
+    if high is not None and high < y:
+        reach = gamma_q(arb(high), y)
+    if question is q.PDF:
+        top = _at(_weight(q.SF, law, ()), low)
+        if high is not None:
+            top = top.min(_at(_weight(q.CDF, law, ()), high))
+        top *= enclose(law._rate)
+    elif question in (q.SF, q.STOP_LOSS):
+        top = _at(weight, low)
+    elif high is not None:
+        top = _at(weight, high)
+    else:  # min(N, K) <= K, and E[K; K >= low] <= (low + y) P(K >= low)
+        top = arb(1) if question is q.CDF else (low + y) / enclose(law._rate)
+    return (reach * top).union(0)
+
+
+def _in_balls(question: q.Question) -> Callable[..., Ball | None]:
+    def compute(law: Any, *inputs: Any) -> Ball | None:
+        weight = _weight(question, law, inputs[:-1]) if isinstance(law, MixedErlang) else None
+        if weight is None:
+            return None
+        y = enclose(inputs[-1]) * enclose(law._rate)
+        if not (y > 0 and y.is_finite()):
+            return _at(weight, 0) if y == 0 else arb("nan")
+        note("Poisson average of the shape law", certified=True)
+        total = arb(0)
+        pending: list[tuple[float, int, Any, Ball]] = [(0.0, 0, None, arb(0))]
+        while pending and not (total > 0 and -pending[0][0] < log2(total) - ctx.prec):
+            check_work()
+            _, low, high, _ = heapq.heappop(pending)
+            cut = low + max(_BLOCK, low // 2 if high is None else (high - low) // 2)
+            for first, last in ((low, cut), (cut, high)):
+                part = _stretch(question, law, weight, y, first, last)
+                if not part.is_finite():
+                    return part
+                if last is not None and last - first <= _BLOCK:
+                    total += part
+                elif part != 0 or not part.is_exact():
+                    heapq.heappush(pending, (-log2(part), first, last, part))
+        return sum((entry[-1] for entry in pending), total)
+
+    return compute
+
+
+def _in_floats(question: q.Question) -> Callable[..., Any]:
+    def compute(law: Any, *inputs: Any) -> Any:
+        weight = _weight(question, law, inputs[:-1]) if isinstance(law, MixedErlang) else None
+        if weight is None:
+            return None
+        from scipy.special import gammainc, gammaln
+
+        y = np.ravel(inputs[-1] * number(law._rate))
+        usable = np.flatnonzero((y > 0) & (y < _MAX_FLOAT_TERMS))
+        values, errors = np.full(y.shape, np.nan), np.full(y.shape, np.nan)
+        if usable.size:
+            most = y[usable].max()
+            k = np.arange(int(most + 14 * most**0.5) + 60, dtype=float)
+            weights = array_function((_K,), weight)(k)
+            beyond = (len(k) + most + weights.max()) * (number(law._rate + 1 / law._rate))
+            for rows in np.array_split(usable, 1 + usable.size * len(k) // (1 << 18)):
+                terms = np.exp(k * np.log(y[rows, None]) - y[rows, None] - gammaln(k + 1)) * weights
+                values[rows] = terms.sum(axis=1)
+                logarithms = k * (1 + np.abs(np.log(y[rows, None]))) + y[rows, None]
+                errors[rows] = (terms * (_FLOAT_WEIGHT_ERROR + 3 * EPSILON * logarithms)).sum(1)
+                errors[rows] += beyond * (gammainc(k[-1], y[rows]) + 1e-300)
+        return values.reshape(np.shape(inputs[-1])), errors.reshape(np.shape(inputs[-1]))
+
+    return compute
+
+
+for _question in (q.CDF, q.SF, q.PDF, q.STOP_LOSS, q.LIMITED_MOMENT):
+    _question.method("Poisson average of the shape law", q.SPECIAL)(_in_balls(_question))
+    _question.float_method("Poisson average of the shape law", q.SPECIAL)(_in_floats(_question))

@@ -1,0 +1,117 @@
+"""The mortality laws of Gompertz and Makeham."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import sympy as sp
+from sympy import Expr, S, oo
+
+from symrisk.core.domains import NONNEGATIVE, POSITIVE, REAL, Domain, Ranged
+from symrisk.core.floats import number
+from symrisk.families.family import Family
+from symrisk.symbolic.conditions import cases, equal, less
+from symrisk.symbolic.held import exp, power
+from symrisk.symbolic.special import expint
+
+_GROWTH = Domain("above 1 and finite", S.One)
+
+
+class Makeham(Family):
+    """The lifetime with hazard A + B*c**x, where A >= -B. Every moment of positive order exists."""
+
+    _parameters = {"A": REAL, "B": POSITIVE, "c": _GROWTH}
+
+    def __new__(cls, A: Any, B: Any, c: Any) -> Any:
+        return cls._rebuild(A, B, c)
+
+    @classmethod
+    def _constraints(cls, *args: Expr) -> dict[str, Ranged]:
+        return {"A + B": (sp.Add(*args[:-1]), NONNEGATIVE)}
+
+    @classmethod
+    def _special_case(cls, *args: Expr) -> Any:
+        return Gompertz._raw(*args[1:]) if args[0] == 0 else None
+
+    @property
+    def _general(self) -> tuple[Expr, ...]:
+        return (S.Zero, *self.args)[-3:]
+
+    def _stated_mgf_bound(self, side: int) -> Expr:
+        return oo
+
+    def _zero_index(self) -> Expr:
+        A, B, _ = self._general
+        return cases((1, less(0, A + B)), (2, True))
+
+    def _level(self, x: Expr) -> Expr:
+        _, B, c = self._general
+        return B * power(c, x) / sp.log(c)
+
+    def _sf(self, x: Expr) -> Expr:
+        A, B, c = self._general
+        return exp(-A * x - B * (power(c, x) - 1) / sp.log(c))
+
+    def _hazard(self, x: Expr) -> Expr:
+        A, B, c = self._general
+        return A + B * power(c, x)
+
+    def _pdf(self, x: Expr) -> Expr:
+        return self._hazard(x) * self._sf(x)
+
+    def _stop_loss(self, k: Expr, d: Expr) -> Expr | None:
+        if k != 1:
+            return None
+        A, _, c = self._general
+        tail = expint(1 + A / sp.log(c), self._level(d))
+        return exp(self._level(S.Zero) - A * d) * tail / sp.log(c)
+
+    def _moment(self, k: Expr) -> Expr | None:
+        return self._stop_loss(k, S.Zero)
+
+    def _quantile(self, p: Expr) -> Expr | None:
+        A, B, c = self._general
+        force = -sp.log(1 - p)
+        if A != 0 and p.free_symbols and not self.free_symbols:
+            return None  # Lambert's argument overflows doubles, so arrays are searched instead
+
+        def lambert(branch: int) -> Expr:
+            w = sp.LambertW(B / A * exp((B + force * sp.log(c)) / A), branch, evaluate=False)
+            return sp.log(A * w / B, evaluate=False) / sp.log(c)
+
+        return cases(
+            (lambda: sp.log(1 + force * sp.log(c) / B) / sp.log(c), equal(A, 0)),
+            (lambda: lambert(0), less(0, A)),
+            (lambda: lambert(-1), True),
+        )
+
+    def _laplace(self, s: Expr) -> Expr:
+        A, B, c = self._general
+        order, level = (A + s) / sp.log(c), self._level(S.Zero)
+        return exp(level) * (A * expint(order + 1, level) + B * expint(order, level)) / sp.log(c)
+
+    def _sample(self, size: int, rng: Any) -> Any:
+        A, B, growth = map(number, (*self._general[:2], sp.log(self.args[-1])))
+        if A < 0:
+            return None
+        of_age = np.log1p(rng.exponential(size=size) * growth / B) / growth
+        return np.minimum(of_age, rng.exponential(1 / A, size)) if A else of_age
+
+    def _scaled(self, factor: Expr) -> Any:
+        *rates, c = self.args
+        return self._raw(*[rate / factor for rate in rates], power(c, 1 / factor))
+
+
+class Gompertz(Makeham):
+    """The lifetime with hazard B*c**x. Moments of order above -1 exist.
+
+    >>> import symrisk as sr
+    >>> sr.Gompertz(0.0003, 1.07).mean().n(6)
+    71.8659
+    """
+
+    _parameters = {"B": POSITIVE, "c": _GROWTH}
+
+    def __new__(cls, B: Any, c: Any) -> Any:
+        return cls._rebuild(B, c)

@@ -1,0 +1,128 @@
+"""Numbers for a phase-type law, each a row times a matrix exponential times a column.
+
+No entry of any of the three is negative, so nothing cancels, in far tails either.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+import sympy as sp
+from flint import arb, arb_mat, ctx
+from sympy import Expr, S
+
+from symrisk.core import questions as q
+from symrisk.core.floats import number
+from symrisk.core.moments import is_order
+from symrisk.families.phase_type import PhaseType
+from symrisk.numeric.arb_backend import enclose
+from symrisk.numeric.numpy_backend import EPSILON
+from symrisk.numeric.precision import Ball, check_work, log2, note, working_precision
+
+_MAX_DOUBLINGS = 48
+
+
+@lru_cache(maxsize=256)
+def _system(question: q.Question, law: Any, fixed: tuple[Expr, ...]) -> tuple[Any, ...] | None:
+    """The row, the matrix and the column that answer a question."""
+    row, matrix, n = law._initial, law._generator, law._generator.rows
+    if not all(map(is_order, fixed)):
+        return None
+    if question is q.PDF:
+        return row, matrix, law._exit_rates
+    if question in (q.SF, q.STOP_LOSS):
+        return row, matrix, law._moments_by_state(fixed[0] if fixed else S.Zero)
+    if fixed not in ((), (1,)):
+        return None
+    # One more state gathers what is absorbed, or the time that is spent.
+    gathered, at_start = (law._exit_rates, law._pmf(S.Zero)) if not fixed else (sp.ones(n, 1), 0)
+    return (
+        row.row_join(sp.Matrix([at_start])),
+        matrix.row_join(gathered).col_join(sp.zeros(1, n + 1)),
+        sp.ImmutableMatrix([0] * n + [1]),
+    )
+
+
+@lru_cache(maxsize=64)
+def _balls(matrix: Any, bits: int) -> Any:
+    return arb_mat([[enclose(entry) for entry in row] for row in matrix.tolist()])
+
+
+def _exponential(matrix: Any, x: Ball) -> Any:
+    """Squaring keeps each entry's relative accuracy, but for a bit a turn."""
+    fastest = max(log2(enclose(entry)) for entry in matrix.diagonal())
+    turns = max(0, math.ceil(fastest + log2(x))) if x != 0 else 0
+    with working_precision(ctx.prec + turns + 20):
+        result = (_balls(matrix, ctx.prec) * (x * arb(2) ** -turns)).exp()
+        for _ in range(turns):
+            check_work()
+            result = result * result
+    return result
+
+
+def _in_balls(question: q.Question) -> Callable[..., Ball | None]:
+    def compute(law: Any, *inputs: Any) -> Ball | None:
+        system = _system(question, law, inputs[:-1]) if isinstance(law, PhaseType) else None
+        if system is None:
+            return None
+        (row, matrix, column), x = system, enclose(inputs[-1])
+        if not x.is_finite():
+            return arb("nan")
+        note("matrix exponential", certified=True)
+        return (_balls(row, ctx.prec) * _exponential(matrix, x) * _balls(column, ctx.prec))[0, 0]
+
+    return compute
+
+
+def _floats(matrix: Any) -> Any:
+    return np.array([[number(entry) for entry in row] for row in matrix.tolist()])
+
+
+@lru_cache(maxsize=512)
+def _float_step(matrix: Any, exponent: int) -> Any:
+    """exp(matrix * 2**exponent), rounded to doubles."""
+    with working_precision(90 + 8 * matrix.rows):
+        balls = _exponential(matrix, arb(2) ** exponent)
+    return np.maximum([[float(entry) for entry in row] for row in balls.tolist()], 0)
+
+
+def _float_flow(row: Any, matrix: Any, column: Any, x: Any) -> tuple[Any, Any]:
+    """x is split into its binary digits, and a remainder that a short series covers."""
+    rates, n = _floats(matrix), matrix.rows
+    fastest = -rates.diagonal().min()
+    unit = -math.ceil(math.log2(fastest)) - 1
+    usable = (x >= 0) & (x < 2.0 ** (unit + _MAX_DOUBLINGS))
+    whole, rest = np.divmod(np.where(usable, x, 0), 2.0**unit)
+    term = state = np.tile(_floats(row), (len(x), 1))
+    for k in range(1, n + 20):
+        term = term @ (rates + fastest * np.eye(n)) * (rest / k)[:, None]
+        state = state + term
+    state, digits = state * np.exp(-fastest * rest)[:, None], whole.astype(np.int64)
+    places = int(digits.max(initial=0)).bit_length()
+    for place in range(places):
+        here = (digits >> place) & 1 == 1
+        state[here] = state[here] @ _float_step(matrix, unit + place)
+    weights = _floats(column)[:, 0]
+    value = state @ weights
+    error = EPSILON * (n + 4) * (places + 8) * value + 1e-300 * (1 + weights.max())
+    return value, np.where(usable, error, np.nan)
+
+
+def _in_floats(question: q.Question) -> Callable[..., Any]:
+    def compute(law: Any, *inputs: Any) -> Any:
+        system = _system(question, law, inputs[:-1]) if isinstance(law, PhaseType) else None
+        if system is None:
+            return None
+        values, errors = _float_flow(system[0], system[1], system[2], np.ravel(inputs[-1]))
+        return values.reshape(np.shape(inputs[-1])), errors.reshape(np.shape(inputs[-1]))
+
+    return compute
+
+
+for _question in (q.CDF, q.SF, q.PDF, q.STOP_LOSS, q.LIMITED_MOMENT):
+    _question.method("matrix exponential", q.SPECIAL)(_in_balls(_question))
+    _question.float_method("matrix exponential", q.SPECIAL)(_in_floats(_question))

@@ -1,0 +1,192 @@
+"""Mixtures of Erlang laws with one rate."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import sympy as sp
+from sympy import Expr, S, oo
+from sympy.functions.combinatorial.numbers import stirling
+
+from symrisk.core import questions as q
+from symrisk.core.distribution import Distribution
+from symrisk.core.domains import POSITIVE, Ranged
+from symrisk.core.landmarks import landmarks
+from symrisk.core.law import RIGHT
+from symrisk.core.moments import is_order
+from symrisk.core.probability import MAX_TERMS_WRITTEN
+from symrisk.core.sampling import draw
+from symrisk.core.transforms import generating
+from symrisk.errors import ParameterError
+from symrisk.families.discrete import Constant, Discrete, from_rows
+from symrisk.families.family import Family, rate_from, rate_spelling
+from symrisk.families.gamma import Gamma
+from symrisk.families.negative_binomial import Geometric
+from symrisk.symbolic.conditions import by_branch, larger
+from symrisk.symbolic.exact import exact_weights
+from symrisk.symbolic.held import exp, factorial, power
+from symrisk.symbolic.tidy import tidy
+
+_MAX_DEGREE = 12
+
+
+class MixedErlang(Family):
+    """A gamma law whose shape is a random count.
+
+    `weights` lists the probabilities of the shapes 1, 2, ..., or is a count law for the
+    shape, where shape 0 is an atom at 0. A moment of positive order exists if the shape's does.
+
+    >>> import symrisk as sr
+    >>> sr.MixedErlang([0.5, 0.5], rate=1).sf(2)
+    2*exp(-2)
+    """
+
+    _sector = sp.pi / 2
+
+    def __new__(cls, weights: Any, *unnamed: Any, rate: Any = None, scale: Any = None) -> Any:
+        rate = rate_from("MixedErlang", "weights, ", unnamed, rate, scale)
+        if not isinstance(weights, Distribution):
+            masses = exact_weights(weights, "MixedErlang's weights")
+            weights = from_rows((S(shape), mass) for shape, mass in enumerate(masses, 1))
+        return cls._rebuild(weights, rate)
+
+    @classmethod
+    def _rebuild(cls, *values: Any) -> Any:
+        shape, rate = values[0], POSITIVE.check(values[1], "MixedErlang's rate")
+        if not (shape._is_integer_valued and shape._is_nonnegative):
+            raise ParameterError(
+                f"MixedErlang's shape follows {str(shape)[:200]}, but it must be a count law: "
+                "one on 0, 1, 2, ..."
+            )
+        if isinstance(shape, Constant):
+            return shape if shape.mean() == 0 else Gamma._rebuild(shape.mean(), rate)
+        return cls._raw(shape, rate)
+
+    @property
+    def _shape_law(self) -> Any:
+        return self.args[0]
+
+    @property
+    def _rate(self) -> Expr:
+        return self.args[1]
+
+    def _own_ranges(self) -> list[Ranged]:
+        return [(self._rate, POSITIVE)]
+
+    def _spelling(self) -> list[tuple[str | None, Any]]:
+        shape, rows = self._shape_law, self._rows()
+        if isinstance(shape, Discrete) and rows and 0 < min(rows) <= max(rows) <= MAX_TERMS_WRITTEN:
+            shape = [rows.get(S(n), S.Zero) for n in range(1, max(rows) + 1)]
+        return [(None, shape), rate_spelling(self._rate)]
+
+    def _rows(self) -> dict[Expr, Expr] | None:
+        """The shapes and their weights, if they are few enough to write out."""
+        shapes = self._shape_law._atoms()
+        if shapes is None or len(shapes) > MAX_TERMS_WRITTEN:
+            return None
+        if not all(shape.is_Integer for shape in shapes):
+            return None
+        masses = {shape: q.PMF(self._shape_law, shape) for shape in shapes}
+        return {shape: mass for shape, mass in masses.items() if mass != 0}
+
+    def _gammas(self) -> list[tuple[Expr, Any]] | None:
+        """The continuous part as a finite mixture of gamma laws."""
+        if isinstance(self._shape_law, Geometric):
+            p = self._shape_law.args[1]
+            return [(1 - p, Gamma._rebuild(S.One, p * self._rate))]
+        rows = self._rows()
+        if rows is None:
+            return None
+        return [(mass, Gamma._rebuild(n, self._rate)) for n, mass in rows.items() if n != 0]
+
+    def _mixed(self, question: q.Question, *args: Expr) -> Expr | None:
+        parts = self._gammas()
+        if parts is None:
+            return None
+        return sp.Add(*[mass * question(law, *args) for mass, law in parts])
+
+    def _polynomial(self, x: Expr, weight: Any) -> Expr | None:
+        """E[weight(K)] for a Poisson count K of mean rate*x, if the shapes are small."""
+        rows = self._rows()
+        if rows is None or max(rows) > _MAX_DEGREE:
+            return None
+        y = self._rate * x
+        return exp(-y) * sp.Add(*[weight(k) * power(y, k) / factorial(k) for k in range(max(rows))])
+
+    @property
+    def _has_atoms(self) -> bool:
+        return q.PMF(self._shape_law, 0) != 0
+
+    def _atoms(self, low: Expr = -oo, high: Expr = oo) -> list[Expr]:
+        return [S.Zero] if self._has_atoms else []
+
+    def _tail_index(self, side: int) -> Expr | None:
+        return self._shape_law._tail_index(side)
+
+    def _zero_index(self) -> Expr:
+        return larger(self._shape_law._support()[0], S.One)
+
+    def _stated_mgf_bound(self, side: int) -> Expr | None:
+        bound = self._shape_law._mgf_bound(RIGHT)
+        return None if bound is None else by_branch(lambda b: self._rate * (1 - exp(-b)), bound)
+
+    @property
+    def _finite_at_mgf_bound(self) -> bool:  # type: ignore[override]
+        return self._shape_law._finite_at_mgf_bound and self._shape_law._mgf_bound(RIGHT) is not oo
+
+    def _landmarks(self) -> list[Expr]:
+        shapes = [n for n in landmarks(self._shape_law) if n > 1] or [S.One]
+        return [(n + j * sp.ceiling(sp.sqrt(n))) / self._rate for n in shapes for j in (-4, 0, 4)]
+
+    def _pmf(self, x: Expr) -> Expr:
+        return q.PMF(self._shape_law, 0)
+
+    def _sf(self, x: Expr) -> Expr | None:
+        value = self._polynomial(x, lambda k: q.SF(self._shape_law, k))
+        return self._mixed(q.SF, x) if value is None else value
+
+    def _cdf(self, x: Expr) -> Expr | None:
+        rows = self._rows()
+        if rows is None or max(rows) <= _MAX_DEGREE:
+            return None
+        return self._pmf(x) + self._mixed(q.CDF, x)
+
+    def _pdf(self, x: Expr) -> Expr | None:
+        value = self._polynomial(x, lambda k: self._rate * q.PMF(self._shape_law, k + 1))
+        return self._mixed(q.PDF, x) if value is None else value
+
+    def _moment(self, k: Expr) -> Expr | None:
+        if not is_order(k):
+            return self._mixed(q.MOMENT, k)
+        terms = (stirling(k, j, kind=1) * q.MOMENT(self._shape_law, j) for j in range(1, k + 1))
+        return tidy(sp.Add(*terms) * power(self._rate, -k))
+
+    def _cumulant(self, k: Expr) -> Expr | None:
+        if not is_order(k):
+            return None
+        terms = (stirling(k, j, kind=1) * q.CUMULANT(self._shape_law, j) for j in range(1, k + 1))
+        return tidy(sp.Add(*terms) * power(self._rate, -k))
+
+    def _stop_loss(self, k: Expr, d: Expr) -> Expr | None:
+        if k == 1:
+            value = self._polynomial(d, lambda n: q.STOP_LOSS(self._shape_law, 1, n) / self._rate)
+            if value is not None:
+                return value
+        return self._mixed(q.STOP_LOSS, k, d)
+
+    def _upper_moment(self, k: Expr, x: Expr) -> Expr | None:
+        return self._mixed(q.UPPER_MOMENT, k, x)
+
+    def _lower_moment(self, k: Expr, x: Expr) -> Expr | None:
+        return self._mixed(q.LOWER_MOMENT, k, x)
+
+    def _laplace(self, s: Expr) -> Expr:
+        return generating(self._shape_law, self._rate / (self._rate + s))
+
+    def _sample(self, size: int, rng: Any) -> Any:
+        if not hasattr(rng, "gamma"):
+            return None
+        return rng.gamma(draw(self._shape_law, size, rng), float(1 / self._rate))
+
+    def _scaled(self, factor: Expr) -> Any:
+        return self._raw(self._shape_law, self._rate / factor)

@@ -1,0 +1,153 @@
+"""The single-parameter Pareto law, and the log-gamma law that extends it."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import sympy as sp
+from sympy import Expr, S, oo
+
+from symrisk.core.domains import POSITIVE
+from symrisk.core.law import RIGHT
+from symrisk.families.family import Family
+from symrisk.families.pareto import Pareto
+from symrisk.symbolic.conditions import cases, equal, less
+from symrisk.symbolic.held import gamma, power
+from symrisk.symbolic.special import GammaP, GammaQ, expint
+
+
+class Pareto1(Family):
+    """The single-parameter Pareto law, with survival function (minimum/x)**shape.
+
+    Moments of order below shape exist.
+    """
+
+    _parameters = {"shape": POSITIVE, "minimum": POSITIVE}
+    _sector = sp.pi
+
+    def __new__(cls, shape: Any, minimum: Any) -> Any:
+        return cls._rebuild(shape, minimum)
+
+    def _support(self) -> tuple[Expr, Expr]:
+        return self.args[1], oo
+
+    def _tail_index(self, side: int) -> Expr:
+        return self.args[0] if side == RIGHT else oo
+
+    def _sf(self, x: Expr) -> Expr:
+        shape, minimum = self.args
+        return power(minimum / x, shape)
+
+    def _hazard(self, x: Expr) -> Expr:
+        return self.args[0] / x
+
+    def _pdf(self, x: Expr) -> Expr:
+        return self._hazard(x) * self._sf(x)
+
+    def _moment(self, k: Expr) -> Expr:
+        shape, minimum = self.args
+        return shape * power(minimum, k) / (shape - k)
+
+    def _cumulant(self, k: Expr) -> Expr | None:
+        return Pareto._raw(*self.args)._cumulant(k)
+
+    def _upper_moment(self, k: Expr, x: Expr) -> Expr:
+        return self._raw(self.args[0], x)._moment(k) * self._sf(x)
+
+    def _lower_moment(self, k: Expr, x: Expr) -> Expr:
+        shape, minimum = self.args
+        return cases(
+            (lambda: shape * power(minimum, k) * sp.log(x / minimum), equal(shape, k)),
+            (lambda: self._moment(k) * (1 - power(minimum / x, shape - k)), True),
+        )
+
+    def _limited_moment(self, k: Expr, u: Expr) -> Expr:
+        shape, minimum = self.args
+        return cases(
+            (lambda: power(minimum, k) * (1 + k * sp.log(u / minimum)), equal(shape, k)),
+            (lambda: self._moment(k) - k * power(u, k) * self._sf(u) / (shape - k), True),
+        )
+
+    def _stop_loss(self, k: Expr, d: Expr) -> Expr:
+        return Pareto._raw(self.args[0], d)._moment(k) * self._sf(d)
+
+    def _quantile(self, p: Expr) -> Expr:
+        shape, minimum = self.args
+        return minimum * power(1 - p, -1 / shape)
+
+    def _tvar(self, p: Expr) -> Expr:
+        return self.args[0] / (self.args[0] - 1) * self._quantile(p)
+
+    def _laplace(self, s: Expr) -> Expr:
+        shape, minimum = self.args
+        return shape * expint(shape + 1, minimum * s)
+
+    def _sample(self, size: int, rng: Any) -> Any:
+        return self._numbers[1] * (1 + rng.pareto(self._numbers[0], size))
+
+    def _scaled(self, factor: Expr) -> Any:
+        return self._raw(self.args[0], self.args[1] * factor)
+
+
+class LogGamma(Family):
+    """The law of exp(G), where G is gamma with shape shapelog and rate ratelog. It starts at 1.
+
+    Moments of order below ratelog exist.
+    """
+
+    _parameters = {"shapelog": POSITIVE, "ratelog": POSITIVE}
+    _sector = sp.pi / 2
+
+    def __new__(cls, shapelog: Any, ratelog: Any) -> Any:
+        return cls._rebuild(shapelog, ratelog)
+
+    @classmethod
+    def _special_case(cls, *args: Expr) -> Any:
+        return Pareto1._raw(args[1], S.One) if args[0] == 1 else None
+
+    def _support(self) -> tuple[Expr, Expr]:
+        return S.One, oo
+
+    def _tail_index(self, side: int) -> Expr:
+        return self.args[1] if side == RIGHT else oo
+
+    def _cdf(self, x: Expr) -> Expr:
+        return self._lower_moment(S.Zero, x)
+
+    def _sf(self, x: Expr) -> Expr:
+        return self._upper_moment(S.Zero, x)
+
+    def _pdf(self, x: Expr) -> Expr:
+        shape, rate = self.args
+        return power(rate, shape) * power(sp.log(x), shape - 1) * power(x, -rate - 1) / gamma(shape)
+
+    def _moment(self, k: Expr) -> Expr:
+        shape, rate = self.args
+        return power(rate / (rate - k), shape)
+
+    def _upper_moment(self, k: Expr, x: Expr) -> Expr:
+        shape, rate = self.args
+        return self._moment(k) * GammaQ(shape, (rate - k) * sp.log(x))
+
+    def _lower_moment(self, k: Expr, x: Expr) -> Expr:
+        shape, rate = self.args
+        y = sp.log(x)
+
+        def divergent() -> Expr:
+            series = S.One if k == rate else sp.hyper([shape], [shape + 1], (k - rate) * y)
+            return power(rate * y, shape) * series / gamma(shape + 1)
+
+        return cases(
+            (lambda: self._moment(k) * GammaP(shape, (rate - k) * y), less(k, rate)),
+            (divergent, True),
+        )
+
+    def _float_quantile(self, p: Any) -> Any:
+        from scipy.special import gammaincinv
+
+        return np.exp(gammaincinv(self._numbers[0], p) / self._numbers[1])
+
+    def _sample(self, size: int, rng: Any) -> Any:
+        with np.errstate(over="ignore"):
+            return np.exp(rng.gamma(self._numbers[0], 1 / self._numbers[1], size))

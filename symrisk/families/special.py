@@ -1,0 +1,150 @@
+"""Special functions that only the families need, and their place in the Arb back end."""
+
+from __future__ import annotations
+
+from math import comb
+from typing import Any
+
+import sympy as sp
+from flint import acb, arb, ctx
+from sympy import Expr, S
+
+from symrisk.numeric.arb_backend import FUNCTIONS
+from symrisk.numeric.arb_special import _guarded, _tight, beta_i
+from symrisk.numeric.precision import Ball, check_work, log2, widened
+from symrisk.symbolic.conditions import cases, less
+from symrisk.symbolic.held import gamma, power, rising
+from symrisk.symbolic.special import BetaI, GammaQ, _Special, expint
+
+_MAX_TERMS_SHOWN = 6
+
+
+def beta_function(a: Expr, b: Expr) -> Expr:
+    if a.is_Integer and not (b.is_Integer and b < a):
+        a, b = b, a
+    return gamma(b) / rising(a, b)
+
+
+class IncompleteBeta(_Special):
+    """B(a, b, x), the integral of t**(a - 1) * (1 - t)**(b - 1) up to x < 1, for any real b."""
+
+    text_name, latex_name = "IncompleteBeta", "B"
+
+    @classmethod
+    def eval(cls, a: Expr, b: Expr, x: Expr) -> Expr | None:
+        if x is S.Zero:
+            return x
+        if not (a.is_Integer and 0 < a <= _MAX_TERMS_SHOWN and b.is_Rational):
+            return None
+        terms = (
+            (-1) ** j * comb(a - 1, j) * ((1 - power(1 - x, e)) / e if e else -sp.log(1 - x))
+            for j in range(a)
+            for e in [b + j]
+        )
+        return sp.Add(*terms)
+
+    def fdiff(self, argindex: int = 3) -> Expr:
+        if argindex != 3:
+            raise sp.core.function.ArgumentIndexError(self, argindex)
+        a, b, x = self.args
+        return power(x, a - 1) * power(1 - x, b - 1)
+
+    def in_sympy_terms(self) -> Expr:
+        a, b, x = self.args
+        return sp.betainc(a, b, 0, x)
+
+    def _latex(self, printer: Any, exp: str | None = None) -> str:
+        a, b, x = map(printer._print, self.args)
+        text = rf"B_{{{x}}}\left({a}, {b}\right)"
+        return text if exp is None else f"{text}^{{{exp}}}"
+
+
+def _by_parts(a: Ball, b: Ball, x: Ball) -> Ball:
+    """A series of positive terms that fall at least as fast as a known ratio."""
+    total, term, k = arb(0), arb(1), 0
+    while True:
+        ratio = x * (a + b + k) / (a + k + 1)
+        bound = abs(ratio).max(x)
+        if bound < 1 and log2(term / (1 - bound)) < log2(total) - ctx.prec:
+            return x**a * (1 - x) ** b / a * widened(total, term / (1 - bound))
+        total, term, k = total + term, term * ratio, k + 1
+        if k % 256 == 0:
+            check_work()
+
+
+def _incomplete_beta(a: Ball, b: Ball, x: Ball) -> Ball:
+    if not (a > 0 and x > 0 and x < 1):
+        return arb(0) if x == 0 else arb("nan")
+    if b > 0:
+        return beta_i(a, b, x) * (a.lgamma() + b.lgamma() - (a + b).lgamma()).exp()
+    if x < 0.75 or (a * (1 - x) > 50 and x < 0.9999):
+        return _by_parts(a, b, x)
+    whole = b.is_exact() and b.is_integer()
+    return x**a / a * x.hypgeom_2f1(a, 1 - b, a + 1, ac=True, abc=whole)
+
+
+class TricomiU(_Special):
+    """The confluent hypergeometric function of the second kind, U(a, b, z)."""
+
+    text_name, latex_name = "U", "U"
+
+    def _eval_is_extended_real(self) -> bool | None:
+        a, b, z = self.args
+        return True if a.is_real and b.is_real and z.is_positive else None
+
+    def fdiff(self, argindex: int = 3) -> Expr:
+        if argindex != 3:
+            raise sp.core.function.ArgumentIndexError(self, argindex)
+        a, b, z = self.args
+        return -a * TricomiU(a + 1, b + 1, z)
+
+    def in_sympy_terms(self) -> Expr:
+        a, b, z = self.args
+        return sp.meijerg([1 - a], [], [0, 1 - b], [], z) / (gamma(a) * gamma(a - b + 1))
+
+
+def _tricomi(a: Ball, b: Ball, z: Ball) -> Ball:
+    """Arb's series cancels, so the inputs' errors are carried by a bound on the slopes."""
+    if not all(x.is_finite() for x in (a, b, z)):
+        return arb("nan")
+
+    def at(a: Ball, b: Ball, z: Ball) -> Ball:
+        return _tight(lambda: acb(z).hypgeom_u(a, b), 6 * ctx.prec + 2000)
+
+    if not (z.real > 0 and isinstance(a, arb) and isinstance(b, arb) and a > 0):
+        return acb(z).hypgeom_u(a, b)
+    value = at(a.mid(), b.mid(), z.mid())
+    # gamma(a) U is the integral of exp(-zt) t**(a - 1) (1 + t)**(b - a - 1) over t > 0.
+    x, step = z.real.lower(), (a / 2).min(arb(0.5)).lower()
+    near = (1 / step + 2 * a + 2) / x.min(arb(1))
+    with_logs = (a.gamma() * x**-a + (a - step).gamma() * x ** (step - a)) * a.rgamma()
+    if not b - a - 1 < 0:
+        return acb(z).hypgeom_u(a, b)
+    slope = with_logs * (near + abs(a.digamma()))
+    value = widened(value, slope * (a.rad() + b.rad() + z.rad()))
+    return value.real if isinstance(z, arb) else value
+
+
+FUNCTIONS[IncompleteBeta] = lambda *args: _guarded(_incomplete_beta, *args)
+FUNCTIONS[TricomiU] = _tricomi
+
+
+def weighted_beta(a: Expr, b: Expr, shift_a: Expr, shift_b: Expr, x: Expr) -> Expr:
+    """E[T**shift_a * (1 - T)**shift_b; T <= x] for T ~ Beta(a, b), where a + shift_a > 0."""
+
+    def regular() -> Expr:
+        whole = rising(a, shift_a) * rising(b, shift_b) / rising(a + b, shift_a + shift_b)
+        return whole * BetaI(a + shift_a, b + shift_b, x)
+
+    return cases(
+        (regular, less(-shift_b, b)),
+        (lambda: IncompleteBeta(a + shift_a, b + shift_b, x) / beta_function(a, b), True),
+    )
+
+
+def weighted_gamma_tail(a: Expr, shift: Expr, x: Expr) -> Expr:
+    """E[G**shift; G > x] for G ~ Gamma(a, rate=1) and any real shift."""
+    return cases(
+        (lambda: rising(a, shift) * GammaQ(a + shift, x), less(-shift, a)),
+        (lambda: power(x, a + shift) * expint(1 - a - shift, x) / gamma(a), True),
+    )

@@ -1,0 +1,260 @@
+"""The transformed beta law and its relatives, which fix or tie some of its shapes."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import sympy as sp
+from sympy import Expr, S, oo
+
+from symrisk.core.domains import POSITIVE
+from symrisk.core.floats import number
+from symrisk.core.law import RIGHT
+from symrisk.core.transforms import is_zero
+from symrisk.families.family import Family, log_gamma_draws
+from symrisk.families.pareto import Pareto
+from symrisk.families.special import TricomiU, beta_function, weighted_beta
+from symrisk.symbolic.conditions import cases, smaller
+from symrisk.symbolic.held import power, rising
+from symrisk.symbolic.special import BetaI
+
+ONE = S.One
+
+
+class TransformedBeta(Family):
+    """The law for which (X/scale)**shape2 is a ratio of gammas of shapes shape3 and shape1.
+
+    Moments exist for orders between -shape2*shape3 and shape1*shape2.
+    """
+
+    _parameters = dict.fromkeys(["shape1", "shape2", "shape3", "scale"], POSITIVE)
+
+    def __new__(cls, shape1: Any, shape2: Any, shape3: Any, scale: Any) -> Any:
+        return cls._rebuild(shape1, shape2, shape3, scale)
+
+    @staticmethod
+    def _shapes_from(*shapes: Expr) -> tuple[Expr, ...]:
+        """The three shapes of the transformed beta, from this family's own."""
+        return shapes
+
+    @property
+    def _general(self) -> tuple[Expr, ...]:
+        return (*self._shapes_from(*self.args[:-1]), self.args[-1])
+
+    @classmethod
+    def _special_case(cls, *args: Expr) -> Any:
+        alpha, gamma, tau = cls._shapes_from(*args[:-1])
+        if gamma == tau == 1:
+            return Pareto._raw(alpha, args[-1])
+        simplest_first: list[tuple[Any, tuple[Expr, ...]]] = [
+            (LogLogistic, (gamma,)),
+            (InversePareto, (tau,)),
+            (Paralogistic, (alpha,)),
+            (InverseParalogistic, (tau,)),
+            (Burr, (alpha, gamma)),
+            (InverseBurr, (tau, gamma)),
+            (BetaPrime, (alpha, tau)),
+        ]
+        for family, shapes in simplest_first:
+            if family._shapes_from(*shapes) == (alpha, gamma, tau):
+                return family._raw(*shapes, args[-1])
+        return None
+
+    @property
+    def _sector(self) -> Expr:  # type: ignore[override]
+        return smaller(sp.pi, sp.pi / self._general[1])
+
+    def _tail_index(self, side: int) -> Expr:
+        alpha, gamma, _, _ = self._general
+        return alpha * gamma if side == RIGHT else oo
+
+    def _zero_index(self) -> Expr:
+        _, gamma, tau, _ = self._general
+        return gamma * tau
+
+    def _odds(self, x: Expr) -> Expr:
+        _, gamma, _, scale = self._general
+        return power(x / scale, gamma)
+
+    def _shares(self, x: Expr) -> tuple[Expr, Expr]:
+        """The beta variable that belongs to x, and 1 minus it."""
+        _, gamma, _, scale = self._general
+        part, rest = (x, scale) if gamma == 1 else (self._odds(x), ONE)
+        return part / (part + rest), rest / (part + rest)
+
+    def _cdf(self, x: Expr) -> Expr:
+        alpha, _, tau, _ = self._general
+        if tau == 1 and alpha != 1:
+            return 1 - self._sf(x)
+        return (
+            power(self._shares(x)[0], tau) if alpha == 1 else BetaI(tau, alpha, self._shares(x)[0])
+        )
+
+    def _sf(self, x: Expr) -> Expr:
+        alpha, _, tau, _ = self._general
+        if tau == 1:
+            return power(1 + self._odds(x), -alpha)
+        return 1 - self._cdf(x) if alpha == 1 else BetaI(alpha, tau, self._shares(x)[1])
+
+    def _pdf(self, x: Expr) -> Expr:
+        alpha, gamma, tau, scale = self._general
+        kernel = power(x / scale, gamma * tau - 1) * power(1 + self._odds(x), -alpha - tau)
+        return gamma * kernel / (scale * beta_function(alpha, tau))
+
+    def _hazard(self, x: Expr) -> Expr | None:
+        alpha, gamma, tau, scale = self._general
+        if tau != 1:
+            return None
+        return alpha * gamma * power(x / scale, gamma - 1) / (scale * (1 + self._odds(x)))
+
+    def _moment(self, k: Expr) -> Expr:
+        alpha, gamma, tau, scale = self._general
+        return power(scale, k) * rising(tau, k / gamma) * rising(alpha, -k / gamma)
+
+    def _lower_moment(self, k: Expr, x: Expr) -> Expr:
+        alpha, gamma, tau, scale = self._general
+        shift = k / gamma
+        return power(scale, k) * weighted_beta(tau, alpha, shift, -shift, self._shares(x)[0])
+
+    def _upper_moment(self, k: Expr, x: Expr) -> Expr:
+        alpha, gamma, tau, scale = self._general
+        shift = k / gamma
+        return power(scale, k) * weighted_beta(alpha, tau, -shift, shift, self._shares(x)[1])
+
+    def _quantile(self, p: Expr) -> Expr | None:
+        alpha, gamma, tau, scale = self._general
+        if tau == 1:
+            odds = p / (1 - p) if alpha == 1 else power(1 - p, -1 / alpha) - 1
+            return scale * power(odds, 1 / gamma)
+        return scale * power(power(p, -1 / tau) - 1, -1 / gamma) if alpha == 1 else None
+
+    def _tvar(self, p: Expr) -> Expr | None:
+        alpha, gamma, tau, _ = self._general
+        if tau != 1 and alpha != 1:
+            return None
+        rest = power(1 - p, 1 / alpha) if tau == 1 else 1 - power(p, 1 / tau)
+        return self._moment(ONE) * BetaI(alpha - 1 / gamma, tau + 1 / gamma, rest) / (1 - p)
+
+    def _laplace(self, s: Expr) -> Expr | None:
+        alpha, gamma, tau, scale = self._general
+        if gamma != 1:
+            return None
+        return cases(
+            (1, is_zero(s)),
+            (lambda: rising(alpha, tau) * TricomiU(tau, 1 - alpha, scale * s), True),
+        )
+
+    def _float_quantile(self, p: Any) -> Any:
+        from scipy.special import betainccinv, betaincinv
+
+        alpha, gamma, tau, scale = map(number, self._general)
+        return scale * (betaincinv(tau, alpha, p) / betainccinv(alpha, tau, p)) ** (1 / gamma)
+
+    def _sample(self, size: int, rng: Any) -> Any:
+        alpha, gamma, tau, scale = map(number, self._general)
+        log_odds = log_gamma_draws(tau, size, rng) - log_gamma_draws(alpha, size, rng)
+        with np.errstate(over="ignore"):
+            return scale * np.exp(log_odds / gamma)
+
+    def _scaled(self, factor: Expr) -> Any:
+        return self._raw(*self.args[:-1], self.args[-1] * factor)
+
+
+class _TwoShapes(TransformedBeta):
+    _parameters = dict.fromkeys(["shape1", "shape2", "scale"], POSITIVE)
+
+    def __new__(cls, shape1: Any, shape2: Any, scale: Any) -> Any:
+        return cls._rebuild(shape1, shape2, scale)
+
+
+class _OneShape(TransformedBeta):
+    _parameters = dict.fromkeys(["shape", "scale"], POSITIVE)
+
+    def __new__(cls, shape: Any, scale: Any) -> Any:
+        return cls._rebuild(shape, scale)
+
+
+class Burr(_TwoShapes):
+    """The Burr law, with survival function (1 + (x/scale)**shape2)**-shape1.
+
+    Moments exist for orders between -shape2 and shape1*shape2.
+
+    >>> import symrisk as sr
+    >>> sr.Burr(2, 3, 10).sf(10), sr.Burr(2, 1, 10)
+    (1/4, Pareto(2, 10))
+    """
+
+    @staticmethod
+    def _shapes_from(*shapes: Expr) -> tuple[Expr, ...]:
+        return shapes[0], shapes[1], ONE
+
+
+class InverseBurr(_TwoShapes):
+    """The inverse Burr (Dagum) law, with cdf (1 + (scale/x)**shape2)**-shape1.
+
+    Moments exist for orders between -shape1*shape2 and shape2.
+    """
+
+    @staticmethod
+    def _shapes_from(*shapes: Expr) -> tuple[Expr, ...]:
+        return ONE, shapes[1], shapes[0]
+
+
+class BetaPrime(_TwoShapes):
+    """The law of scale times a ratio of gammas of shapes shape2 and shape1.
+
+    It is the generalised Pareto of loss models. Moments exist for orders between -shape2
+    and shape1.
+    """
+
+    @staticmethod
+    def _shapes_from(*shapes: Expr) -> tuple[Expr, ...]:
+        return shapes[0], ONE, shapes[1]
+
+
+class LogLogistic(_OneShape):
+    """The log-logistic (Fisk) law, with survival function 1/(1 + (x/scale)**shape).
+
+    Moments exist for orders between -shape and shape.
+    """
+
+    @staticmethod
+    def _shapes_from(*shapes: Expr) -> tuple[Expr, ...]:
+        return ONE, shapes[0], ONE
+
+    def _moment(self, k: Expr) -> Expr:
+        shape, scale = self.args
+        if k.is_zero is not False:
+            return super()._moment(k)
+        return power(scale, k) * sp.pi * k / (shape * sp.sin(sp.pi * k / shape))
+
+
+class Paralogistic(_OneShape):
+    """The Burr law with both shapes equal. Moments exist for orders between -shape and shape**2."""
+
+    @staticmethod
+    def _shapes_from(*shapes: Expr) -> tuple[Expr, ...]:
+        return shapes[0], shapes[0], ONE
+
+
+class InverseParalogistic(_OneShape):
+    """The inverse Burr law with both shapes equal.
+
+    Moments exist for orders between -shape**2 and shape.
+    """
+
+    @staticmethod
+    def _shapes_from(*shapes: Expr) -> tuple[Expr, ...]:
+        return ONE, shapes[0], shapes[0]
+
+
+class InversePareto(_OneShape):
+    """The inverse Pareto law, with cdf (x/(x + scale))**shape.
+
+    Moments exist for orders between -shape and 1, so the mean is infinite.
+    """
+
+    @staticmethod
+    def _shapes_from(*shapes: Expr) -> tuple[Expr, ...]:
+        return ONE, ONE, shapes[0]
