@@ -1,0 +1,221 @@
+"""The weights b_k = a_k c_k of a law's Laguerre expansion, exactly or in balls."""
+
+from __future__ import annotations
+
+from functools import lru_cache
+from itertools import takewhile
+from math import comb
+from typing import Any
+
+import sympy as sp
+from flint import arb, ctx, fmpq, fmpq_poly
+from sympy import Expr, S
+
+from symrisk.approximations import basis, mgf_series
+from symrisk.core import questions as q
+from symrisk.core.transforms import transform
+from symrisk.errors import LimitError
+from symrisk.numeric.arb_backend import enclose
+from symrisk.numeric.node import NumericNode
+from symrisk.numeric.precision import (
+    Ball,
+    Ledger,
+    accuracy,
+    check_work,
+    current_ledger,
+    log2,
+    new_ledger,
+    working_precision,
+)
+from symrisk.symbolic.bounded import bounded
+from symrisk.symbolic.conditions import given, is_whole, prune
+from symrisk.symbolic.held import power
+from symrisk.symbolic.tidy import tidy
+
+_MAX_EXACT_BITS = 40_000
+_MAX_CANCELLED_BITS = 250
+_MAX_FORMULAS = 41
+_FORMULA_CALLS = 1_500_000
+_CANCEL_CALLS = 300_000
+
+
+def generating_function(law: Any, shape: Expr, scale: Expr, z: Expr) -> Expr:
+    """The sum of b_k z^k over all k."""
+    with given(*([sp.Ne(z, 0)] if z.free_symbols else [])):
+        continuous = transform(law, -z / (scale * (1 + z))) - q.PMF(law, 0)
+    return continuous * power(1 + z, -shape)
+
+
+def finite_weights(law: Any, shape: Expr, scale: Expr) -> list[Expr] | None:
+    """All the weights, if the generating function is seen to be a polynomial."""
+    z = sp.Dummy(positive=True)
+    formula = prune(generating_function(law, shape, scale, z))
+    if formula.has(NumericNode) or any(part.has(z) for part in formula.atoms(sp.Function)):
+        return None
+
+    def cancelled() -> list[Expr] | None:
+        # With w = 1 + z the powers of a gamma transform meet that of the reference.
+        w = sp.Dummy(positive=True)
+        body = formula.xreplace({z: w - 1})
+        if is_whole(shape) is not S.true:
+            body = body.replace(lambda e: e.is_Pow, lambda e: sp.factor(e.base) ** e.exp)
+            body = sp.powsimp(sp.expand_power_base(sp.factor_terms(body)))
+        body = sp.cancel(body)
+        if not body.is_polynomial(w):
+            return None
+        return [tidy(b) for b in reversed(sp.Poly(body.xreplace({w: 1 + z}), z).all_coeffs())]
+
+    return bounded(cancelled, _CANCEL_CALLS)
+
+
+def _height(number: Any) -> int:
+    return int(max(abs(number.p), number.q)).bit_length()
+
+
+def _rational_weights(law: Any, shape: Expr, scale: Expr, count: int) -> list[Expr] | None:
+    """The weights with the atom left in, if they are fractions of a usable size."""
+    if not (shape.is_Rational and scale.is_Rational) or law.free_symbols:
+        return None
+    first = mgf_series.in_fractions(law, min(count, 9))
+    if first is None:
+        return None
+    growth = _height(first[-1]) / len(first) + _height(shape) + _height(scale)
+    terms = mgf_series.in_fractions(law, count) if growth * count < _MAX_EXACT_BITS else None
+    if terms is None:
+        return None
+    # The generating function is (1 + z)^(-r) M(z/(m(1 + z))). Reversed, that is a shift.
+    r, rate = fmpq(shape.p, shape.q), fmpq(scale.q, scale.p)
+    backwards = fmpq_poly([term * rate**j for j, term in enumerate(terms)][::-1])
+    shifted = backwards(fmpq_poly([1, 1]))
+    factor = [fmpq(1)]
+    for j in range(1, count):
+        factor.append(-factor[-1] * (r + count - 2 + j) / j)
+    product = fmpq_poly([shifted[count - 1 - j] for j in range(count)]) * fmpq_poly(factor)
+    values = (product[k] for k in range(count))
+    return [sp.Rational(int(value.p), int(value.q)) for value in values]
+
+
+def _formula_weights(law: Any, shape: Expr, scale: Expr, count: int) -> list[Expr]:
+    """As many of the first weights as a little work gives, with the atom left in."""
+    found: list[Expr] = []
+    if shape.has(NumericNode) or scale.has(NumericNode):
+        return found
+    rate = sp.expand(sp.radsimp(1 / scale)) if scale.is_number else 1 / scale
+
+    def extend(length: int) -> bool:
+        fractions = None if law.free_symbols else mgf_series.in_fractions(law, length)
+        terms = (
+            mgf_series.in_formulas(law, length)
+            if fractions is None
+            else [sp.Rational(int(term.p), int(term.q)) for term in fractions]
+        )
+        if terms is None:
+            return False
+        means, factor = [], S.One
+        for term in terms:
+            means.append(sp.expand_mul(term * factor))
+            factor = sp.expand(factor * rate) if rate.is_number else factor * rate
+        for k in range(len(found), length):
+            parts = (
+                (-1) ** (k - j) * _choose(shape + (k - 1), k - j) * means[j] for j in range(k + 1)
+            )
+            found.append(sp.Add(*parts))
+        return True
+
+    def work() -> None:
+        for length in (2, 4, 7, 13, _MAX_FORMULAS):
+            if len(found) >= count or not extend(min(length, count)):
+                return
+
+    try:
+        bounded(work, _FORMULA_CALLS)
+    except LimitError:
+        pass  # the higher moments have no short formula, so the rest stay open
+    return found
+
+
+def _choose(top: Expr, k: int) -> Expr:
+    if top.is_Integer:
+        return S(comb(int(top), k))
+    return sp.Mul(*[(top - j) for j in range(k)]) / sp.factorial(k)
+
+
+def exact_weights(law: Any, shape: Expr, scale: Expr, count: int) -> list[Expr]:
+    """The first weights, up to `count` of them, as far as they have a formula."""
+    atom = q.PMF(law, 0)
+    whole = _rational_weights(law, shape, scale, count)
+    neat = (lambda weight: weight) if whole is not None else _neat
+    if whole is None:
+        whole = _formula_weights(law, shape, scale, count)
+    norms = basis.squared_norms(shape, len(whole))
+    weights = (neat(b - (-1) ** k * atom * norms[k]) for k, b in enumerate(whole))
+    return list(takewhile(_evaluates_well, weights))
+
+
+def _evaluates_well(weight: Expr) -> bool:
+    """Whether its terms cancel so little that SymPy's own `evalf` gets the digits."""
+    if weight.is_Rational or weight.free_symbols:
+        return True
+    with working_precision(_MAX_CANCELLED_BITS), new_ledger():
+        return accuracy(enclose(weight)) > 0
+
+
+def _neat(weight: Expr) -> Expr:
+    if not weight.free_symbols:
+        return weight
+    return S.Zero if bounded(lambda: sp.cancel(weight), 30_000) == 0 else tidy(weight)
+
+
+def weights_from_terms(terms: list[Ball], atom: Ball, shape: Ball, scale: Ball) -> list[Ball]:
+    """The weights, from the Taylor coefficients of the mgf."""
+    scaled, factor = [terms[0] - atom], arb(1)
+    for term in terms[1:]:
+        factor /= scale
+        scaled.append(term * factor)
+    return basis.weights_from_mgf(scaled, shape)
+
+
+class SharedWeights:
+    """The first weights of one expansion in balls, computed together and remembered."""
+
+    def __init__(self, law: Any, shape: Expr, scale: Expr, count: int) -> None:
+        self.law, self.shape, self.scale, self.count = law, shape, scale, count
+        self.bits, self.lost = 0.0, 2 * count + 20
+        self.weights: list[Ball] = []
+        self.norms: list[Ball] = []
+        self.ledger = Ledger()
+
+    def _compute(self, bits: int) -> None:
+        precision = bits + self.lost + 64  # a little ahead, for the next request
+        with working_precision(precision), new_ledger() as ledger:
+            terms = mgf_series.in_balls(self.law, self.count)
+            atom, shape, scale = map(enclose, (q.PMF(self.law, 0), self.shape, self.scale))
+            weights = weights_from_terms(terms, atom, shape, scale)
+            norms = [norm.sqrt() for norm in basis.squared_norms(shape, self.count)]
+            worst = max(log2((b / c).rad()) for b, c in zip(weights, norms, strict=True))
+        self.weights, self.norms, self.ledger = weights, norms, ledger
+        self.bits = min(precision, -worst)
+        self.lost = int(min(max(precision - self.bits, self.lost), 2 * precision))
+
+    def at(self, bits: int) -> list[Ball]:
+        """The weights, such that each coefficient's absolute error is about 2**-bits."""
+        for _ in range(3):
+            if self.bits >= bits or (self.weights and self.ledger.stalled):
+                break
+            check_work()
+            self._compute(bits)
+        current_ledger().absorb(self.ledger)
+        return self.weights
+
+    def coefficient(self, k: int) -> Ball:
+        """a_k at the working precision, even if it is tiny."""
+        bits = ctx.prec
+        while True:
+            value = self.at(bits)[k] / self.norms[k]
+            missing = log2(value.rad()) - log2(value) + ctx.prec - 4
+            if not missing > 0 or bits > 2 * ctx.prec + 20 * self.count or self.bits < bits:
+                return value
+            bits = int(self.bits + (self.bits if value.contains(0) else missing + 8))
+
+
+shared_weights = lru_cache(maxsize=64)(SharedWeights)

@@ -1,0 +1,213 @@
+"""Inversion of a Laplace transform by the trapezoid rule, with the user's own settings."""
+
+from __future__ import annotations
+
+from functools import cached_property, lru_cache
+from math import comb
+from typing import Any
+
+import numpy as np
+import sympy as sp
+from flint import acb, arb, ctx
+from sympy import Expr, S, oo
+
+from symrisk.approximations.expansion import checked_order
+from symrisk.approximations.signed import SignedLaw, nonnegative_law
+from symrisk.core import questions as q
+from symrisk.core.domains import POSITIVE
+from symrisk.core.landmarks import landmarks
+from symrisk.core.nodes import StopLoss
+from symrisk.core.transforms import transform
+from symrisk.errors import ParameterError
+from symrisk.numeric.arb_backend import ball_function, enclose
+from symrisk.numeric.precision import Ball, OutOfWork, check_work, to_float, working_precision
+from symrisk.numeric.roots import solve_monotone
+from symrisk.symbolic.conditions import by_branch
+from symrisk.symbolic.held import substitute
+
+MAX_TERMS = 100_000
+MAX_AVERAGED = 1_000
+
+_X = sp.Symbol("x", positive=True)
+_S = sp.Dummy("s", zero=False)
+_DAMPING = sp.Lambda(_X, sp.Rational(37, 4) / _X)
+_STEP = sp.Lambda(_X, sp.pi / (2 * _X))
+_PROBES = (0.1, 0.3, 0.5, 0.7, 0.85, 0.95, 0.99, 1.01, 1.05, 1.15, 1.3, 1.6)
+
+
+def _setting(value: Any, name: str) -> Any:
+    """A positive number, or a positive function of the point as a Lambda."""
+    if isinstance(value, sp.Lambda) and len(value.variables) == 1:
+        POSITIVE.check(value(_X), name)
+        return value
+    if isinstance(value, sp.Basic) or not callable(value):
+        return POSITIVE.check(value, name)
+    point = sp.Dummy("x", positive=True)
+    try:
+        body = value(point)
+    except TypeError as error:
+        raise ParameterError(
+            f"{name} must be a number, or a function that takes a SymPy symbol: {error}"
+        ) from None
+    body = POSITIVE.check(body, name)
+    return (
+        sp.Lambda(point, body) if _X in body.free_symbols else sp.Lambda(_X, body.subs(point, _X))
+    )
+
+
+def fourier_inversion(
+    X: Any, damping: Any = None, step: Any = None, terms: Any = 15, averaged: Any = None
+) -> Any:
+    """The approximation of a non-negative law by the trapezoid rule on its transform.
+
+    With F the transform of f, f(x) is (2 exp(ax)/pi) times the integral over y > 0 of
+    cos(xy) Re F(a + iy). `damping` is a, and `step` is the step in y. Each is a number or a
+    function of x, by default 18.5/(2x) and pi/(2x). The sum stops after `terms` terms past the
+    one at y = 0. Euler's method then averages over `averaged` more partial sums: 11 with the
+    default step, which makes the series alternate, and otherwise none.
+
+    >>> import symrisk as sr
+    >>> F = sr.fourier_inversion(sr.Exponential(rate=1))
+    >>> F.sf(1).n(6)
+    0.367879
+    """
+    law = nonnegative_law(X, "fourier_inversion")
+    damping = _DAMPING if damping is None else _setting(damping, "damping")
+    step = _STEP if step is None else _setting(step, "step")
+    if averaged is None:
+        averaged = 11 if step == _STEP else 0
+    counts = (
+        checked_order(terms, "terms", MAX_TERMS),
+        checked_order(averaged, "averaged", MAX_AVERAGED),
+    )
+    return FourierInversion._raw(law, damping, step, *map(S, counts))
+
+
+def _at(setting: Any, x: Expr) -> Expr:
+    return setting(x) if isinstance(setting, sp.Lambda) else setting
+
+
+@lru_cache(maxsize=16)
+def _shares(averaged: int) -> list[Expr]:
+    """The weights that Euler's average of partial sums gives to the further terms."""
+    left, shares = 2**averaged, []
+    for j in range(averaged):
+        left -= comb(averaged, j)
+        shares.append(sp.Rational(left, 2**averaged))
+    return shares
+
+
+class FourierInversion(SignedLaw):
+    """The arguments are those of `fourier_inversion`. Moments and transforms are the law's own."""
+
+    _name = "fourier_inversion"
+
+    @classmethod
+    def _rebuild(cls, *args: Any) -> Any:
+        return fourier_inversion(*args)
+
+    def _spelling(self) -> list[tuple[str | None, Any]]:
+        pairs = zip((None, "damping", "step", "terms", "averaged"), self.args, strict=True)
+        return [(name, value) for name, value in pairs if value not in (_DAMPING, _STEP)]
+
+    def _tail_index(self, side: int) -> Expr | None:
+        return self._law._tail_index(side)
+
+    def _zero_index(self) -> Expr | None:
+        return self._law._zero_index()
+
+    def _stated_mgf_bound(self, side: int) -> Expr | None:
+        return self._law._mgf_bound(side)
+
+    def _landmarks(self) -> list[Expr]:
+        return landmarks(self._law)
+
+    def _moment(self, k: Expr) -> Expr:
+        return q.MOMENT(self._law, k)
+
+    def _laplace(self, s: Expr) -> Expr:
+        return transform(self._law, s)
+
+    def _sf(self, x: Expr) -> Expr | None:
+        return 1 - self._atom if x == 0 else None
+
+    def _pdf(self, x: Expr) -> Expr | None:
+        return q.PDF(self._law, x) if x == 0 else None
+
+    def _stop_loss(self, k: Expr, d: Expr) -> Expr | None:
+        return StopLoss._raw(self, k, d) if k.is_Integer else None
+
+    def _image(self, times: int) -> Expr:
+        """The transform of the density, integrated from x up so many times."""
+        with q.recording():
+            image = transform(self._law, _S) - self._atom
+            for j in range(times):
+                mass = q.MOMENT(self._law, j) / sp.factorial(j) - (0 if j else self._atom)
+                image = by_branch(lambda value, mass=mass: (mass - value) / _S, image)  # type: ignore[misc]
+        return image
+
+    @cached_property
+    def _images(self) -> dict[int, Any]:
+        return {}
+
+    @property
+    def _stride(self) -> int:
+        """With the default step every other cosine is 0, and those terms are not counted."""
+        return 2 if self.args[2] == _STEP else 1
+
+    def _ball(self, times: int, x: Any) -> Ball:
+        if times not in self._images:
+            self._images[times] = ball_function([_S], self._image(times))
+        if enclose(x) == 0:
+            return enclose(q.STOP_LOSS(self._law, times - 1, 0) if times else self._pdf(S.Zero))
+        with working_precision(ctx.prec + 24):
+            x, point = enclose(x), sp.Dummy(positive=True)
+            a, h = (ball_function([point], _at(s, point))(x) for s in self.args[1:3])
+            if not (a > 0 and h > 0):
+                raise OutOfWork(f"the damping and the step must be positive at x = {x.str(6)}")
+            shares = [S.Half, *[S.One] * self.args[3], *_shares(int(self.args[4]))]
+            total = arb(0)
+            for k, share in enumerate(shares):
+                check_work()
+                y = k * self._stride * h
+                total += enclose(share) * (x * y).cos() * self._images[times](acb(a, y)).real
+            return 2 * h * (a * x).exp() / arb.pi() * total
+
+    def _passages(self, level: Ball) -> tuple[Any, Any]:
+        marks = landmarks(self._law) or [S.One]
+        bits = 50 + max(0, -int(to_float(level.min(1 - level).log())) * 3 // 2)
+        with working_precision(bits):
+            near = solve_monotone(
+                self._cdf_ball, level, S.Zero, oo, guess=enclose(marks[len(marks) // 2])
+            )
+            points = to_float(near) * np.array(_PROBES if near.is_finite() else [])
+            return points, np.array([self._cdf_ball(arb(x)) >= level for x in points], bool)
+
+    def _defining(self, node: Expr, rule: Any) -> Expr | None:
+        is_premium = node.question is q.STOP_LOSS and node.args[1] == 1
+        times = 2 if is_premium else {q.PDF: 0, q.SF: 1, q.CDF: 1}.get(node.question)
+        if times is None:
+            return None
+        x, last = node.args[-1], self.args[3]
+        a, h = _at(self.args[1], x), _at(self.args[2], x)
+
+        def term(k: Expr) -> Expr:
+            y = k * self._stride * h
+            image = substitute(self._image(times), {_S: a + sp.I * y})
+            return sp.cos(x * y) * sp.re(image, evaluate=False)
+
+        k = sp.Dummy("k", integer=True, positive=True)
+        further = [w * term(last + j) for j, w in enumerate(_shares(int(self.args[4])), 1)]
+        total = sp.Add(term(S.Zero) / 2, sp.Sum(term(k), (k, 1, last)), *further)
+        value = 2 * h * sp.exp(a * x) / sp.pi * total
+        return 1 - value if node.question is q.CDF else value
+
+
+def _point_by_point(law: Any, *args: Any) -> tuple[Any, Any] | None:
+    """The sum cancels too much for doubles, so each element is left to Arb."""
+    unknown = np.full(args[-1].shape, np.nan)
+    return (unknown, unknown) if isinstance(law, FourierInversion) else None
+
+
+for _question in (q.PDF, q.SF, q.CDF, q.STOP_LOSS, q.QUANTILE):
+    _question.float_method("the trapezoid rule", q.SPECIAL - 1)(_point_by_point)

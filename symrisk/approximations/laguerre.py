@@ -1,0 +1,33 @@
+"""The builder of Laguerre expansions."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+from symrisk.approximations import expansion_floats  # noqa: F401  (registers the array methods)
+from symrisk.approximations.expansion import expand
+
+#: Rules `rule(X, order, shape, scale)` that give an expansion, or None. They see the arguments
+#: before these are checked, so higher layers can take vectors.
+RULES: list[Callable[[Any, Any, Any, Any], Any]] = []
+
+
+def laguerre(X: Any, order: Any = 40, shape: Any = None, scale: Any = None) -> Any:
+    """The expansion of a non-negative law in Laguerre polynomials, cut after `order`.
+
+    The reference is the gamma law with the given shape and scale; the atom at 0 stays exact.
+    The result answers the questions of a law, but its density may be negative in places.
+
+    >>> import symrisk as sr
+    >>> S = sr.compound(sr.Geometric(p=0.5), sr.Gamma(2, scale=1))
+    >>> E = sr.laguerre(S, order=3, shape=1, scale=4)
+    >>> E.coefficients
+    (1/2, 0, -1/16, 1/16)
+    >>> E.mean() == S.mean()
+    True
+    """
+    for rule in RULES:
+        if (result := rule(X, order, shape, scale)) is not None:
+            return result
+    return expand(X, order, shape, scale)
