@@ -1,0 +1,145 @@
+"""Deductibles, limits, layers and truncation."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+from sympy import Expr, S, oo
+
+from symrisk.core.asking import with_facts
+from symrisk.core.distribution import Distribution, as_law
+from symrisk.core.domains import NONNEGATIVE, POINT, POSITIVE, POSITIVE_PROBABILITY, Domain
+from symrisk.errors import ParameterError
+from symrisk.operations.building.conditioning import Conditioned, conditioned
+from symrisk.operations.building.derived import first_by_rules
+from symrisk.operations.building.payments import WIDTH, Payment, amount_domain, payment
+from symrisk.symbolic.conditions import at_most, holds
+from symrisk.symbolic.exact import shown
+
+#: Rules `rule(X, retention, limit)` that give the result of `layer`, or None.
+#: They see the arguments before these are checked, so higher layers can take vectors.
+RULES: list[Callable[[Any, Any, Any], Any]] = []
+
+_INFLATION = Domain("finite and above -1; for 5% write 0.05", S.NegativeOne)
+
+
+def _amount(law: Distribution, value: Any, name: str) -> Expr:
+    return with_facts(amount_domain, [law], []).check(value, name)
+
+
+def _cap(value: Any, name: str) -> Expr:
+    return oo if value is None else POINT.check(value, name)
+
+
+def layer(X: Any, retention: Any, limit: Any) -> Any:
+    """The law of min(max(X - retention, 0), limit): the cover "limit in excess of retention".
+
+    >>> import symrisk as sr
+    >>> Y = sr.layer(sr.Pareto(2, 100), 100, 200)
+    >>> Y.mean(), Y.pmf(0), Y.pmf(200)
+    (25, 3/4, 1/16)
+    """
+    if (result := first_by_rules(RULES, X, retention, limit)) is not None:
+        return result
+    law = as_law(X, "X")
+    low = _amount(law, retention, "the retention")
+    return Payment._rebuild(law, low, low + WIDTH.check(limit, "the limit"), low)
+
+
+def excess(X: Any, d: Any) -> Distribution:
+    """The law of max(X - d, 0): the payment per loss under an ordinary deductible d.
+
+    >>> import symrisk as sr
+    >>> sr.excess(sr.Exponential(scale=1000), 100).mean()
+    1000*exp(-1/10)
+    """
+    law = as_law(X, "X")
+    low = _amount(law, d, "the deductible")
+    return Payment._rebuild(law, low, oo, low)
+
+
+def limited(X: Any, u: Any) -> Distribution:
+    """The law of min(X, u).
+
+    >>> import symrisk as sr
+    >>> sr.limited(sr.Uniform(0, 10), 6).pmf(6)
+    2/5
+    """
+    law = as_law(X, "X")
+    if POINT.check(u, "the limit") is oo:
+        return law
+    return Payment._rebuild(law, -oo, _amount(law, u, "the limit"), S.Zero)
+
+
+def residual(X: Any, d: Any) -> Distribution:
+    """The law of X - d given X > d: the payment per payment, or the life left at age d.
+
+    >>> import symrisk as sr
+    >>> sr.residual(sr.Pareto(3, 2000), 500)
+    Pareto(3, 2500)
+    """
+    law = as_law(X, "X")
+    low = _amount(law, d, "the deductible")
+    return Conditioned._rebuild(law, low, oo, low)
+
+
+def truncate(X: Any, lower: Any = None, upper: Any = None) -> Distribution:
+    """The law of X given lower < X <= upper. Either bound may be left out.
+
+    >>> import symrisk as sr
+    >>> sr.truncate(sr.Normal(0, 1), lower=0).mean()
+    sqrt(2)/sqrt(pi)
+    """
+    low = -oo if lower is None else POINT.check(lower, "lower")
+    high = _cap(upper, "upper")
+    if holds(at_most(high, low)):
+        raise ParameterError(f"lower is {shown(low)}, but it must be below upper, {shown(high)}")
+    return Conditioned._rebuild(as_law(X, "X"), low, high, S.Zero)
+
+
+def coverage(
+    X: Any,
+    deductible: Any = 0,
+    max_covered_loss: Any = None,
+    coinsurance: Any = 1,
+    inflation: Any = 0,
+    franchise: bool = False,
+    per_payment: bool = False,
+) -> Distribution:
+    """The law of what a policy pays on the loss L = (1 + inflation) X.
+
+    It pays nothing if L <= deductible, and otherwise
+    coinsurance * (min(L, max_covered_loss) - deductible). Under a `franchise` the deductible
+    is not subtracted. With `per_payment`, the law is that given L > deductible.
+
+    >>> import symrisk as sr
+    >>> X = sr.Uniform(0, 1000)
+    >>> sr.coverage(X, deductible=200, coinsurance=0.8, per_payment=True)
+    Uniform(0, 640)
+    >>> sr.coverage(X, deductible=200, franchise=True).mean()
+    480
+    """
+    law = as_law(X, "X")
+    for name, flag in (("franchise", franchise), ("per_payment", per_payment)):
+        if flag not in (True, False):
+            raise ParameterError(f"{name} is {str(flag)[:60]!r}; it must be True or False")
+    d = NONNEGATIVE.check(0 if deductible is None else deductible, "the deductible")
+    u = _cap(max_covered_loss, "max_covered_loss")
+    share = POSITIVE_PROBABILITY.check(coinsurance, "the coinsurance")
+    rate = _INFLATION.check(inflation, "the inflation")
+    if holds(at_most(u, d)):
+        raise ParameterError(
+            f"max_covered_loss is {shown(u)}, but it must be above the deductible, {shown(d)}; "
+            "it is the deductible plus the greatest payment before coinsurance"
+        )
+
+    def paid(law: Any, d: Expr, u: Expr, share: Expr, rate: Expr) -> Distribution:
+        loss, origin = (1 + rate) * law, S.Zero if franchise else d
+        if per_payment:
+            return share * payment(conditioned(loss, d, oo, origin), -oo, u - origin, S.Zero)
+        return share * payment(loss, d, u, origin)
+
+    ranged = [(d, NONNEGATIVE), (share, POSITIVE_PROBABILITY), (rate, _INFLATION)]
+    ranged += [] if u is oo else [(u, POSITIVE), (u - d, POSITIVE)]
+    return with_facts(paid, [law, d, u, share, rate], ranged)

@@ -1,0 +1,101 @@
+"""The base of laws made from one parent, whose tails they keep unless they cut them off."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import sympy as sp
+from sympy import Expr, S, oo
+from sympy.logic.boolalg import Boolean
+
+from symrisk.core import questions as q
+from symrisk.core.distribution import Distribution
+from symrisk.core.law import LEFT, RIGHT
+from symrisk.core.nodes import Quantile
+from symrisk.families.discrete import Discrete
+from symrisk.families.finite import Finite
+from symrisk.operations.tables import table_of
+from symrisk.symbolic.conditions import at_most, by_branch, given, holds, less
+
+_MAX_ROWS = 500
+
+
+def first_by_rules(rules: Iterable[Callable[..., Any]], *args: Any) -> Any:
+    """The result of the first rule that applies, or None."""
+    return next((result for rule in rules if (result := rule(*args)) is not None), None)
+
+
+def numeric_table(law: Any, *points: Expr) -> Any:
+    """The law as a `Discrete`, if it is a table whose values, and the points, are numbers."""
+    if not isinstance(law, Finite) or any(point.free_symbols for point in points):
+        return None
+    table = table_of(law) if isinstance(law, Discrete) or len(law._values) <= _MAX_ROWS else None
+    return table if table is not None and table._is_sorted else None
+
+
+def times(factor: Expr, value: Expr) -> Expr:
+    """A positive factor times an answer, branch by branch, so that oo stays oo."""
+    return by_branch(lambda branch: branch if branch.is_infinite else factor * branch, S(value))
+
+
+def within(points: Iterable[Expr] | None, low: Expr, high: Expr) -> list[Expr] | None:
+    """The distinct points, without those known to lie outside the interval."""
+    if points is None:
+        return None
+    kept = (x for x in points if not (x.is_infinite or holds(less(x, low) | less(high, x))))
+    return list(dict.fromkeys(kept))
+
+
+def quantile_formula(question: q.Question, law: Any, level: Expr) -> Expr | None:
+    """A quantile at a level known to be inside (0, 1), if it has a formula.
+
+    Otherwise the asker does better to search its own cdf, at the level that the user gave.
+    """
+    if law._has_atoms and not (law.free_symbols or level.free_symbols):
+        return None
+    with given(less(0, level), less(level, 1)):
+        value = question(law, level)
+    return None if value.has(Quantile) else value
+
+
+class Derived(Distribution):
+    """The first argument is the parent."""
+
+    _snaps_to_lattice = False
+
+    @property
+    def _parent(self) -> Any:
+        return self.args[0]
+
+    @property
+    def _has_density(self) -> bool:
+        return self._parent._has_density
+
+    @property
+    def _has_atoms(self) -> bool:
+        return self._parent._has_atoms
+
+    @property
+    def _finite_at_mgf_bound(self) -> bool:  # type: ignore[override]
+        return self._parent._finite_at_mgf_bound
+
+    def _tail_index(self, side: int) -> Expr | None:
+        return oo if self._is_bounded(side) else self._parent._tail_index(side)
+
+    def _stated_mgf_bound(self, side: int) -> Expr | None:
+        return self._parent._mgf_bound(side)
+
+    def _mgf_exists(self, t: Expr) -> Boolean | None:
+        bounded = [side for side in (LEFT, RIGHT) if self._is_bounded(side)]
+        if len(bounded) == 2:
+            return S.true
+        inherited = self._parent._mgf_exists(t)
+        if inherited is None:
+            return super()._mgf_exists(t)
+        cut = (side for side in bounded if not self._parent._is_bounded(side))
+        return sp.Or(inherited, *[at_most(0, side * t) for side in cut])
+
+    def _pgf_exists(self, z: Expr) -> Boolean | None:
+        same = all(self._is_bounded(s) == self._parent._is_bounded(s) for s in (LEFT, RIGHT))
+        return self._parent._pgf_exists(z) if same else super()._pgf_exists(z)

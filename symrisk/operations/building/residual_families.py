@@ -1,0 +1,39 @@
+"""Families that stay in the table when they are conditioned on a window."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from sympy import Expr, oo
+
+from symrisk.families import DiscreteUniform, Exponential, Geometric, Pareto, Uniform
+from symrisk.symbolic.conditions import at_most, floor, holds, larger, less, smaller
+
+
+def known_residual(law: Any, d: Expr) -> Any:
+    """X - d given X > d as a family, or None."""
+    low, high = law._support()
+    if not holds(at_most(low, d) & less(d, high)):
+        return None
+    if isinstance(law, Exponential):
+        return law
+    if isinstance(law, Pareto):
+        return Pareto(law.args[0], law.args[1] + d)
+    if isinstance(law, Uniform):
+        return Uniform(0, high - d)
+    if isinstance(law, Geometric):
+        return law + (floor(d) + 1 - d)
+    return None
+
+
+def known_truncation(law: Any, a: Expr, b: Expr) -> Any:
+    """X given a < X <= b as a family, or None."""
+    low, high = law._support()
+    if isinstance(law, Uniform):
+        ends = larger(low, a), smaller(high, b)
+        return Uniform(*ends) if set(ends) <= {low, high, a, b} else None
+    if isinstance(law, DiscreteUniform) and not (law.free_symbols or (a + b).free_symbols):
+        return DiscreteUniform(larger(low, floor(a) + 1), smaller(high, floor(b)))
+    if isinstance(law, Exponential) and b is oo and holds(at_most(0, a)):
+        return law + a
+    return None
