@@ -12,7 +12,7 @@ from symrisk.core.asking import with_facts
 from symrisk.core.distribution import Distribution, as_law
 from symrisk.core.domains import PROBABILITY
 from symrisk.core.floats import number
-from symrisk.core.questions import FACTORIAL_MOMENT
+from symrisk.core.questions import FACTORIAL_MOMENT, SF
 from symrisk.core.sampling import draw
 from symrisk.core.transforms import generating
 from symrisk.families import Bernoulli, Binomial, Constant, Discrete
@@ -61,7 +61,8 @@ def _simplified(count: Any, q: Expr) -> Distribution:
     if isinstance(count, Constant):
         return Binomial(count._values[0], q)
     if isinstance(count, ZeroModified):
-        return zero_modified(thin(count._parent, q), count._pgf(1 - q))
+        kept = thin(count._parent, q)
+        return zero_modified(kept, 1 - count._weight * SF(kept, 0))
     if isinstance(count, Mixture):
         return mixed((thin(part, q), weight) for part, weight in count._components)
     if isinstance(count, IndependentSum) and all(map(_is_count, count.args)):
