@@ -8,8 +8,10 @@ from symrisk.families.discrete_uniform import DiscreteUniform
 from symrisk.families.empirical import Empirical
 from symrisk.families.gamma import Erlang, Exponential, Gamma
 from symrisk.families.gumbel import Gumbel
+from symrisk.families.hypergeometric import Hypergeometric
 from symrisk.families.inverse_gaussian import InverseGaussian
 from symrisk.families.located import GPD, FellerPareto
+from symrisk.families.logarithmic import Logarithmic
 from symrisk.families.lognormal import LogNormal
 from symrisk.families.makeham import Gompertz, Makeham
 from symrisk.families.mixed_erlang import MixedErlang
@@ -19,6 +21,7 @@ from symrisk.families.pareto import Lomax, Pareto
 from symrisk.families.pareto1 import LogGamma, Pareto1
 from symrisk.families.phase_type import PhaseType
 from symrisk.families.poisson import Poisson
+from symrisk.families.poisson_inverse_gaussian import PoissonInverseGaussian
 from symrisk.families.student import Cauchy, StudentT
 from symrisk.families.transformed_beta import (
     BetaPrime,
@@ -61,6 +64,7 @@ __all__ = [
     "Geometric",
     "Gompertz",
     "Gumbel",
+    "Hypergeometric",
     "InverseBurr",
     "InverseExponential",
     "InverseGamma",
@@ -73,6 +77,7 @@ __all__ = [
     "LogGamma",
     "LogLogistic",
     "LogNormal",
+    "Logarithmic",
     "Lomax",
     "Makeham",
     "MixedErlang",
@@ -83,6 +88,7 @@ __all__ = [
     "Pareto1",
     "PhaseType",
     "Poisson",
+    "PoissonInverseGaussian",
     "StudentT",
     "TransformedBeta",
     "TransformedGamma",

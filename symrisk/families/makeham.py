@@ -108,7 +108,7 @@ class Gompertz(Makeham):
 
     >>> import symrisk as sr
     >>> sr.Gompertz(0.0003, 1.07).mean().n(6)
-    71.8659
+    71.9375
     """
 
     _parameters = {"B": POSITIVE, "c": _GROWTH}

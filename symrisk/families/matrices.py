@@ -11,8 +11,10 @@ from sympy import Expr, S
 from sympy.polys.matrices import DomainMatrix
 
 from symrisk.symbolic.held import power, substitute
+from symrisk.symbolic.rational import inverse_laplace
 
 _S = sp.Dummy("s")
+_MAX_STATES_WRITTEN = 12
 
 
 def reached(rows: Sequence[Sequence[Expr]], sources: Sequence[int]) -> list[int]:
@@ -71,8 +73,23 @@ def resolvent(row: Any, matrix: Any, column: Any, s: Expr) -> Expr:
 
 
 def exact_flow(row: Any, matrix: Any, column: Any, x: Expr) -> Expr | None:
-    """row * exp(matrix*x) * column, if it has a short formula."""
-    return (row * column)[0] if x == 0 else None
+    """row * exp(matrix*x) * column, if it has a short formula or the chain has symbols."""
+    if x == 0:
+        return (row * column)[0]
+    symbolic = row.free_symbols or matrix.free_symbols
+    if not symbolic and not _has_simple_eigenvalues(matrix):
+        return None
+    return inverse_laplace(_resolvent(row, matrix, column), _S, x)
+
+
+@lru_cache(maxsize=256)
+def _has_simple_eigenvalues(matrix: Any) -> bool:
+    """Whether they are few, and each is a root of a quadratic at worst."""
+    if matrix.rows > _MAX_STATES_WRITTEN:
+        return False
+    if not all(entry.is_Rational for entry in matrix):
+        return matrix.rows <= 2
+    return all(factor.degree() <= 2 for factor, _ in _characteristic(matrix).factor_list()[1])
 
 
 @lru_cache(maxsize=256)

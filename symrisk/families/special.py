@@ -107,20 +107,18 @@ def _tricomi(a: Ball, b: Ball, z: Ball) -> Ball:
     """Arb's series cancels, so the inputs' errors are carried by a bound on the slopes."""
     if not all(x.is_finite() for x in (a, b, z)):
         return arb("nan")
-
-    def at(a: Ball, b: Ball, z: Ball) -> Ball:
-        return _tight(lambda: acb(z).hypgeom_u(a, b), 6 * ctx.prec + 2000)
-
-    if not (z.real > 0 and isinstance(a, arb) and isinstance(b, arb) and a > 0):
+    if not (z.real > 0 and isinstance(a, arb) and isinstance(b, arb) and a > 0 and b < 1):
         return acb(z).hypgeom_u(a, b)
-    value = at(a.mid(), b.mid(), z.mid())
+    value = _tight(lambda: acb(z).mid().hypgeom_u(a.mid(), b.mid()), 6 * ctx.prec + 20_000)
     # gamma(a) U is the integral of exp(-zt) t**(a - 1) (1 + t)**(b - a - 1) over t > 0.
+    # Its slopes have a further factor of at most 3t + t**-step/step.
     x, step = z.real.lower(), (a / 2).min(arb(0.5)).lower()
-    near = (1 / step + 2 * a + 2) / x.min(arb(1))
-    with_logs = (a.gamma() * x**-a + (a - step).gamma() * x ** (step - a)) * a.rgamma()
-    if not b - a - 1 < 0:
-        return acb(z).hypgeom_u(a, b)
-    slope = with_logs * (near + abs(a.digamma()))
+
+    def most(shift: Ball) -> Ball:
+        at_zero = (1 - b + shift).gamma() * (a - b + 1).rgamma()
+        return (a - shift).gamma() * a.rgamma() * at_zero.min((x / 2) ** (shift - a))
+
+    slope = most(arb(0)) * (3 / x + abs(a.digamma())) + most(step) / step
     value = widened(value, slope * (a.rad() + b.rad() + z.rad()))
     return value.real if isinstance(z, arb) else value
 

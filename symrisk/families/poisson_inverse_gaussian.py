@@ -1,0 +1,154 @@
+"""The Poisson law whose mean is inverse Gaussian."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Sequence
+from functools import lru_cache
+from typing import Any
+
+from flint import arb, ctx
+from sympy import Expr, S, log, oo
+from sympy.functions.combinatorial.numbers import stirling
+from sympy.logic.boolalg import Boolean
+
+from symrisk.core import questions as q
+from symrisk.core.domains import POSITIVE
+from symrisk.core.moments import is_order
+from symrisk.core.numerics import exactly
+from symrisk.families.count import Count
+from symrisk.families.inverse_gaussian import InverseGaussian
+from symrisk.numeric.arb_backend import enclose
+from symrisk.numeric.precision import Ball, check_work, log2, note, widened, working_precision
+from symrisk.symbolic.conditions import at_most, floor
+from symrisk.symbolic.held import factorial, power
+
+_MAX_TERMS = 2_000_000
+
+
+class PoissonInverseGaussian(Count):
+    """A Poisson count whose mean follows InverseGaussian(mean, shape). Every moment exists.
+
+    The variance is mean + mean**3/shape.
+    """
+
+    _parameters = {"mean": POSITIVE, "shape": POSITIVE}
+    _finite_at_mgf_bound = True
+
+    def __new__(cls, mean: Any, shape: Any) -> Any:
+        return cls._rebuild(mean, shape)
+
+    @property
+    def _mixing(self) -> Any:
+        return InverseGaussian._raw(*self.args)
+
+    @property
+    def _radius(self) -> Expr:
+        return 1 + self._mixing._stated_mgf_bound(1)
+
+    def _tail_index(self, side: int) -> Expr:
+        return oo
+
+    def _stated_mgf_bound(self, side: int) -> Expr:
+        return log(self._radius)
+
+    def _pgf_exists(self, z: Expr) -> Boolean:
+        return at_most(z, self._radius)
+
+    def _pgf(self, z: Expr) -> Expr:
+        return self._mixing._laplace(1 - z)
+
+    def _pgf_derivative(self, k: Expr, z: Expr) -> Expr:
+        mean, shape = self.args
+        tilted = InverseGaussian._raw(
+            mean * power(1 + 2 * mean**2 * (1 - z) / shape, -S.Half), shape
+        )
+        return self._pgf(z) * tilted._moment(k)
+
+    def _pmf(self, x: Expr) -> Expr:
+        return self._pgf_derivative(x, S.Zero) / factorial(x)
+
+    def _factorial_moment(self, k: Expr) -> Expr:
+        return self._mixing._moment(k)
+
+    def _cumulant(self, k: Expr) -> Expr | None:
+        if not is_order(k):
+            return None
+        return sum(stirling(k, j) * self._mixing._cumulant(S(j)) for j in range(1, k + 1))
+
+    def _thinned(self, q: Expr) -> Any:
+        return self._rebuild(*[q * arg for arg in self.args])
+
+    def _sample(self, size: int, rng: Any) -> Any:
+        means = self._mixing._sample(size, rng)
+        return rng.poisson(means) if means.max() < 1e15 else None
+
+    def _summed(self, n: Expr) -> Any:
+        return self._raw(*self._mixing._summed(n).args)
+
+    def _sum_key(self) -> Hashable:
+        return PoissonInverseGaussian, self._radius
+
+    def _merged(self, terms: Sequence[Any]) -> Any:
+        return self._raw(*self._mixing._merged(terms).args)
+
+
+@lru_cache(maxsize=8)
+def _table(law: Any, bits: int) -> list[tuple[Ball, Ball, Ball]]:
+    """The masses found so far, each with the cdf and the partial mean up to it."""
+    first, second = enclose(law._pmf(S.Zero)), enclose(law._pmf(S.One))
+    return [(first, first, arb(0)), (second, first + second, second)]
+
+
+def _row(law: Any, n: int) -> tuple[Ball, Ball, Ball]:
+    """The masses obey a recurrence with positive terms, so the balls stay narrow."""
+    rows = _table(law, ctx.prec)
+    if n >= len(rows):
+        a, b = _constants(law)
+        for k in range(len(rows), n + 1):
+            mass = a * (2 * k - 3) / (2 * k) * rows[-1][0] + b / (k * (k - 1)) * rows[-2][0]
+            rows.append((mass, rows[-1][1] + mass, rows[-1][2] + k * mass))
+            if k % 4096 == 0:
+                check_work()
+    return rows[n]
+
+
+def _constants(law: Any) -> tuple[Ball, Ball]:
+    a = 1 / enclose(law._radius)
+    return a, a * enclose(law.args[1]) / 2
+
+
+def _beyond(law: Any, n: int) -> tuple[Ball, Ball]:
+    """P(N > n) and E[N; N > n]."""
+    a, b = _constants(law)
+    ratio = (a + (a * a + 4 * b / ((n + 1) * (n + 2))).sqrt()) / 2  # later masses fall as fast
+    if ratio < 1 and (terms := int(float((ctx.prec + 40) / -ratio.log()))) < 4 * n:
+        _row(law, n + terms + 2)
+        masses = [row[0] for row in _table(law, ctx.prec)[n + 1 : n + terms + 3]]
+        left = masses[-2].max(masses[-1]) / (1 - ratio)
+        mean = sum(k * mass for k, mass in enumerate(masses, n + 1))
+        return widened(sum(masses), left), widened(mean, left * (n + terms + 2 + 1 / (1 - ratio)))
+    lost = min(-log2(_row(law, n + 1)[0]), 0 if ratio >= 1 else float("inf"))
+    with working_precision(ctx.prec + 256 * (1 + int(lost) // 256)):
+        _, cdf, mean = _row(law, n)
+        return 1 - cdf, enclose(law.args[0]) - mean
+
+
+def _by_recurrence(question: q.Question) -> None:
+    @question.method("recurrence of the masses", q.SPECIAL)
+    def compute(law: Any, *inputs: Any) -> Ball | None:
+        if not isinstance(law, PoissonInverseGaussian) or inputs[:-1] not in ((), (1,)):
+            return None
+        x, n = enclose(inputs[-1]), int(floor(exactly(inputs[-1])))
+        if not 0 <= n <= _MAX_TERMS or not (isinstance(inputs[-1], Expr) or x.floor() == n):
+            return None
+        note("recurrence of the masses", certified=True)
+        if question is q.CDF:
+            return _row(law, n)[1]
+        sf, upper = _beyond(law, n)
+        if question is q.LIMITED_MOMENT:
+            return _row(law, n)[2] + x * sf
+        return sf if question is q.SF else upper - x * sf
+
+
+for _question in (q.CDF, q.SF, q.STOP_LOSS, q.LIMITED_MOMENT):
+    _by_recurrence(_question)
