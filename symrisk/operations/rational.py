@@ -17,7 +17,7 @@ from symrisk.core.transforms import transform
 from symrisk.operations.compounds import Compound
 from symrisk.operations.sums import IndependentSum
 from symrisk.symbolic.held import exp, power
-from symrisk.symbolic.rational import inverse_laplace
+from symrisk.symbolic.rational import has_inverse, inverse_laplace
 
 #: Past this degree a formula is too long to read, and slower than the numerical methods.
 MAX_DEGREE = 64
@@ -37,7 +37,7 @@ def _inverted(law: Any, x: Expr, kernel: Kernel) -> Expr | None:
     if not law._has_density or low.has(-oo):
         return None
     laplace = transform(law, _S)
-    if laplace.has(Laplace, Pgf) or inverse_laplace(laplace, _S, x, MAX_DEGREE) is None:
+    if laplace.has(Laplace, Pgf) or not has_inverse(laplace, _S, MAX_DEGREE):
         return None
     image = kernel(laplace, low)
     return None if image is None else inverse_laplace(image, _S, x)

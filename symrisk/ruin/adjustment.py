@@ -16,8 +16,8 @@ from symrisk.errors import UndefinedError
 from symrisk.numeric.implicit import Root
 from symrisk.numeric.node import NumericNode
 from symrisk.ruin import questions as r
-from symrisk.ruin.max_loss import max_loss
-from symrisk.ruin.ultimate import never_ruined
+from symrisk.ruin.equation import low_degree_roots, never_ruined, step_mgf
+from symrisk.ruin.max_loss import MaxLoss, max_loss
 from symrisk.symbolic.conditions import (
     at_most,
     by_branch,
@@ -30,17 +30,11 @@ from symrisk.symbolic.conditions import (
 )
 from symrisk.symbolic.exact import shown
 from symrisk.symbolic.held import exp, substitute
-from symrisk.symbolic.rational import square_root
-from symrisk.symbolic.ratios import Ratio, polynomials
+from symrisk.symbolic.ratios import polynomials
 from symrisk.symbolic.tidy import tidy
 
 _R = sp.Dummy("r", positive=True)
 _MAX_DOUBLINGS = 200
-
-
-def _step_mgf(model: Any, t: Expr) -> Expr:
-    """E exp(t(B - cW)), the mgf of the loss from one claim to the next."""
-    return transform(model._claims, -t) * transform(model._waits, model._premium * t)
 
 
 def _bound(model: Any) -> Expr:
@@ -61,7 +55,7 @@ def _reaches_one(model: Any) -> Any:
     finite = model._claims._mgf_exists(bound)
     if finite is None or fails(finite):
         return less(0, bound)
-    return less(0, bound) & (~finite | at_most(1, _step_mgf(model, bound)))
+    return less(0, bound) & (~finite | at_most(1, step_mgf(model, bound)))
 
 
 def _why_none(model: Any) -> str | None:
@@ -97,25 +91,9 @@ def _adjustment(inner: Inner, model: Any) -> Expr:
     return cases((if_reached, model._profits & ~never_ruined(model)), (S.NaN, True))
 
 
-def low_degree_roots(field: Any, factor: Any) -> list[Expr]:
-    """The real roots of a linear or quadratic factor, the smaller first."""
-    parts = [Ratio(c) for c in field.coefficients(factor)]
-    if len(parts) == 2:
-        return [field.factored(-parts[0] / parts[1])]
-    if len(parts) != 3:
-        return []
-    middle = -parts[1] / (parts[2] * 2)
-    square = field.factored(middle * middle - parts[0] / parts[2])
-    if holds(less(square, 0)):
-        return []
-    gap = square_root(square)
-    gap = gap if holds(at_most(0, gap)) else sp.sqrt(square)
-    return [field.factored(middle) - gap, field.factored(middle) + gap]
-
-
 @r.ADJUSTMENT.route("polynomial", "with rational transforms, Lundberg's equation is a polynomial")
 def _by_polynomial(model: Any) -> Expr | None:
-    equation = polynomials((_step_mgf(model, _R) - 1) / _R, _R)
+    equation = polynomials((step_mgf(model, _R) - 1) / _R, _R)
     claims = polynomials(transform(model._claims, _R), _R)
     if equation is None or claims is None:
         return None
@@ -140,7 +118,7 @@ def _upper_end(model: Any) -> Expr:
         end = smaller(end, 2 * r.LOADING(model) * mean / q.MOMENT(model._claims, 2))
     end = sp.Rational(str(end.evalf(3)))
     for _ in range(_MAX_DOUBLINGS):
-        if holds(less(1, _step_mgf(model, end))):
+        if holds(less(1, step_mgf(model, end))):
             return end
         end *= 2
     return oo
@@ -150,10 +128,10 @@ def _upper_end(model: Any) -> Expr:
 def _by_root(model: Any) -> Expr:
     bound = _bound(model)
     if not model.free_symbols and bound is not oo and model._claims._mgf_exists(bound) is S.true:
-        if holds(equal(_step_mgf(model, bound), 1)):
+        if holds(equal(step_mgf(model, bound), 1)):
             return bound
     if model._rate is None:
-        rising, level = sp.log(_step_mgf(model, _R)) / _R, S.Zero
+        rising, level = sp.log(step_mgf(model, _R)) / _R, S.Zero
     else:
         rising, level = (transform(model._claims, -_R) - 1) / _R, model._premium / model._rate
     return Root(sp.Lambda(_R, rising), 0, _upper_end(model), level)
@@ -190,7 +168,8 @@ def _integrated_tail(model: Any, u: Expr) -> Expr:
 
 def _cramer_constant(model: Any, root: Expr) -> Expr:
     if model._rate is None:
-        return max_loss(model)._cramer_constant(root)
+        law = max_loss(model)
+        return law._cramer_constant(root) if isinstance(law, MaxLoss) else q.SF(law, 0)
     claims, earned = model._claims, model._premium / model._rate
     mgf = transform(claims, -_R)
     if any(node.has(_R) for node in mgf.atoms(NumericNode)):

@@ -2,16 +2,292 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Iterator, Sequence
+from functools import cached_property, lru_cache
+from math import factorial
 from typing import Any
 
 import sympy as sp
+from flint import acb_poly, arb, ctx, fmpq, fmpq_poly
+from sympy import Expr, S, oo
 
+from symrisk.core import questions as q
+from symrisk.core.distribution import Distribution
+from symrisk.core.domains import Ranged
+from symrisk.core.law import RIGHT
+from symrisk.core.moments import is_order
+from symrisk.core.numerics import X
+from symrisk.core.transforms import is_zero, transform
+from symrisk.errors import LimitError
+from symrisk.families.discrete import Constant
+from symrisk.families.gamma import Exponential
 from symrisk.families.negative_binomial import Geometric
+from symrisk.numeric.arb_backend import ball_function, enclose
+from symrisk.numeric.node import NumericNode
+from symrisk.numeric.numpy_backend import float_function
+from symrisk.numeric.precision import (
+    Ball,
+    OutOfWork,
+    current_ledger,
+    new_ledger,
+    note,
+    working_precision,
+)
+from symrisk.operations.breaks import repeated_sums
 from symrisk.operations.compounds import compound
 from symrisk.operations.equilibria import equilibrium
-from symrisk.ruin.questions import LOADING
+from symrisk.operations.mixtures import union
+from symrisk.ruin.complex_roots import left_roots, transform_of
+from symrisk.ruin.equation import FREQUENCY, never_ruined, rational_form, written_factor
+from symrisk.ruin.questions import ADJUSTMENT, LOADING
+from symrisk.symbolic.conditions import cases, holds
+from symrisk.symbolic.rational import Residues, inverse_laplace, polynomial
+from symrisk.symbolic.tidy import tidy
 
 
 def max_loss(model: Any) -> Any:
-    loading = LOADING(model)
-    return compound(Geometric(p=sp.together(loading / (1 + loading))), equilibrium(model._claims))
+    if model._rate is not None:
+        loading = LOADING(model)
+        count = Geometric(p=sp.together(loading / (1 + loading)))
+        return compound(count, equilibrium(model._claims))
+    if holds(never_ruined(model)):
+        return Constant(0)
+    claims = rational_form(model._claims)
+    if claims is not None and len(claims.bottom) == 2:
+        rate = claims.bottom[0] / claims.bottom[1]
+        return compound(Geometric(p=ADJUSTMENT(model) / rate), Exponential(rate=rate))
+    if claims is None and rational_form(model._waits) is None and not model.free_symbols:
+        raise LimitError(
+            "without Poisson arrivals, ultimate ruin needs claims or waits with a rational "
+            f"transform, such as Erlang or phase-type ones, but they are {str(model._claims)[:80]} "
+            f"and {str(model._waits)[:80]}; use such a law for one of them, or simulate"
+        )
+    return MaxLoss._raw(model)
+
+
+def _isolated_roots(model: Any) -> list[Ball] | None:
+    """The roots in the left half-plane, where Lundberg's equation is a rational polynomial."""
+    forms, c = [rational_form(law) for law in (model._claims, model._waits)], model._premium
+    if None in forms or not all(x.is_Rational for f in forms for x in (c, *f.top, *f.bottom)):
+        return None
+
+    def exact(coefficients: Sequence[Expr], factor: Expr) -> fmpq_poly:
+        scaled = (x * factor**k for k, x in enumerate(coefficients))
+        return fmpq_poly([fmpq(x.p, x.q) for x in scaled])
+
+    top, bottom = (exact(b, S.One) * exact(w, -c) for b, w in zip(*forms, strict=True))
+    roots = [z for z, n in (bottom - top).numer().complex_roots() for _ in range(n) if z.real < 0]
+    return roots if len(roots) == len(forms[0].bottom) - 1 else None
+
+
+def _roots(model: Any) -> list[Ball] | None:
+    claims, c = rational_form(model._claims), enclose(model._premium)
+    if claims is not None and (roots := _isolated_roots(model)) is not None:
+        return roots
+    note("complex roots of Lundberg's equation", certified=False)
+    if claims is not None:
+        waits = transform_of(model._waits)
+        return left_roots(*claims.in_balls(), lambda s: waits(-c * s), -enclose(ADJUSTMENT(model)))
+    other = transform_of(model._claims)
+    roots = left_roots(*rational_form(model._waits).in_balls(), lambda z: other(-z / c), arb(0))
+    return roots and [-z / c for z in roots[1:]]
+
+
+@lru_cache(maxsize=64)
+def _factor(model: Any, bits: int) -> tuple[list[Ball], Any]:
+    with working_precision(bits), new_ledger() as ledger:
+        roots = _roots(model)
+        if roots is None:
+            raise OutOfWork("the roots of Lundberg's equation could not be told apart")
+        product = acb_poly.from_roots(roots)
+        return [(c / product[0]).real for c in product.coeffs()], ledger
+
+
+class LundbergFactor(NumericNode):
+    """The coefficient of s**k in the product of 1 - s/root, over roots of Lundberg's equation.
+
+    They are those in the left half-plane if the claims' transform is rational, and otherwise
+    those in the right one.
+    """
+
+    fixed_count = 2
+
+    def __new__(cls, model: Any, k: Any) -> Any:
+        return cls._raw(model, S(k))
+
+    def _enclose(self, *inputs: Any) -> Ball:
+        coefficients, ledger = _factor(self.args[0], -(-ctx.prec // 64) * 64)
+        current_ledger().absorb(ledger)
+        return coefficients[int(self.args[1])]
+
+    def _eval_is_real(self) -> bool:
+        return True
+
+    def _sympystr(self, printer: Any) -> str:
+        return "lundberg_factor[{}]({})".format(*map(printer._print, self.args))
+
+    def _latex(self, printer: Any, exp: str | None = None) -> str:
+        text = r"e_{{{1}}}\left[{0}\right]".format(*map(printer._print, self.args))
+        return text if exp is None else f"{text}^{{{exp}}}"
+
+
+class MaxLoss(Distribution):
+    """The maximal loss of a renewal model, from the Wiener-Hopf factors. The argument is the model.
+
+    Its transform is a quotient. With rational claims, the top is their denominator and the
+    bottom is Lundberg's factor. With rational waits, the top holds that factor, and the bottom
+    is Lundberg's equation itself.
+    """
+
+    _name = "max_loss"
+    _has_atoms = True
+
+    @classmethod
+    def _rebuild(cls, *args: Any) -> Any:
+        return args[0].max_loss()
+
+    @property
+    def _model(self) -> Any:
+        return self.args[0]
+
+    def _parts(self) -> Iterator[Any]:
+        return iter(self._model._parts())
+
+    def _own_ranges(self) -> list[Ranged]:
+        return list(self._model._own_ranges())
+
+    @cached_property
+    def _forms(self) -> tuple[Any, Any]:
+        return rational_form(self._model._claims), rational_form(self._model._waits)
+
+    def _factor(self, s: Expr) -> Expr:
+        claims, waits = self._forms
+        written = written_factor(self._model)
+        if written is not None:
+            return written.xreplace({FREQUENCY: s})
+        degree = len(claims.bottom) - 1 if claims else len(waits.bottom) - 2
+        return polynomial([1, *[LundbergFactor(self._model, k + 1) for k in range(degree)]], s)
+
+    def _quotient(self, s: Expr, claim: Expr | None = None) -> tuple[Expr, Expr]:
+        """The top and the bottom of the transform; `claim` stands for the claims' transform."""
+        (claims, waits), model = self._forms, self._model
+        if claims is not None:
+            return polynomial(claims.bottom, s) / claims.bottom[0], self._factor(s)
+        mean_claim, mean_wait = model._means
+        z, claim = -model._premium * s, transform(model._claims, s) if claim is None else claim
+        top = (mean_claim - model._premium * mean_wait) * waits.bottom[0] * s * self._factor(s)
+        return top, polynomial(waits.bottom, z) - polynomial(waits.top, z) * claim
+
+    def _support(self) -> tuple[Expr, Expr]:
+        return S.Zero, oo
+
+    def _atoms(self, low: Expr = -oo, high: Expr = oo) -> list[Expr]:
+        return [S.Zero]
+
+    def _kinks(self, low: Expr = -oo, high: Expr = oo) -> list[Expr] | None:
+        claims = self._model._claims
+        return repeated_sums(union([claims._atoms(-oo, high), claims._kinks(-oo, high)]), oo, high)
+
+    def _tail_index(self, side: int) -> Expr | None:
+        index = self._model._claims._tail_index(side)
+        return None if index is None else index - 1
+
+    def _stated_mgf_bound(self, side: int) -> Expr | None:
+        bound = self._model._claims._mgf_bound(RIGHT)
+        if bound is None or bound == 0:
+            return bound
+        return None if self._model._claims._finite_at_mgf_bound else ADJUSTMENT(self._model)
+
+    def _laplace(self, s: Expr) -> Expr | None:
+        if self._forms == (None, None):
+            return None
+        top, bottom = self._quotient(s)
+        return top / bottom if self._forms[0] else cases((1, is_zero(s)), (top / bottom, True))
+
+    def _pmf(self, x: Expr) -> Expr | None:
+        if self._forms == (None, None):
+            return None
+        parts = self._quotient(FREQUENCY, q.PMF(self._model._claims, 0))
+        top, bottom = (sp.Poly(part, FREQUENCY, domain=sp.EX).LC() for part in parts)
+        return top / bottom
+
+    def _moment(self, k: Expr) -> Expr | None:
+        if self._forms == (None, None) or not is_order(k):
+            return None
+        skip, claims = int(self._forms[0] is None), self._model._claims
+        series = [(-1) ** j * q.MOMENT(claims, j) / factorial(j) for j in range(skip * (k + 2))]
+        top, bottom = (
+            [*sp.Poly(part, FREQUENCY, domain=sp.EX).all_coeffs()[::-1][skip:], *[S.Zero] * k]
+            for part in self._quotient(FREQUENCY, polynomial(series, FREQUENCY))
+        )
+        terms: list[Expr] = []
+        for n in range(k + 1):
+            earlier = sp.Add(*[term * bottom[n - j] for j, term in enumerate(terms)])
+            terms.append(sp.expand_mul((top[n] - earlier) / bottom[0]))
+        return tidy((-1) ** k * factorial(k) * terms[-1])
+
+    def _image(self, question: q.Question, order: Expr = S.Zero) -> Expr:
+        """The transform of the density, the cdf, the sf or a stop-loss moment."""
+        laplace = transform(self, FREQUENCY)
+        if question in (q.PDF, q.CDF):
+            return laplace if question is q.PDF else laplace / FREQUENCY
+        image = (1 - laplace) / FREQUENCY
+        for j in range(1, order + 1):
+            image = (q.MOMENT(self, j) - j * image) / FREQUENCY
+        return image
+
+    def _written(self, x: Expr, question: q.Question, order: Expr = S.Zero) -> Expr | None:
+        if self._forms[0] is None or written_factor(self._model) is None:
+            return None
+        return inverse_laplace(self._image(question, order), FREQUENCY, x)
+
+    def _pdf(self, x: Expr) -> Expr | None:
+        return self._written(x, q.PDF)
+
+    def _sf(self, x: Expr) -> Expr | None:
+        return self._written(x, q.SF)
+
+    def _stop_loss(self, k: Expr, d: Expr) -> Expr | None:
+        return self._written(d, q.STOP_LOSS, k) if is_order(k) else None
+
+    def _residues(self, question: q.Question, order: Expr = S.Zero) -> Expr:
+        """The density, the cdf, the sf or a stop-loss moment at `X`, for rational claims."""
+        if question is q.CDF:
+            return 1 - self._residues(q.SF)
+        denominator = self._forms[0].bottom
+        bottom = [S.One, *[LundbergFactor(self._model, k) for k in range(1, len(denominator))]]
+        top = [e - c / denominator[0] for e, c in zip(bottom[1:], denominator[1:], strict=True)]
+        if question is q.PDF:  # minus the derivative: multiply by -s, modulo the bottom
+            top = [
+                top[-1] * e / bottom[-1] - c for e, c in zip(bottom, [0, *top[:-1]], strict=False)
+            ]
+        for j in range(1, order + 1):  # integrate over the tail: divide by -s
+            top = [j * (top[0] * e - c) for e, c in zip(bottom[1:], [*top[1:], 0], strict=True)]
+        return Residues._raw(sp.Tuple(*top), sp.Tuple(*bottom), X)
+
+    def _cramer_constant(self, root: Expr) -> Expr:
+        """The residue of the transform of psi at -R."""
+        top, bottom = self._quotient(FREQUENCY) if self._forms != (None, None) else (None, None)
+        if bottom is None or bottom.diff(FREQUENCY).has(sp.Derivative):
+            raise LimitError(
+                "without Poisson arrivals, Cramer's constant needs claims whose transform has a "
+                f"formula, but they are {str(self._model._claims)[:80]}"
+            )
+        return (top / bottom.diff(FREQUENCY)).xreplace({FREQUENCY: -root}) / root
+
+
+def _by_residues(question: q.Question, build: Callable[..., Any]) -> Callable[..., Any]:
+    def compute(law: Any, *inputs: Any) -> Any:
+        if not isinstance(law, MaxLoss) or law._forms[0] is None:
+            return None
+        if not all(is_order(order) for order in inputs[:-1]):
+            return None
+        x = inputs[-1] if build is float_function else enclose(inputs[-1])
+        return build([X], law._residues(question, *inputs[:-1]))(x)
+
+    return compute
+
+
+for _question in (q.CDF, q.SF, q.PDF, q.STOP_LOSS):
+    _question.method("sum of residues", q.SPECIAL)(_by_residues(_question, ball_function))
+    _question.float_method("sum of residues", q.SPECIAL)(_by_residues(_question, float_function))

@@ -34,7 +34,6 @@ _PRICES = {
     "premium": NONNEGATIVE,
     "loading": Domain("finite and at least -1", S.NegativeOne, closed=(True, False)),
 }
-_HORIZON = Domain("a time from 0 up, or oo", S.Zero, closed=(True, True))
 
 
 def _price(owner: str, unnamed: tuple[Any, ...], premium: Any, loading: Any) -> tuple[Any, Str]:
@@ -151,7 +150,7 @@ class SurplusModel(Structure):
         >>> model.ruin_probability(u)
         exp(-u/2)/2
         """
-        return ask(r.RUIN, self, (u, "u", POINT), (horizon, "the horizon", _HORIZON))
+        return ask(r.RUIN, self, (u, "u", POINT), (horizon, "the horizon", r.HORIZON))
 
     def ruin_transform(self, s: Any) -> Any:
         """The integral of exp(-s*u) times the probability of ultimate ruin, over u > 0."""
@@ -176,7 +175,7 @@ class SurplusModel(Structure):
     def capital(self, probability: Any, horizon: Any = oo) -> Any:
         """The least initial surplus whose ruin probability is at most `probability`."""
         level = (probability, "the probability", PROBABILITY)
-        return ask(r.CAPITAL, self, level, (horizon, "the horizon", _HORIZON))
+        return ask(r.CAPITAL, self, level, (horizon, "the horizon", r.HORIZON))
 
     def max_loss(self) -> Distribution:
         """The law of the greatest excess of claims over premiums; its sf is the ruin probability.

@@ -2,7 +2,12 @@
 
 from __future__ import annotations
 
+from sympy import S
+
+from symrisk.core.domains import Domain
 from symrisk.core.questions import Question
+
+HORIZON = Domain("a time from 0 up, or oo", S.Zero, closed=(True, True))
 
 _NO_COEFFICIENT = "there is no adjustment coefficient"
 

@@ -12,6 +12,7 @@ from symrisk.core.probability import Inner, ratio
 from symrisk.core.transforms import is_zero
 from symrisk.families.gamma import Exponential
 from symrisk.ruin import questions as r
+from symrisk.ruin.equation import never_ruined
 from symrisk.ruin.max_loss import max_loss
 from symrisk.symbolic.conditions import at_most, by_branch, cases, less
 from symrisk.symbolic.tidy import tidy
@@ -25,11 +26,6 @@ def _loading(model: Any) -> Expr:
         return model.args[2]
     claim, wait = model._means
     return by_branch(lambda share: share - 1, ratio(model._premium * wait, claim))
-
-
-def never_ruined(model: Any) -> Any:
-    """The condition that the premium earned between two claims always covers the second."""
-    return at_most(model._claims._support()[1], model._premium * model._waits._support()[0])
 
 
 @r.RUIN.frame

@@ -35,7 +35,8 @@ _MAX_FLAT_BRANCHES = 4
 _S, _X = sp.Dummy("s"), sp.Dummy("x", positive=True)
 
 
-def _polynomial(coefficients: Sequence[Expr], s: Expr) -> Expr:
+def polynomial(coefficients: Sequence[Any], s: Expr) -> Expr:
+    """The polynomial with these coefficients, from the constant up."""
     return sp.Add(*[c * s**k for k, c in enumerate(coefficients)])
 
 
@@ -94,15 +95,15 @@ class Residues(Expr):
 
     def _eval_derivative(self, symbol: Expr) -> Expr | None:
         top, bottom, x = self.args
-        ratio = _polynomial(top, _S) / _polynomial(bottom, _S)
+        ratio = polynomial(top, _S) / polynomial(bottom, _S)
         return inverse_laplace(ratio * _S * x.diff(symbol) + ratio.diff(symbol), _S, x)
 
     def _words(self, printer: Any) -> tuple[str, str, str]:
         top, bottom, x = self.args
         taken = {symbol.name for symbol in self.free_symbols}
         s = sp.Symbol(next(name for name in ("s", "z", "r", "s_0") if name not in taken))
-        body = sp.Mul(_polynomial(top, s), sp.exp(s * x), 1 / _polynomial(bottom, s))
-        return printer._print(body), printer._print(s), printer._print(_polynomial(bottom, s))
+        body = sp.Mul(polynomial(top, s), sp.exp(s * x), 1 / polynomial(bottom, s))
+        return printer._print(body), printer._print(s), printer._print(polynomial(bottom, s))
 
     def _sympystr(self, printer: Any) -> str:
         return "sum_of_residues({}, {})".format(*self._words(printer))
@@ -114,7 +115,7 @@ class Residues(Expr):
 
 @lru_cache(maxsize=256)
 def _expanded_node(top: sp.Tuple, bottom: sp.Tuple) -> Expr | None:
-    return inverse_laplace(_polynomial(top, _S) / _polynomial(bottom, _S), _S, _X)
+    return inverse_laplace(polynomial(top, _S) / polynomial(bottom, _S), _S, _X)
 
 
 @dataclass(frozen=True)
@@ -174,15 +175,15 @@ class _Expansion:
         #: Polynomials in the parameters; the formula holds where none of them is 0.
         self.divisors: dict[Expr, None] = {}
 
-    def _coefficients(self, polynomial: Any) -> list[Any]:
-        parts = self.field.coefficients(polynomial)
+    def _coefficients(self, poly: Any) -> list[Any]:
+        parts = self.field.coefficients(poly)
         return [p.leading_coefficient() if self.numeric else Ratio(p) for p in parts]
 
     def _written(self, value: Any, divides: bool = False) -> Expr:
         if self.numeric:
             return rational(value)
-        for polynomial in (value.bottom, value.top)[: 1 + divides]:
-            for factor, _ in polynomial.factor()[1]:
+        for poly in (value.bottom, value.top)[: 1 + divides]:
+            for factor, _ in poly.factor()[1]:
                 self.divisors[self.field.expanded(factor)] = None
         return self.field.factored(value) if value else S.Zero
 
@@ -199,7 +200,7 @@ class _Expansion:
         pairs = [(self._written(w.a), self._written(w.b * square)) for w in weights]
         return partial(_pair_of_poles, pairs, self._written(middle), self._written(square, True))
 
-    def _node(self, polynomial: Any) -> Expr:
+    def _node(self, poly: Any) -> Expr:
         """The residues at the roots of a factor of the bottom."""
         if not self.numeric:
             top, lead = list(self.top), self.bottom[-1]
@@ -209,7 +210,7 @@ class _Expansion:
                     top[-k] = top[-k] - share * self.bottom[-1 - k]
             parts = ([self._written(c) for c in part] for part in (top, self.bottom))
             return Residues._raw(*[sp.Tuple(*part) for part in parts], _X)
-        bottom = fmpq_poly(fmpq_poly(self._coefficients(polynomial)).numer())
+        bottom = fmpq_poly(fmpq_poly(self._coefficients(poly)).numer())
         inverse = (fmpq_poly(self.bottom) // bottom).xgcd(bottom)[1]
         parts = (
             map(rational, p.coeffs()) for p in (fmpq_poly(self.top) * inverse % bottom, bottom)
@@ -263,9 +264,9 @@ def _tie(divisor: Expr) -> Any:
 def _is_positive_quadratic(expr: Expr) -> bool:
     """Whether its coefficients in one symbol show it positive, as in (a - b)**2 + 4*p*a*b."""
     for symbol in sorted(expr.free_symbols, key=sp.default_sort_key):
-        polynomial = expr.as_poly(symbol) if expr.count_ops() < 150 else None
-        if polynomial is not None and polynomial.degree() == 2:
-            a, b, c = polynomial.all_coeffs()
+        poly = expr.as_poly(symbol) if expr.count_ops() < 150 else None
+        if poly is not None and poly.degree() == 2:
+            a, b, c = poly.all_coeffs()
             if all(sp.factor(part).is_nonnegative for part in (a, b)) and symbol.is_positive:
                 if sp.factor(c).is_positive:
                     return True
@@ -342,7 +343,12 @@ def _total(pieces: Sequence[tuple[Expr, Expr]], x: Expr) -> Expr:
     return sp.Add(*[substitute(f, {_X: x - a}) for a, f in pieces])
 
 
-def inverse_laplace(expr: Expr, s: Expr, x: Expr, max_degree: int = MAX_DEGREE) -> Expr | None:
+def has_inverse(expr: Expr, s: Expr, max_degree: int) -> bool:
+    """Whether `inverse_laplace` has a result, with no denominator above that degree."""
+    return _pieces(expr, s, max_degree, current_facts()) is not None
+
+
+def inverse_laplace(expr: Expr, s: Expr, x: Expr) -> Expr | None:
     """The f(x), for x > 0, whose transform is a sum of terms exp(-a*s) * rational function.
 
     The result is None for any other expression, or one past the limits of size. A polynomial
@@ -354,7 +360,7 @@ def inverse_laplace(expr: Expr, s: Expr, x: Expr, max_degree: int = MAX_DEGREE) 
     >>> inverse_laplace(1 / ((s + 1) ** 2 + 4), s, x)
     exp(-x)*sin(2*x)/2
     """
-    found = _pieces(S(expr), s, max_degree, current_facts())
+    found = _pieces(S(expr), s, MAX_DEGREE, current_facts())
     if found is None:
         return None
     x, pieces = S(x), [(a, f) for a, f in found if f != 0 or holds(less(a, 0))]

@@ -1,0 +1,272 @@
+"""Ruin by a finite time: its open node, and the inversion of its transform in time."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from functools import lru_cache
+from typing import Any
+
+import sympy as sp
+from flint import acb, acb_poly, arb, ctx
+from sympy import Expr, oo
+
+from symrisk.core import questions as q
+from symrisk.core.domains import POINT
+from symrisk.core.inversion import is_smooth, ripple_terms
+from symrisk.core.law import RIGHT
+from symrisk.core.nodes import OpenNode
+from symrisk.core.numerics import exactly
+from symrisk.core.rows import bare_transform, row_of
+from symrisk.errors import LimitError
+from symrisk.families.poisson import Poisson
+from symrisk.numeric.arb_backend import enclose
+from symrisk.numeric.implicit import Root
+from symrisk.numeric.inversion import NOT_SMOOTH, Line, golden_minimum, half_period, pointwise
+from symrisk.numeric.precision import Ball, OutOfWork, note, stall, working_precision
+from symrisk.operations.compounds import compound
+from symrisk.ruin import questions as r
+from symrisk.ruin.complex_roots import Function, left_roots, secant, transform_of
+from symrisk.ruin.equation import rational_form
+from symrisk.symbolic.conditions import cases, given, less
+
+_WORTHWHILE_TILT = 16  # bits gained
+_MAX_FIXED_POINT_STEPS = 2_000
+
+
+def claims_up_to(model: Any, time: Expr) -> Any:
+    return compound(Poisson(model._rate * time), model._claims)
+
+
+class FiniteRuin(OpenNode):
+    """psi(u, T), with the arguments model, u and T."""
+
+    question = r.RUIN
+    text, latex = "psi[{0}]({1}, {2})", r"\psi_{{{0}}}\left({1}, {2}\right)"
+
+    @classmethod
+    def _ask(cls, *args: Any) -> Expr:
+        return cls.question(
+            args[0], POINT.check(args[1], "u"), r.HORIZON.check(args[2], "the horizon")
+        )
+
+    def _definition(self) -> Expr | None:
+        """Seal's formula."""
+        model, u, horizon = self.args
+        if model._rate is None or model._claims._has_atoms:
+            return None
+        t, c = sp.Dummy("t", positive=True), model._premium
+        left = horizon - t
+        with given(less(t, horizon)):
+            safe = 1 - q.LIMITED_MOMENT(claims_up_to(model, left), 1, c * left) / (c * left)
+        returns = sp.Integral(q.PDF(claims_up_to(model, t), u + c * t) * safe, (t, 0, horizon))
+        return q.SF(claims_up_to(model, horizon), u + c * horizon) + c * returns
+
+
+@r.RUIN.route("no premium", "without income, ruin is claims above u")
+def _without_premium(model: Any, u: Expr, horizon: Expr) -> Expr | None:
+    if horizon is oo or model._rate is None or model._premium != 0:
+        return None
+    return q.SF(claims_up_to(model, horizon), u)
+
+
+@r.RUIN.route("open node", "no formula is known, so it is computed", q.OPEN)
+def _open(model: Any, u: Expr, horizon: Expr) -> Expr:
+    if model._rate is None and not model.free_symbols:
+        if rational_form(model._claims) is None or not is_smooth(model._waits):
+            raise LimitError(
+                "without Poisson arrivals, a finite horizon needs claims with a rational "
+                "transform, such as phase-type ones, and waits with a smooth density; simulate"
+            )
+    return FiniteRuin._raw(model, u, horizon)
+
+
+@r.CAPITAL.route("root", "psi(u, T) falls as u grows, so the capital is the root of psi = p")
+def _capital(model: Any, p: Expr, horizon: Expr) -> Expr | None:
+    if horizon is oo:
+        return None
+    u = sp.Dummy("u", positive=True)
+    root = Root(sp.Lambda(u, -r.RUIN(model, u, horizon)), 0, oo, -p)
+    return cases((root, less(p, r.RUIN(model, 0, horizon))), (0, True))
+
+
+def _exponent(model: Any) -> Function:
+    """kappa(s) = cs - rate (1 - L(s)), for which E exp(s * gain up to t) = exp(t kappa(s))."""
+    c, rate, laplace = enclose(model._premium), enclose(model._rate), transform_of(model._claims)
+    return lambda s: c * s - rate * (1 - laplace(s))
+
+
+def _positive_roots(model: Any) -> Function:
+    """For each delta along a line, the one root of kappa = delta in the right half-plane."""
+    kappa, c, rate = _exponent(model), enclose(model._premium), enclose(model._rate)
+    earlier: list[Ball] = []
+
+    def root_for(delta: Ball) -> Ball:
+        def gap(s: Ball) -> Ball:
+            return kappa(s) - delta
+
+        root, guess = None, acb((delta + rate) / c)
+        if len(earlier) >= 3:
+            last, second, third = earlier[:-4:-1]
+            root = secant(gap, 2 * last - second, 3 * (last - second) + third, 1)
+        for _ in range(_MAX_FIXED_POINT_STEPS):
+            if root is not None:
+                earlier.append(root.mid())
+                return root
+            following = (guess - gap(guess) / c).mid()  # this step stays in the half-plane
+            root, guess = secant(gap, guess * (1 + arb(2) ** -12), following, 1), following
+        raise OutOfWork("no root of Lundberg's equation was found")
+
+    return root_for
+
+
+@lru_cache(maxsize=32)
+def _remembered_roots(model: Any, bits: int) -> Function:
+    """`_positive_roots`, shared by the initial surpluses that use one line."""
+    with working_precision(bits):
+        root_for = _positive_roots(model)
+    known: dict[Any, Ball] = {}
+
+    def remembered(delta: Ball) -> Ball:
+        key = delta.real.mid().man_exp(), delta.imag.mid().man_exp()
+        if key not in known:
+            known[key] = root_for(delta)
+        return known[key]
+
+    return remembered
+
+
+def _martingale_bound(model: Any, u: Ball, horizon: Ball) -> tuple[Ball, Ball]:
+    """The a and g of the best bound psi(u, T) <= exp(-a*u + g*T), or zeros if it gains little."""
+    bound = model._claims._mgf_bound(RIGHT)
+    if bound is None or bound == 0 or model._rate is None or not u > 0:
+        return arb(0), arb(0)
+    with working_precision(90):
+        kappa, edge = _exponent(model), enclose(bound)
+
+        def rates(level: float) -> tuple[Ball, Ball]:
+            free = arb(2) ** level / u
+            a = (1 / (1 / free + 1 / edge) if edge.is_finite() else free).mid()
+            return a, kappa(acb(-a)).real.nonnegative_part().upper()
+
+        def height(level: float) -> float:
+            a, g = rates(level)
+            return float(g * horizon - a * u) / math.log(2) if g.is_finite() else math.inf
+
+        if not height(2) < 0:
+            return arb(0), arb(0)
+        best, lowest = golden_minimum(height, 2, 14)
+        return rates(best) if lowest < -_WORTHWHILE_TILT else (arb(0), arb(0))
+
+
+def _by_second_inversion(model: Any, u: Ball, root_for: Function, decay: Ball) -> Function:
+    """The discounted ruin probability, from its transform in u. It is complex: two inversions."""
+    claims, bits = row_of(bare_transform(model._claims)), ctx.prec - 16
+
+    def row(a: Ball, step: Ball, indices: range) -> list[Ball]:
+        c, rate = enclose(model._premium), enclose(model._rate)
+        points = (acb(a, k * step) for k in indices)
+        pairs = zip(points, claims(a, step, indices), strict=True)
+        return [(kappa := c * s - rate * (1 - value), kappa / s) for s, value in pairs]
+
+    line = Line(row, half_period(u), bits, -decay)
+    least = ripple_terms(model._claims, u, bits)
+
+    def discounted(delta: Ball) -> Ball:
+        slope = delta / root_for(delta)
+        mirror, mirror_slope = delta.conjugate(exact=True), slope.conjugate(exact=True)
+        parts = []
+        for sign, divisor in ((1, acb(2)), (-1, acb(0, 2))):
+
+            def kernel(s: Ball, pair: Any, sign: int = sign, divisor: Ball = divisor) -> Ball:
+                kappa, ratio = pair
+                own, other = (
+                    (ratio - slope) / (kappa - delta),
+                    (ratio - mirror_slope) / (kappa - mirror),
+                )
+                return (own + other if sign > 0 else own - other) / divisor
+
+            value, converged = line.inverse(u, arb(1), object(), kernel, least)
+            if not converged:
+                stall(NOT_SMOOTH)
+            parts.append(value)
+        return acb(*parts)
+
+    return discounted
+
+
+def _by_residues(model: Any, u: Ball) -> Function:
+    """The discounted ruin probability for rational claims: a sum of exponentials in u."""
+    top, bottom = rational_form(model._claims).in_balls()
+    waits, c = transform_of(model._waits), enclose(model._premium)
+    roots: Any = None
+
+    def discounted(delta: Ball) -> Ball:
+        nonlocal roots
+        near = roots and [root.mid() for root in roots]
+        roots = left_roots(top, bottom, lambda s: waits(delta - c * s), near=near)
+        if roots is None:
+            raise OutOfWork("the roots of Lundberg's equation could not be told apart")
+        product = acb_poly.from_roots(roots)
+        slope = product.derivative()
+        total = sum(bottom(s) * (s * u).exp() / (s * slope(s)) for s in roots)
+        return -total * product[0] / bottom[0]
+
+    return discounted
+
+
+def _discounted(model: Any, u: Ball, decay: Ball) -> Function:
+    """E[exp(-delta * time of ruin)], as a function of a complex delta."""
+    if model._rate is None:
+        return _by_residues(model, u)
+    root_for, c = _remembered_roots(model, ctx.prec), enclose(model._premium)
+    form = rational_form(model._claims)
+    if u == 0:
+        return lambda delta: 1 - delta / (c * root_for(delta))
+    if form is None or len(form.bottom) > 2:
+        return _by_second_inversion(model, u, root_for, decay)
+    rate = enclose(form.bottom[0] / form.bottom[1])
+
+    def exponential(delta: Ball) -> Ball:
+        share = delta / (c * root_for(delta))
+        return (1 - share) * (-share * rate * u).exp()
+
+    return exponential
+
+
+def settled(method: Callable[..., Ball | None]) -> Callable[..., Ball | None]:
+    """The method, but for the edges that a `subs` of one argument can leave in a node."""
+
+    def compute(model: Any, u: Any, horizon: Any) -> Ball | None:
+        if enclose(u) < 0 or enclose(horizon) <= 0:
+            return arb(int(enclose(u) < 0))
+        if not enclose(horizon).is_finite() or (model._premium == 0 and model._rate is not None):
+            return enclose(r.RUIN(model, exactly(u), exactly(horizon)))
+        with q.recording():
+            return method(model, u, horizon)
+
+    return compute
+
+
+@r.RUIN.method("inversion in time")
+@settled
+def _by_inversion(model: Any, surplus: Any, time: Any) -> Ball | None:
+    if not is_smooth(model._claims):
+        return None
+    note("Fourier inversion of the transform in time", certified=False)
+    bits, horizon = ctx.prec + 4, enclose(time)
+    decay, growth = _martingale_bound(model, enclose(surplus), horizon)
+    earned = enclose(model._premium) * horizon
+    reach = enclose(surplus) + earned
+    least = ripple_terms(model._claims, reach, bits) * float(earned / reach) if earned > 0 else 0
+    least = max(least, ripple_terms(model._waits, horizon, bits))
+    line = Line(
+        pointwise(lambda delta: discounted(delta) / delta), half_period(horizon), bits, growth
+    )
+    with working_precision(line.precision):
+        u = enclose(surplus)
+        discounted = _discounted(model, u, decay)
+        value, converged = line.inverse(enclose(time), (-decay * u).exp(), least=least)
+    if not converged:
+        stall(NOT_SMOOTH)
+    return value

@@ -1,0 +1,255 @@
+"""Ruin by a finite time for claims with atoms or kinks, by Seal's formula on a lattice.
+
+With S_t the claims up to t, psi(u, T) is P(S_T > u + cT) plus, for each time t at which u + ct
+is a point of the lattice, P(S_t = u + ct) times the chance of surviving from 0 for T - t.
+That chance is E[max(1 - S/(c(T - t)), 0)]. Other claims are spread over ever finer lattices,
+with their means kept and their kinks on lattice points, and the step is extrapolated to 0.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+from itertools import count, pairwise
+from typing import Any
+
+import numpy as np
+import sympy as sp
+from flint import arb, arb_poly, ctx
+from sympy import Expr, S
+
+from symrisk.core import questions as q
+from symrisk.core.floats import number
+from symrisk.core.numerics import exactly, in_balls
+from symrisk.core.quantiles import breaks
+from symrisk.families.finite import common_step
+from symrisk.numeric.arb_backend import enclose
+from symrisk.numeric.precision import (
+    Ball,
+    OutOfWork,
+    accuracy,
+    check_work,
+    note,
+    stall,
+    widened,
+    working_precision,
+)
+from symrisk.ruin.finite import settled
+from symrisk.ruin.questions import RUIN
+from symrisk.symbolic.conditions import floor, holds, less
+
+# Work is counted as lattice points times numbers of claims.
+_MAX_EXACT_WORK = 6_000_000
+_MAX_EXTRAPOLATED_WORK = 2_000_000
+_MAX_FLOAT_WORK = 60_000_000
+_MAX_FLOAT_POINTS = 300_000
+_MAX_LATTICES = 40
+_STENCIL = 8
+_FLOAT_BITS = 44
+
+
+def _most_claims(mean: float, bits: int) -> int:
+    """A count that a Poisson law passes with a chance below 2**-bits, by Chernoff's bound."""
+    k = mean + 1
+    while k * math.log(k / mean) - k + mean < bits * math.log(2):
+        k += 1 + math.sqrt(mean) / 4
+    return math.ceil(k)
+
+
+def _column(values: Any) -> Any:
+    return np.array(list(values), dtype=object)
+
+
+def _on_lattice(model: Any, masses: Sequence[Ball], h: Expr, u: Expr, horizon: Expr) -> Ball:
+    """Seal's sum, for claims with these masses at 0, h, 2h, ... up to u + cT."""
+    last, first = len(masses) - 1, int(floor(u / h)) + 1
+    start, reach = enclose(u / h), enclose((u + model._premium * horizon) / h)
+    pace = enclose(model._rate * h / model._premium)  # claims expected while h is earned
+    mean, positive = pace * (reach - start), 1 - masses[0]
+    levels = range(first, last + 1)
+    before = _column(pace * (j - start) for j in levels)
+    after = _column(pace * (reach - j) for j in levels)
+    # Claims of size 0 are left out, so k claims come to at least k steps.
+    claim, power = arb_poly([0, *masses[1:]]), arb_poly([1])
+    weight, early = (-mean * positive).exp(), _column((-t * positive).exp() for t in before)
+    late = _column((-t * positive).exp() for t in after)
+    below, hit, safe = weight, early * 0, late.copy()
+    sizes, left = _column(map(arb, range(last + 1))), _column(reach - j for j in levels)
+    most = _most_claims(float(mean), ctx.prec + last.bit_length() + 2)
+    for k in range(1, min(most, last) + 1):
+        check_work()
+        coefficients = (power * claim).coeffs()[: last + 1]
+        power = arb_poly(coefficients)
+        row = _column(coefficients + [arb(0)] * (last + 1 - len(coefficients)))
+        mass, moment = np.cumsum(row), np.cumsum(row[: len(levels)] * sizes[: len(levels)])
+        weight, early, late = weight * mean / k, early * before / k, late * pace / k
+        below += weight * mass[-1]
+        hit += early * row[first:]
+        safe += late * (left * mass[: len(levels)][::-1] - moment[::-1])
+        late = late * left
+    value = 1 - below + sum(hit * safe, arb(0))
+    return value if most >= last else widened(value, arb(2) ** -ctx.prec)
+
+
+def _spread_masses(claims: Any, h: Expr, last: int) -> list[Ball]:
+    """The masses at 0, h, ..., last*h that keep the mean."""
+    cells = int(min(last + 1, sp.ceiling(claims._support()[1] / h)))
+    with working_precision(ctx.prec + 2 * last.bit_length() + 10):
+        limited = in_balls(q.LIMITED_MOMENT, claims, S.One)
+        means = [arb(0)]
+        for j in range(1, cells + 1):
+            check_work()
+            means.append(limited(enclose(j * h)))
+        step = enclose(h)
+        tails = [arb(1), *[(b - a) / step for a, b in pairwise(means)]]
+        return [a - b for a, b in pairwise(tails + [arb(0)] * (last + 1 - cells))]
+
+
+def _limits(values: Iterator[tuple[Any, Any]]) -> Iterator[tuple[Any, Any]]:
+    """From steps and values, Neville's limits at the step 0 in powers of its square, with errors."""
+    squares: list[Any] = []
+    row: list[Any] = []
+    changes: list[Any] = []
+    for step, value in values:
+        squares.append(step * step)
+        earlier, row = row, [value]
+        for k, other in enumerate(earlier):
+            row.append(row[k] + (row[k] - other) / (squares[-2 - k] / squares[-1] - 1))
+        if earlier:
+            changes.append(abs(row[-1] - earlier[-1]))
+        if len(changes) > 1:
+            yield row[-1], changes[-2:]
+
+
+def _extrapolated(model: Any, step: Expr, u: Expr, horizon: Expr) -> Ball | None:
+    """The limit over lattices that hold u and u + cT as well as the kinks."""
+    cells = (u + model._premium * horizon) / step
+    bits, typical = ctx.prec, _typical_claim(model._claims)
+    first = max(1, math.ceil(number(step) / typical))
+    claims_made = _most_claims(number(model._rate * horizon), bits + 60)
+
+    def values() -> Iterator[tuple[Ball, Ball]]:
+        work = 0
+        for n in range(first, first * _MAX_LATTICES, first):
+            last = int(cells * n)
+            work += last * min(last, claims_made)
+            if work > _MAX_EXTRAPOLATED_WORK:
+                return
+            masses = _spread_masses(model._claims, step / n, last)
+            yield 1 / arb(n), _on_lattice(model, masses, step / n, u, horizon)
+
+    best = None
+    with working_precision(bits + 60):
+        for value, (earlier, change) in _limits(values()):
+            if change + earlier < abs(value) * arb(2) ** (12 - bits):
+                return widened(value, change + earlier)
+            if value.contains(0) and change.contains(0):
+                return widened(value, change)
+            # Slow convergence leaves more than the last change: as much as the steps so far.
+            best = widened(value, _MAX_LATTICES * (change + earlier / 4))
+    return best
+
+
+def _typical_claim(claims: Any) -> float:
+    level = (1 + q.PMF(claims, 0)) / 2
+    return number(q.QUANTILE(claims, level))
+
+
+def _stencil(point: Expr, cells: int) -> tuple[Any, Any]:
+    """Lattice points round a point, between two multiples of `cells`, and Lagrange's weights."""
+    if point.is_Integer:
+        return np.array([int(point)]), np.ones(1)
+    whole = int(floor(point))
+    piece = whole // cells * cells
+    start = min(max(whole - _STENCIL // 2 + 1, piece + 1), piece + cells - _STENCIL)
+    offset, nodes = number(point - start), range(_STENCIL)
+    weights = [math.prod((offset - j) / (i - j) for j in nodes if j != i) for i in nodes]
+    return start + np.arange(_STENCIL), np.array(weights)
+
+
+def _in_floats(model: Any, h: Expr, cells: int, u: Expr, horizon: Expr) -> float:
+    """Seal's sum in doubles at lattice points round u and u + cT, and interpolated."""
+    from scipy import fft, stats
+
+    starts, start_weights = _stencil(u / h, cells)
+    ends, end_weights = _stencil((u + model._premium * horizon) / h, cells)
+    last, span = int(ends[-1]), int(ends[-1] - starts[0])
+    with working_precision(64):
+        masses = np.array([float(mass) for mass in _spread_masses(model._claims, h, last)])
+    size = fft.next_fast_len(2 * last + 1, real=True)
+    claim, row = fft.rfft(masses, size), masses
+    elapsed = np.arange(1, span + 1)
+    means = number(model._rate * h / model._premium) * elapsed
+    safe, hit = np.exp(-means), np.zeros((len(starts), span))
+    above, lengths = np.zeros((len(starts), len(ends))), ends[None, :] - starts[:, None]
+    for k in range(1, _most_claims(means[-1], 70) + 1):
+        check_work()
+        chances, mass = stats.poisson.pmf(k, means), np.cumsum(row.astype(np.longdouble))
+        safe += chances * np.cumsum(mass[:span]) / elapsed
+        above += chances[lengths - 1] * (1 - mass[ends])
+        for line, start in zip(hit, starts, strict=True):
+            line[: last - start] += chances[: last - start] * row[start + 1 :]
+        row = fft.irfft(fft.rfft(row, size) * claim, size)[: last + 1]
+    safe = np.concatenate([[1.0], safe])
+    for (i, j), n in np.ndenumerate(lengths):
+        above[i, j] += hit[i, :n] @ safe[:n][::-1]
+    return float(start_weights @ above @ end_weights)
+
+
+def _interpolated(model: Any, step: Expr | None, u: Expr, horizon: Expr) -> Ball | None:
+    """The limit over lattices that hold the kinks, which are multiples of `step`, in doubles."""
+    earned, mean = number(model._premium * horizon), number(model._rate * horizon)
+    widest = min(earned / (2 * _STENCIL + 4), _typical_claim(model._claims) / 4)
+    most = min(_MAX_FLOAT_POINTS, _MAX_FLOAT_WORK / _most_claims(mean, 70))
+    finest = (number(u) + earned) / most
+    aligned = step is not None and number(step) > 8 * (_STENCIL + 2) * finest
+    if step is None or not aligned:
+        step = sp.Rational(2) ** math.ceil(math.log2(64 * finest * (_STENCIL + 2)))
+    first = max(_STENCIL + 2, math.ceil(number(step) / widest))
+
+    def values() -> Iterator[tuple[float, float]]:
+        for cells in (first << level for level in count()):
+            if number(step) / cells < finest:
+                return
+            yield 1 / cells, _in_floats(model, step / cells, cells, u, horizon)
+
+    best = None
+    for value, (earlier, change) in _limits(values()):
+        rounding = 4e-15 * (1 + math.sqrt(mean)) + 2e-15 * mean * abs(value)
+        settled_down = aligned and change < earlier / 16
+        best = arb(value, rounding + 2 * change + (0 if settled_down else 2 * earlier))
+        if change + (0 if settled_down else earlier) < rounding:
+            break
+    return best
+
+
+@RUIN.method("Seal's formula on a lattice", q.GENERAL + 1)
+@settled
+def _by_lattice(model: Any, surplus: Any, time: Any) -> Ball:
+    claims, u, horizon = model._claims, exactly(surplus), exactly(time)
+    reach = u + model._premium * horizon
+    lattice = None if claims._has_density else claims._lattice()
+    h = lattice and common_step(lattice)
+    if h:
+        last = int(floor(reach / h))
+        most = _most_claims(number(model._rate * horizon), ctx.prec)
+        if last * min(last, most) <= _MAX_EXACT_WORK:
+            note("Seal's formula", certified=surplus is u and time is horizon)
+            with working_precision(ctx.prec + 30):
+                masses = [enclose(q.PMF(claims, j * h)) for j in range(last + 1)]
+                return _on_lattice(model, masses, h, u, horizon)
+    note("Seal's formula on lattices, extrapolated", certified=False)
+    points = breaks(claims, S.Zero, 2 * reach)
+    kinks = None if points is None else [x for x in points if holds(less(0, x))] or [2 * reach]
+    common = kinks and common_step([*kinks, u, reach])
+    found = [_extrapolated(model, common, u, horizon) if common else None]
+    if found[0] is not None and (found[0].contains(0) or accuracy(found[0]) >= ctx.prec - 14):
+        if found[0].rad() < arb(2) ** (14 - ctx.prec):
+            return found[0]
+    if found[0] is None or accuracy(found[0]) < _FLOAT_BITS:
+        found.append(_interpolated(model, common_step(kinks) if kinks else None, u, horizon))
+    values = [value for value in found if value is not None]
+    if not values:
+        raise OutOfWork("the lattice for these claims and this horizon would be too large")
+    stall("the claims have kinks, and a finer lattice would take too long")
+    return max(values, key=accuracy)
