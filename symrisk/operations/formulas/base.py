@@ -1,0 +1,213 @@
+"""What every law from a formula shares: its arguments, its checks and its printing."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
+from functools import lru_cache, wraps
+from itertools import count, islice
+from typing import Any, ClassVar
+
+import sympy as sp
+from sympy import Expr, S, oo
+from sympy.core.function import AppliedUndef
+from sympy.logic.boolalg import Boolean
+
+from symrisk.core.asking import with_facts
+from symrisk.core.distribution import Distribution
+from symrisk.core.domains import POINT, POSITIVE, REAL, Ranged
+from symrisk.core.questions import recording
+from symrisk.errors import ParameterError, SymriskError
+from symrisk.operations.formulas.probes import Values, said, trial_values
+from symrisk.symbolic.conditions import at_most, given, holds
+from symrisk.symbolic.exact import exact, shown
+from symrisk.symbolic.held import substitute
+from symrisk.symbolic.tidy import rename
+
+_TRIALS = 40
+_FIRST_VARIABLE = 1_000
+
+
+def derived(method: Callable[[Any], Any]) -> Any:
+    """A remembered property, worked out under the law's own constraints and no other facts."""
+
+    @wraps(method)
+    @lru_cache(maxsize=512)
+    def remembered(law: Any) -> Any:
+        with given(alone=True), recording():
+            return with_facts(method, [law], [])
+
+    return property(remembered)
+
+
+def positive_gaps(conditions: Iterable[Boolean | None]) -> list[Expr]:
+    """The quantities that are positive inside the region where the conditions hold."""
+    gaps = []
+    for condition in conditions:
+        for part in sp.And.make_args(sp.to_nnf(S.true if condition is None else condition)):
+            if isinstance(part, sp.Lt | sp.Le | sp.Gt | sp.Ge):
+                gap = sp.expand_mul(part.gts - part.lts)
+                sign, inside = gap.as_coeff_Mul()
+                gaps.append(sign * (inside.args[0] - 1) if isinstance(inside, sp.log) else gap)
+    return gaps
+
+
+class FormulaLaw(Distribution):
+    """The arguments are a Lambda, the ends of its range, and quantities taken as positive."""
+
+    #: What the formula is, and its usual variable, for messages and printing.
+    _noun: ClassVar[str]
+    _letter: ClassVar[str] = "x"
+    _usual_range: ClassVar[tuple[Expr, Expr]] = (S.Zero, oo)
+
+    @property
+    def _x(self) -> Expr:
+        return self.args[0].variables[0]
+
+    @property
+    def _formula(self) -> Expr:
+        return self.args[0].expr
+
+    def _at(self, expr: Expr, point: Expr) -> Expr:
+        return substitute(expr, {self._x: point})
+
+    @classmethod
+    def _rebuild(cls, *args: Any) -> Any:
+        f, low, high, _ = args
+        return build(cls, f.expr, f.variables[0], (low, high))
+
+    def _own_ranges(self) -> list[Ranged]:
+        symbols = sorted(self.free_symbols, key=sp.default_sort_key)
+        return [(gap, POSITIVE) for gap in self.args[3]] + [(s, REAL) for s in symbols]
+
+    def _spelling(self) -> list[tuple[str | None, Any]]:
+        taken = {symbol.name for symbol in self.free_symbols}
+        x = sp.Symbol(next(name for name in (self._letter, *"yvw", "x_") if name not in taken))
+        support = [] if self.args[1:3] == self._usual_range else [("support", self.args[1:3])]
+        return [(None, rename(self._formula, {self._x: x})), (None, x), *support]
+
+    # The steps of building. Each is called under the constraints found so far.
+
+    @classmethod
+    def _variable_assumptions(cls, low: Expr) -> dict[str, bool]:
+        return {"positive": True} if low.is_nonnegative else {"real": True}
+
+    def _ordering(self) -> list[Expr]:
+        """The gaps that put the break points in order."""
+        return []
+
+    def _needs(self) -> list[Expr]:
+        """The quantities that must be positive for this to be a law."""
+        return []
+
+    def _check(self) -> None:
+        """Refuse what is not a law for any values of the symbols."""
+
+    def _check_at(self, values: Values) -> None:
+        """Refuse what is not a law at these values of the symbols."""
+
+    def _simplest(self) -> Distribution:
+        """The law under the name of a family, where that is certain."""
+        return self
+
+    def _refusal(self, reason: str, values: Values | None = None) -> ParameterError:
+        tried = ", ".join(f"{said(s)} = {v.evalf(4)}" for s, v in (values or {}).items())
+        where = f" (with {tried}, and no other values that were tried give a law)" if tried else ""
+        return ParameterError(f"the {self._noun} {reason}{where}")
+
+
+def _read_support(support: Any) -> tuple[Expr, Expr]:
+    if isinstance(support, sp.Interval):
+        support = support.args[:2]
+    if not isinstance(support, tuple | list | sp.Tuple) or len(support) != 2:
+        raise ParameterError(f"support is {str(support)[:60]!r}; give a pair such as (0, oo)")
+    low, high = (POINT.check(end, "each end of the support") for end in support)
+    return low, high
+
+
+def _valid_values(law: Any) -> Any:
+    """Trial values at which the formula is a law, as a Tuple of pairs."""
+    law._check()
+    first = None
+    for values in islice(trial_values(law.free_symbols), _TRIALS):
+        try:
+            law._check_at(values)
+        except ParameterError as error:
+            first = first or error
+        else:
+            return sp.Tuple(*values.items())
+    raise first or ParameterError(
+        f"the {law._noun} gives a law only if each of {said(law.args[3])} is positive, "
+        "and no such values were found"
+    )
+
+
+def _constrained(kind: Any, f: Any, low: Expr, high: Expr, positive: list[Expr]) -> tuple[Any, Any]:
+    """The law with all its constraints, and values of the symbols at which it is one."""
+
+    def made() -> Any:
+        gaps = {gap for gap in positive if gap.free_symbols and not gap.is_positive}
+        return kind._raw(f, low, high, sp.Tuple(*sorted(gaps, key=sp.default_sort_key)))
+
+    if not (low.is_infinite or high.is_infinite):
+        positive = [*positive, high - low]
+    for step in (kind._ordering, kind._needs) if made().free_symbols else ():
+        found = with_facts(lambda law, step=step: sp.Tuple(*step(law)), [made()], [])
+        positive = [*positive, *found]
+    return made(), dict(with_facts(_valid_values, [made()], []))
+
+
+def _may_be_negative(law: Any, symbol: Expr, values: Values) -> bool:
+    f, low, high, _ = law.args
+    if f.expr.xreplace({symbol: -symbol}) == f.expr and f.has(symbol):
+        return False  # it is only ever squared, as a standard deviation is
+    flipped = {**values, symbol: sp.Rational(-1, 7)}
+    try:
+        low, high = substitute(low, flipped), substitute(high, flipped)
+        body = substitute(f.expr, flipped)
+        return not body.has(sp.I) and bool(_unnamed(type(law), body, law._x, (low, high)))
+    except SymriskError:
+        return False
+
+
+def _unnamed(kind: Any, formula: Any, x: Any, support: Any) -> Any:
+    if not isinstance(x, sp.Symbol):
+        raise ParameterError(
+            f"the variable is {str(x)[:60]!r}; give the SymPy symbol in which the "
+            f"{kind._noun} is written"
+        )
+    body, (low, high) = exact(formula, f"the {kind._noun}"), _read_support(support)
+    if x in low.free_symbols | high.free_symbols:
+        raise ParameterError(f"the support ({low}, {high}) must not hold the variable {x}")
+    if holds(at_most(high, low)):
+        raise ParameterError(f"the support is ({shown(low)}, {shown(high)}); its ends must rise")
+    if body.atoms(AppliedUndef) or body.has(sp.Derivative, sp.DiracDelta):
+        raise ParameterError(
+            f"the {kind._noun} {str(body)[:80]} holds an undefined function, a derivative or a "
+            "DiracDelta; write it out, and for atoms use from_cdf or mixture"
+        )
+    if twins := [s for s in body.free_symbols if s != x and s.name == x.name]:
+        raise ParameterError(
+            f"the {kind._noun} is in another symbol named {twins[0]}, with other assumptions "
+            "than the variable; use one symbol for both"
+        )
+    # One fixed variable makes equal formulas give equal laws. Nested laws need their own.
+    used = {dummy.dummy_index for dummy in body.atoms(sp.Dummy) - {x}}
+    index = next(i for i in count(_FIRST_VARIABLE) if i not in used)
+    variable = sp.Dummy(kind._letter, dummy_index=index, **kind._variable_assumptions(low))
+    f = sp.Lambda(variable, substitute(body, {x: variable}))
+    symbols = sp.Tuple(f, low, high).free_symbols
+    plain = sorted((s for s in symbols if s.is_extended_real is None), key=sp.default_sort_key)
+    law, values = _constrained(kind, f, low, high, plain)
+    signed = [symbol for symbol in plain if not _may_be_negative(law, symbol, values)]
+    if signed != plain:
+        try:
+            return _constrained(kind, f, low, high, signed)[0]
+        except ParameterError:
+            pass  # without those signs, the order of the break points is open
+    return law
+
+
+def build(kind: Any, formula: Any, x: Any, support: Any) -> Distribution:
+    """The checked law of a formula, under its simplest name."""
+    with given(alone=True), recording():
+        return with_facts(kind._simplest, [_unnamed(kind, formula, x, support)], [])

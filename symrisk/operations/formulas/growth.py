@@ -1,0 +1,272 @@
+"""How a formula behaves at an end of an interval: its limit, and the size of its tail."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import sympy as sp
+from sympy import Expr, S, oo
+from sympy.logic.boolalg import Boolean
+
+from symrisk.core.law import lowest
+from symrisk.numeric.node import NumericNode
+from symrisk.symbolic import bounded
+from symrisk.symbolic.conditions import at_most, cases, equal, holds, less
+from symrisk.symbolic.held import HeldExp, HeldPower, exp, gamma, power, substitute
+from symrisk.symbolic.special import GammaQ, NormalCdf
+
+#: The variable that tends to infinity.
+T = sp.Dummy("t", positive=True)
+
+_CALLS = 300_000
+
+
+class _Unknown(Exception):
+    """The rules do not cover the formula, or a sign that they need is not known."""
+
+
+class Growth(NamedTuple):
+    """factor * T**degree * log(T)**logs * exp(exponent), where the exponent outgrows log(T)."""
+
+    factor: Expr
+    degree: Expr = S.Zero
+    logs: Expr = S.Zero
+    exponent: Expr = S.Zero
+
+    def times(self, other: Growth) -> Growth:
+        sums = (sp.expand_mul(a + b) for a, b in zip(self[1:], other[1:], strict=True))
+        return Growth(self.factor * other.factor, *sums)
+
+    def to_the(self, n: Expr) -> Growth:
+        return Growth(power(self.factor, n), *(sp.expand_mul(n * part) for part in self[1:]))
+
+    def trend(self) -> int:
+        """1 if it grows without bound, -1 if it tends to 0, and 0 if it tends to the factor."""
+        if self.exponent != 0:
+            return _sign(_lead(self.exponent).factor)
+        return _sign(self.degree) or _sign(self.logs)
+
+
+def _sign(value: Expr) -> int:
+    for sign, condition in ((1, less(0, value)), (-1, less(value, 0)), (0, equal(value, 0))):
+        if condition is S.true:
+            return sign
+    raise _Unknown
+
+
+def _of_sum(expr: Expr) -> Growth:
+    top: list[Growth] = []
+    undecided = []
+    for term in map(_lead, expr.args):
+        try:
+            order = term.times(top[0].to_the(S.NegativeOne)).trend() if top else 1
+        except _Unknown:
+            undecided.append(term)
+            continue
+        top = [term] if order > 0 else [*top, term] if order == 0 else top
+    if any(term.times(top[0].to_the(S.NegativeOne)).trend() >= 0 for term in undecided):
+        raise _Unknown
+    factor = sp.Add(*[term.factor for term in top])
+    if len(top) == 1 or not (holds(equal(factor, 0)) or sp.expand_mul(factor) == 0):
+        return top[0]._replace(factor=factor)
+    small = sp.Dummy(positive=True)  # the leading terms cancel
+    leading = bounded.bounded(lambda: expr.subs(T, 1 / small).as_leading_term(small), _CALLS)
+    if leading is None or leading == 0 or any(s.has(small) for s in leading.atoms(sp.Add)):
+        raise _Unknown
+    return _lead(leading.subs(small, 1 / T))
+
+
+def _of_exponential(exponent: Expr) -> Growth:
+    result = Growth(S.One)
+    if all(abs(p.exp) <= 4 for p in exponent.atoms(sp.Pow) if p.base.is_Add and p.exp.is_Integer):
+        exponent = sp.expand_multinomial(sp.expand_log(exponent))
+    for term in sp.Add.make_args(sp.expand_mul(exponent)):
+        coefficient, rest = term.as_independent(T, as_Add=False)
+        if isinstance(rest, sp.log):
+            result = result.times(_lead(rest.args[0]).to_the(coefficient))
+        elif (trend := (size := _lead(term)).trend()) == 0:
+            result = result.times(Growth(exp(size.factor)))
+        elif trend > 0:
+            result = result.times(Growth(S.One, exponent=term))
+    if result.exponent != 0 and _lead(result.exponent / sp.log(T)).trend() <= 0:
+        raise _Unknown
+    return result
+
+
+def _of_logarithm(inside: Expr) -> Growth:
+    size = _lead(inside)
+    if size.exponent != 0:
+        return _lead(size.exponent)
+    if _sign(size.degree):
+        return Growth(size.degree, logs=S.One)
+    if size.logs != 0:
+        raise _Unknown
+    return _lead(inside - 1) if size.factor == 1 else Growth(sp.log(size.factor))
+
+
+def _of_gamma(inside: Expr) -> Growth:
+    slope = inside.diff(T)
+    if slope.has(T) or _sign(slope) <= 0:
+        raise _Unknown
+    degree = inside.subs(T, 0) - S.Half
+    exponent = sp.expand_mul(slope * T * (sp.log(T) + sp.log(slope) - 1))
+    return Growth(sp.sqrt(2 * sp.pi) * power(slope, degree), degree, exponent=exponent)
+
+
+def _of_function(expr: Expr) -> Growth:
+    *fixed, inside = expr.args
+    if not isinstance(expr, sp.Function) or any(arg.has(T) for arg in fixed):
+        raise _Unknown
+    if isinstance(expr, sp.floor | sp.ceiling | sp.Piecewise | sp.sign | sp.Heaviside):
+        raise _Unknown
+    size = _lead(inside)
+    trend = size.trend()
+    end = size.factor if trend == 0 else S.Zero if trend < 0 else _sign(size.factor) * oo
+    if isinstance(expr, NormalCdf) and end is -oo:
+        return _lead(sp.exp(-(inside**2) / 2) / (-inside * sp.sqrt(2 * sp.pi)))
+    if isinstance(expr, sp.erfc) and end is oo:
+        return _lead(sp.exp(-(inside**2)) / (inside * sp.sqrt(sp.pi)))
+    if isinstance(expr, GammaQ) and end is oo:
+        return _lead(inside ** (fixed[0] - 1) * sp.exp(-inside) / gamma(fixed[0]))
+    if isinstance(expr, sp.sinh | sp.cosh | sp.tanh) and trend > 0:
+        return _lead(expr.rewrite(sp.exp))
+    if isinstance(expr, sp.sin | sp.tan | sp.atan | sp.sinh | sp.tanh | sp.asin) and trend < 0:
+        return size
+    value = expr.func(*fixed, end)
+    if value.is_zero is not False or not value.is_finite or value.has(sp.AccumBounds, oo, -oo):
+        raise _Unknown
+    return Growth(value)
+
+
+def _lead(expr: Expr) -> Growth:
+    if T not in expr.free_symbols:
+        if expr == 0:
+            raise _Unknown
+        return Growth(expr)
+    if expr == T:
+        return Growth(S.One, S.One)
+    if expr.is_Add:
+        return _of_sum(expr)
+    if expr.is_Mul:
+        result = Growth(S.One)
+        for factor in expr.args:
+            result = result.times(_lead(factor))
+        return result
+    if isinstance(expr, sp.exp | HeldExp):
+        return _of_exponential(expr.args[0])
+    if expr.is_Pow or isinstance(expr, HeldPower):
+        base, n = expr.args
+        return _of_exponential(n * sp.log(base)) if n.has(T) else _lead(base).to_the(n)
+    if isinstance(expr, sp.log):
+        return _of_logarithm(expr.args[0])
+    if isinstance(expr, sp.gamma):
+        return _of_gamma(expr.args[0])
+    if isinstance(expr, sp.factorial):
+        return _of_gamma(expr.args[0] + 1)
+    if isinstance(expr, sp.binomial):
+        n, k = expr.args
+        return _lead(sp.gamma(n + 1) / (sp.gamma(k + 1) * sp.gamma(n - k + 1)))
+    return _of_function(expr)
+
+
+def growth(expr: Expr, x: Expr, end: Expr, side: int) -> Growth | None:
+    """The leading behaviour at the right (side 1) or left (-1) end of an interval.
+
+    T is |x| at an infinite end, and 1 over the distance to a finite one.
+    """
+    if any(x in node.free_symbols for node in expr.atoms(NumericNode, sp.Integral, sp.Sum)):
+        return None
+    moved = substitute(expr, {x: side * T if end.is_infinite else end - side / T})
+    if not end.is_infinite:  # so that 1 - (w - 1/T)/w shows as 1/(T*w)
+        moved = moved.replace(lambda e: e.is_Add, lambda e: sp.expand_mul(e, deep=False))
+    try:
+        return _lead(moved)
+    except _Unknown:
+        return None
+
+
+def limit_at(expr: Expr, x: Expr, end: Expr, side: int) -> Expr | None:
+    """The limit at the right or left end of an interval, or None if it is not found."""
+    if x not in expr.free_symbols:
+        return expr
+    if not end.is_infinite:
+        value = substitute(expr, {x: end})
+        odd = value.has(S.NaN, S.ComplexInfinity, oo, -oo, sp.AccumBounds)
+        if not odd and not any(part.base == 0 for part in value.atoms(sp.Pow)):
+            return value
+    constant, rest = expr.as_independent(x, as_Add=True)
+    try:
+        if (size := growth(rest, x, end, side)) is not None:
+            trend = size.trend()
+            if trend > 0:
+                return _sign(size.factor) * oo
+            return constant if trend else constant + size.factor
+    except _Unknown:
+        return None
+    if expr.has(NumericNode):
+        return None
+    found = bounded.limit(expr, x, end, "-" if side > 0 else "+", 2 * _CALLS)
+    return None if found is None or (found.has(oo, -oo) and found not in (oo, -oo)) else found
+
+
+def _is_summable(size: Growth, degree: Expr) -> Boolean:
+    """The condition that T**degree times the rest has a finite integral up to infinity."""
+    if size.exponent != 0:
+        return less(_lead(size.exponent).factor, 0)
+    return less(degree, -1) | (equal(degree, -1) & less(size.logs, -1))
+
+
+def _terms(expr: Expr, x: Expr, end: Expr, side: int) -> list[Growth] | None:
+    """The leading behaviour; or, if symbols leave it open, that of each term that may lead."""
+    whole = growth(expr, x, end, side)
+    if whole is not None:
+        return [whole]
+    terms = sp.Add.make_args(sp.expand_mul(expr))
+    sizes = [size for term in terms if (size := growth(term, x, end, side)) is not None]
+    distinct = len({size[1:] for size in sizes}) == len(terms)  # or they might cancel
+    return sizes if distinct and expr.free_symbols != {x} else None
+
+
+def is_integrable(expr: Expr, x: Expr, end: Expr, side: int) -> Boolean | None:
+    """The condition that the integral converges at an end, or None if it is not known."""
+    sizes = [] if expr == 0 else _terms(expr, x, end, side)
+    if sizes is None:
+        return None
+    return sp.And(*[_is_summable(s, s.degree - (0 if end.is_infinite else 2)) for s in sizes])
+
+
+def moment_index(density: Expr, x: Expr, end: Expr, side: int) -> Expr | None:
+    """The least k at which T**k times an integrable density is not integrable at an end."""
+
+    def index(size: Growth) -> Expr | None:
+        if size.exponent != 0:
+            return oo
+        if not holds(at_most(-1, size.logs)):  # the moment at the index itself may be finite
+            return None
+        return -size.degree + (-1 if end.is_infinite else 1)
+
+    sizes = [] if density == 0 else _terms(density, x, end, side)
+    return None if sizes is None else lowest(map(index, sizes))
+
+
+def by_order(size: Growth, degree: Expr) -> Expr | None:
+    """The limit of something positive over T**degree: 0, its factor or oo."""
+    if size.exponent != 0:
+        rate = _lead(size.exponent).factor
+        return cases((oo, less(0, rate)), (0, True))
+    tie = cases((0, less(size.logs, 0)), (oo, less(0, size.logs)), (size.factor, True))
+    return cases((0, less(size.degree, degree)), (oo, less(degree, size.degree)), (tie, True))
+
+
+def decay_rate(density: Expr, x: Expr, side: int) -> Expr | None:
+    """The supremum of the t for which exp(t|x|) times an integrable density stays so."""
+    sizes = _terms(density, x, side * oo, side)
+    if sizes is None:
+        return None
+    return lowest(by_order(_lead(-s.exponent), S.One) if s.exponent != 0 else S.Zero for s in sizes)
+
+
+def is_integrable_at_rate(density: Expr, x: Expr, side: int, rate: Expr) -> Boolean | None:
+    """The condition that exp(rate |x|) times the density is integrable at an infinite end."""
+    tilted = [term * sp.exp(side * rate * x) for term in sp.Add.make_args(sp.expand_mul(density))]
+    return is_integrable(sp.Add(*tilted), x, side * oo, side)
