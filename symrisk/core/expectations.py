@@ -56,7 +56,7 @@ def _over_atoms(law: Law, g: sp.Lambda, low: Expr, high: Expr) -> Expr | None:
     return S.NaN if total.has(S.ComplexInfinity) else total
 
 
-def _terms(expr: Expr, x: Expr) -> list[tuple[Expr, Expr, Expr]] | None:
+def exponential_terms(expr: Expr, x: Expr) -> list[tuple[Expr, Expr, Expr]] | None:
     """The expression as a sum of c * x**k * exp(t*x), as the triples (c, k, t)."""
     if any(p.base.is_Add and p.exp.is_Integer and p.exp > 20 for p in expr.atoms(sp.Pow)):
         return None
@@ -96,7 +96,7 @@ def _term(law: Law, k: Expr, t: Expr, low: Expr, high: Expr) -> Expr | None:
 
 
 def _combination(law: Law, expr: Expr, x: Expr, low: Expr, high: Expr) -> Expr | None:
-    terms = _terms(expr, x)
+    terms = exponential_terms(expr, x)
     if terms is None:
         return None
     values = [(c, k, t, _term(law, k, t, low, high)) for c, k, t in terms]

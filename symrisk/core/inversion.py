@@ -31,6 +31,7 @@ from symrisk.numeric.precision import (
     Ball,
     OutOfWork,
     accuracy,
+    is_sweeping,
     log2,
     note,
     resolution,
@@ -42,7 +43,7 @@ from symrisk.numeric.precision import (
 DENSITY = -1
 
 #: `shortfall(law, order, x, bits)` is E[max(x - X, 0)**order], to 2**-bits of its natural size.
-Shortfall = Callable[[Any, int, Ball, int], Ball | None]
+Shortfall = Callable[[Any, int, Any, int], Ball | None]
 
 _WORTHWHILE_TILT = 20  # bits gained
 _MAX_EXTRA_BITS = 3_000
@@ -89,13 +90,13 @@ def ripple_terms(law: Law, x: Ball, bits: int) -> float:
 
 
 @lru_cache(maxsize=256)
-def _row(law: Law) -> Row:
+def transform_row(law: Law) -> Row:
     return row_of(bare_transform(law))
 
 
-@lru_cache(maxsize=128)
-def _line(law: Law, period: tuple[int, int], bits: int, tilt: tuple[int, int]) -> Line:
-    return Line(_row(law), period, bits, arb(tilt))
+@lru_cache(maxsize=512)
+def _line(law: Law, period: tuple[int, int], bits: int, tilt: tuple[int, int], wide: bool) -> Line:
+    return Line(transform_row(law), period, bits, arb(tilt), wide)
 
 
 def _moments(law: Law, order: int) -> list[Ball]:
@@ -108,7 +109,8 @@ def on_one_line(
     """The shortfall; or with a negative tilt, the excess E[max(X - x, 0)**order]."""
     note(METHOD, certified=False)
     rate, size = tilt or ((0, 0), arb(1))
-    line = _line(law, half_period(x), -(-bits // 8) * 8, rate)
+    wide = is_sweeping() is not None and tilt is None
+    line = _line(law, half_period(x, wide), -(-bits // 8) * 8, rate, wide)
     excess, factorial = rate[0] < 0, math.factorial(max(order, 0))
     with working_precision(line.precision):
         atom = enclose(q.PMF(law, 0))
@@ -124,7 +126,7 @@ def on_one_line(
 
     reach = x.mid() if tilt is None else 1 / abs(arb(rate))
     scale = size * (16 / reach if order == DENSITY else factorial * (3 * reach) ** order)
-    least = max(least, ripple_terms(law, x, bits))
+    least = max(least, ripple_terms(law, x, bits) * (1.5 if wide else 1))
     return line.inverse(x, scale, (order, excess), kernel, least, is_smooth(law))
 
 
@@ -144,7 +146,7 @@ def _saddle(law: Law, period: tuple[int, int], right: bool) -> tuple[Any, Ball] 
 
         def height(u: float) -> float:
             try:
-                size = at_real_point(_row(law), rate(u))
+                size = at_real_point(transform_row(law), rate(u))
             except OutOfWork:
                 return math.inf
             return float(size.log() + rate(u) * x) / math.log(2) if size > 0 else math.inf
@@ -155,17 +157,17 @@ def _saddle(law: Law, period: tuple[int, int], right: bool) -> tuple[Any, Ball] 
         if not lowest < -_WORTHWHILE_TILT:
             return None
         mantissa, exponent = map(int, rate(best).man_exp())
-        return (mantissa, exponent), at_real_point(_row(law), rate(best)).abs_upper()
+        return (mantissa, exponent), at_real_point(transform_row(law), rate(best)).abs_upper()
 
 
-def _smooth_shortfall(law: Law, order: int, x: Ball, bits: int, tilt: Any = None) -> Ball:
-    value, converged = on_one_line(law, order, x, bits, tilt=tilt)
+def _smooth_shortfall(law: Law, order: int, x: Any, bits: int, tilt: Any = None) -> Ball:
+    value, converged = on_one_line(law, order, enclose(x), bits, tilt=tilt)
     if not converged:
         stall(NOT_SMOOTH)
     return value
 
 
-def _centred(law: Law, order: int, x: Ball) -> Ball:
+def centred(law: Law, order: int, x: Ball) -> Ball:
     """E[(X - x)**order]."""
     moments = _moments(law, order)
     return sum(math.comb(order, j) * m * (-x) ** (order - j) for j, m in enumerate(moments))
@@ -182,7 +184,7 @@ def _resolved(
         return value
     if floor is not None and log2(value) < floor - 2:
         return value
-    better = tilted(ctx.prec + 16)
+    better = None if floor is None and is_sweeping() == "sum" else tilted(ctx.prec + 16)
     if better is not None:
         return better
     if floor is not None and -_MAX_EXTRA_BITS < floor < -40:
@@ -200,20 +202,18 @@ def register(name: str, rank: int, applies: Callable[[Any], bool], shortfall: Sh
             if not (isinstance(order, int) or is_order(order)) or not applies(law):
                 return None
             order, x = int(order), enclose(inputs[-1])
-            if not x > 0:
+            if law._is_nonnegative and not x > 0:
                 return _at_the_start(compute, law, order, x)
 
             def plain(bits: int) -> Ball | None:
                 with working_precision(bits + 10):
-                    return compute(
-                        law, order, x, lambda j: shortfall(law, j, enclose(inputs[-1]), bits)
-                    )
+                    return compute(law, order, x, lambda j: shortfall(law, j, inputs[-1], bits))
 
             def tilted(bits: int) -> Ball | None:
                 for right in {"left": [False], "right": [True], "both": [True, False]}.get(
                     side or "", []
                 ):
-                    tilt = _saddle(law, half_period(x), right) if is_smooth(law) else None
+                    tilt = _saddle(law, half_period(x), right) if _has_smooth_inverse(law) else None
                     if tilt is not None:
                         return _smooth_shortfall(law, order, x, bits, tilt)
                 return None
@@ -240,7 +240,7 @@ def _itself(law: Law, order: int, x: Ball, shortfall: Callable[[int], Any]) -> B
 
 def _excess(law: Law, order: int, x: Ball, shortfall: Callable[[int], Any]) -> Ball | None:
     below = shortfall(order)
-    return None if below is None else _centred(law, order, x) - (-1) ** order * below
+    return None if below is None else centred(law, order, x) - (-1) ** order * below
 
 
 def _limited(law: Law, order: int, x: Ball, shortfall: Callable[[int], Any]) -> Ball | None:

@@ -85,7 +85,8 @@ def tail_row(
     own = law._sector is not None and start == law._support()[0]
     sector = number(law._sector) if own else sector_of(density)  # type: ignore[arg-type]
     marks = [enclose(mark - start) for mark in landmarks(law)]
-    marks = [mark for mark in marks if mark > 0]
+    if not all(mark > 0 for mark in marks):  # the bulk is behind, so its width says nothing
+        marks = [mark for mark in marks[-1:] if mark > 0]
     return on_a_ray(ball_function([Y], density), S.Zero, marks, sector, a, step, indices)
 
 

@@ -1,6 +1,7 @@
 """Back ends, roots, quadrature, series and transform inversion. Knows nothing of risk."""
 
 from symrisk.numeric import evaluation as _evaluation
+from symrisk.numeric import residues  # noqa: F401  (registers its node)
 from symrisk.symbolic import oracle as _oracle
 
 _oracle.evalf = _evaluation.evalf

@@ -21,6 +21,7 @@ from symrisk.numeric.precision import (
     accuracy,
     new_ledger,
     resolving,
+    sweeping,
     to_float,
     working_precision,
 )
@@ -56,7 +57,8 @@ class Interpolator:
             nodes = chebyshev.chebpts1(_POINTS)
             with working_precision(2 * _BITS):
                 points = [((arb(low) + high + (arb(high) - low) * t) / 2).mid() for t in nodes]
-            values, errors = np.array([self._at(point) for point in points]).T
+            with sweeping("table"):
+                values, errors = np.array([self._at(point) for point in points]).T
             size = values[_POINTS // 2]
             logs = np.log(values / size)
             self.panels[low, high] = None

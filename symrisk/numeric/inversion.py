@@ -36,7 +36,7 @@ _MAX_TERMS = 60_000
 
 
 @lru_cache(maxsize=64)
-def _weights(order: int, wide: bool, bits: int) -> list[Ball]:
+def acceleration_weights(order: int, wide: bool, bits: int) -> list[Ball]:
     """Euler's weights, or the faster ones of Cohen, Villegas and Zagier."""
     if wide:
         shares = [math.comb(order, m) for m in range(order + 1)]
@@ -103,7 +103,7 @@ class Line:
         rounding = sum((t.rad() for t in terms), arb(0)) + abs(terms[0]) * arb(2) ** (
             4 - self.precision
         )
-        weights = _weights(self.order, self.wide, self.precision)
+        weights = acceleration_weights(self.order, self.wide, self.precision)
 
         def weighted(count: int) -> acb_poly:
             head = count - self.order

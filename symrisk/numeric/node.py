@@ -11,7 +11,15 @@ from sympy import Basic, Expr
 
 from symrisk.numeric.arb_backend import OPAQUE, at_midpoints, enclose
 from symrisk.numeric.compiler import Closure, Compiler
-from symrisk.numeric.precision import Ball, Ledger, accuracy, current_ledger, new_ledger, resolving
+from symrisk.numeric.precision import (
+    Ball,
+    Ledger,
+    accuracy,
+    current_ledger,
+    new_ledger,
+    resolving,
+    sweeping,
+)
 from symrisk.symbolic import oracle
 
 _MAX_REMEMBERED = 4096
@@ -54,7 +62,7 @@ class NumericNode(Expr):
         """The value at the working precision, remembered."""
         bits, value, ledger = _best.get(self, (0, None, Ledger()))
         if bits < ctx.prec and (value is None or accuracy(value) < ctx.prec - 12):
-            with new_ledger() as ledger, resolving(None):
+            with new_ledger() as ledger, resolving(None), sweeping(None):
                 value = self._enclose(*self.inputs)
             _best[self] = ctx.prec, value, ledger
             if len(_best) > _MAX_REMEMBERED:

@@ -288,6 +288,9 @@ def _table() -> dict[Any, Callable[..., Any]]:
 
 _UNKNOWN = Floats(np.float64("nan"), np.nan)
 
+#: Compilers for heads that are more than a function of their arguments' values.
+OPAQUE: dict[type, Callable[[Any, Compiler], Closure]] = {}
+
 
 class _Numpy(Backend):
     def __init__(self, fold_constants: bool) -> None:
@@ -313,6 +316,8 @@ class _Numpy(Backend):
         return lambda values: rounded()
 
     def opaque(self, expr: Expr, compiler: Compiler) -> Closure:
+        if type(expr) in OPAQUE:
+            return OPAQUE[type(expr)](expr, compiler)
         if not (isinstance(expr, NumericNode) and expr.is_fixed_for(compiler.varies)):
             return lambda values: _UNKNOWN
         closures = [compiler(arg) for arg in expr.inputs]

@@ -118,6 +118,23 @@ def resolution() -> float | None:
     return _resolution.get()
 
 
+_sweep: ContextVar[str | None] = ContextVar("sweep", default=None)
+
+
+@contextmanager
+def sweeping(purpose: str | None) -> Iterator[None]:
+    """Say that a function is wanted at many points: for a "sum", or for a "table"."""
+    token = _sweep.set(purpose)
+    try:
+        yield
+    finally:
+        _sweep.reset(token)
+
+
+def is_sweeping() -> str | None:
+    return _sweep.get()
+
+
 def is_infinite(x: Ball) -> bool:
     """Whether a ball is exactly plus or minus infinity."""
     return isinstance(x, arb) and not x.is_finite() and x.is_exact() and not x.is_nan()

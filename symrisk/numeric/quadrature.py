@@ -20,6 +20,7 @@ from symrisk.numeric.precision import (
     log2,
     note,
     stall,
+    sweeping,
     widened,
     working_precision,
 )
@@ -150,6 +151,7 @@ def _pieces(f: Callable[[Ball], Ball], points: Sequence[Any]) -> list[_Piece]:
     return pieces
 
 
+@sweeping("sum")
 def integrate(f: Callable[[Ball], Ball], points: Sequence[Any], slack: int = 14) -> Ball:
     """The integral of f from the first point to the last, to `slack` bits short of full.
 

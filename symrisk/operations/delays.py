@@ -1,0 +1,165 @@
+"""Inversion at kinks and atoms, which come from bounded, capped or discrete claims.
+
+Such a transform is a sum of exp(-s*d) * G(s) over delays d, where each G is the transform of a
+function that is smooth on t > 0. So each G is inverted on its own, at x - d.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from functools import lru_cache
+from typing import Any
+
+from flint import acb, arb
+from sympy import Expr, S
+
+from symrisk.core import questions as q
+from symrisk.core.floats import number
+from symrisk.core.inversion import (
+    DENSITY,
+    is_invertible,
+    is_smooth,
+    leaves,
+    natural_size,
+    on_one_line,
+    register,
+    ripple_terms,
+    transform_row,
+)
+from symrisk.core.numerics import exactly
+from symrisk.core.quantiles import breaks
+from symrisk.numeric.arb_backend import enclose
+from symrisk.numeric.inversion import Line, golden_minimum, half_period
+from symrisk.numeric.laplace import NoTransform
+from symrisk.numeric.precision import Ball, log2, note, stall, widened, working_precision
+from symrisk.operations.expansions import Expansion, expansion
+from symrisk.symbolic.conditions import holds, less
+
+_FEW_DELAYS = 24
+_MAX_CANCELLED_BITS = 4_000
+_STALLED = "the law has kinks that cannot be taken apart, and inversion converges slowly at them"
+
+
+@lru_cache(maxsize=128)
+def _tilted(law: Any, limit: Expr) -> tuple[Expansion, Ball, int] | None:
+    """The expansion up to `limit`, a rate that outgrows all its terms, and the bits that cancel."""
+    try:
+        parts = expansion(law, limit)
+    except NoTransform:
+        return None
+    with working_precision(64):
+        gaps = [enclose(limit - delay) for delay in parts.delays]
+
+        def rate(u: float) -> Ball:
+            return (arb(2) ** u / enclose(limit)).mid()
+
+        def height(u: float) -> float:
+            c = rate(u)
+            try:  # a term may change sign, so one real point would not show its size
+                rows = parts.row(c, c, range(3))
+            except NoTransform:
+                return math.inf
+            sizes = (max(abs(v).upper() for v in column) for column in zip(*rows, strict=True))
+            return log2(sum(size * (c * gap).exp() for size, gap in zip(sizes, gaps, strict=True)))
+
+        if all(height(u) == math.inf for u in (0, 6, 14, 30)):
+            return None
+        best, lost = golden_minimum(height, 0, 3)
+        return (parts, rate(best), max(int(lost), 0) + 4) if lost < _MAX_CANCELLED_BITS else None
+
+
+@lru_cache(maxsize=256)
+def _line(law: Any, limit: Expr, period: tuple[int, int], bits: int) -> Line:
+    parts, rate, _ = _tilted(law, limit)  # type: ignore[misc]
+    return Line(parts.row, period, bits, rate, wide=True)
+
+
+def _kernel(law: Any, order: int, index: int, delay: Expr) -> Callable[[Ball, Any], Ball]:
+    if order == DENSITY:
+        return lambda s, values: values[index] - enclose(q.PMF(law, delay))
+    return lambda s, values: values[index] * math.factorial(order) / s ** (order + 1)
+
+
+def _limit_above(x: Ball) -> Expr:
+    """A round number just above x, so that neighbouring points share an expansion."""
+    unit = S(2) ** (math.floor(log2(x)) - 2)
+    return unit * (math.floor(float(x.upper() / enclose(unit))) + 1)
+
+
+def _by_delays(law: Any, order: int, point: Any, bits: int) -> Ball | None:
+    x = enclose(point)
+    limit = _limit_above(x)
+    found = _tilted(law, limit)
+    if found is None:
+        return None
+    parts, rate, lost = found
+    total, bits = arb(0), -(-(bits + lost + len(parts.delays).bit_length()) // 16) * 16
+    with working_precision(bits + 20):
+        size = natural_size(order, x.mid()) * (1 + rate * x.mid()) * arb(2) ** lost
+        for index, delay in enumerate(parts.delays):
+            if isinstance(point, Expr) and not holds(less(delay, point)):
+                total += (
+                    enclose(q.PMF(law, delay))
+                    if order == 0 and not holds(less(point, delay))
+                    else 0
+                )
+                continue
+            gap = enclose(point - delay) if isinstance(point, Expr) else point - enclose(delay)
+            if gap < 0:
+                continue
+            t = gap if gap > 0 else gap.upper().max(x.mid() * arb(2) ** -bits)
+            line = _line(law, limit, half_period(t, wide=True), bits)
+            scale = (size * (-rate * t).exp()).mid()
+            kernel = _kernel(law, order, index, delay)
+            try:
+                value, converged = line.inverse(
+                    t, scale, (order, index), kernel, ripple_terms(law, 1.5 * t, bits)
+                )
+            except NoTransform:
+                return None
+            if not converged:
+                return None
+            total += value if gap > 0 else value.union(arb(0))
+    note("Fourier inversion of the transform, delay by delay", certified=False)
+    return total
+
+
+@lru_cache(maxsize=256)
+def _shortest_delay(law: Any) -> float:
+    points = [breaks(leaf) for leaf in leaves(law)]
+    steps = [leaf._lattice()[1] for leaf in leaves(law) if leaf._has_atoms and leaf._lattice()]
+    lengths = [number(p) for p in (*sum((found or [] for found in points), []), *steps)]
+    return min((length for length in lengths if length > 0), default=math.inf)
+
+
+def _shortfall(law: Any, order: int, point: Any, bits: int) -> Ball | None:
+    x = enclose(point)
+    points = breaks(law, S.Zero, exactly(x.upper()))
+    few = points is not None and len(points) <= _FEW_DELAYS
+    if few and (value := _by_delays(law, order, point, bits)) is not None:
+        return value
+    # Far out, the kinks of a sum of many claims may be too faint to matter. The terms must
+    # then run past the first revivals of the transform.
+    least = 4 * float(x) / _shortest_delay(law)
+    plain, converged = on_one_line(law, order, x, bits, min(least, 3_000))
+    if converged and (least <= 3_000 or _has_died_out(law, x, bits)):
+        return plain
+    if not few and (value := _by_delays(law, order, point, bits)) is not None:
+        return value
+    stall(_STALLED)
+    return plain if least <= 3_000 else widened(plain, natural_size(order, x) / 3_000)
+
+
+def _has_died_out(law: Any, x: Ball, bits: int) -> bool:
+    """Whether the transform stays negligible at the frequencies of the shortest delay."""
+    step = arb.pi() / (8 * _shortest_delay(law))
+    values = transform_row(law)(1 / x.mid(), step, range(4, 200))
+    return all(log2(acb(value)) < -bits for value in values)
+
+
+def _applies(law: Any) -> bool:
+    return is_invertible(law) and not is_smooth(law)
+
+
+register("Fourier inversion at kinks", q.GENERAL + 6, _applies, _shortfall)

@@ -1,0 +1,283 @@
+"""A law's transform as a sum of exp(-s*d) * G(s), over the delays d up to a limit.
+
+A density that changes formula at d is its first formula, continued past d, plus the
+difference of the two from d on. Sums and compounds multiply such expansions.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import sympy as sp
+from flint import acb
+from sympy import Expr, S, oo
+
+from symrisk.core import questions as q
+from symrisk.core.expectations import exponential_terms
+from symrisk.core.inversion import is_smooth, transform_row
+from symrisk.core.law import MAX_ATOMS, RIGHT
+from symrisk.core.quantiles import breaks
+from symrisk.core.rows import Y, piece_of_density, tail_row
+from symrisk.core.transforms import generating
+from symrisk.families.finite import common_step
+from symrisk.numeric.arb_backend import enclose
+from symrisk.numeric.laplace import NoTransform
+from symrisk.numeric.power_series import taylor
+from symrisk.numeric.precision import Ball, check_work
+from symrisk.operations.affine import Affine
+from symrisk.operations.compounds import Compound
+from symrisk.operations.equilibria import Equilibrium
+from symrisk.operations.mixtures import Mixture
+from symrisk.operations.sums import IndependentSum
+from symrisk.symbolic.conditions import at_most, floor, given, holds, less, smaller
+from symrisk.symbolic.held import HeldPower, substitute
+
+_Z = sp.Dummy("z", zero=False)
+_MAX_PRODUCTS = 20_000
+
+#: For each argument a + i*step*k, the values of the G, in the order of the delays.
+Rows = Callable[[Ball, Ball, range], list[list[Ball]]]
+
+
+class Expansion(NamedTuple):
+    delays: list[Expr]
+    row: Rows
+
+
+def expansion(law: Any, limit: Expr) -> Expansion:
+    """The expansion of a non-negative law. It raises NoTransform if there is none."""
+    if not law._is_nonnegative:
+        raise NoTransform
+    if not law._has_density:
+        return _of_atoms(law, limit)
+    if is_smooth(law):
+        whole = transform_row(law)
+        return Expansion([S.Zero], lambda *line: [[value] for value in whole(*line)])
+    if (
+        isinstance(law, Affine)
+        and law._sign > 0
+        and law._law._is_nonnegative
+        and holds(at_most(0, law.args[2]))
+    ):
+        return _of_affine(law, limit)
+    if isinstance(law, Mixture):
+        return _of_mixture(law, limit)
+    if isinstance(law, IndependentSum):
+        product = expansion(law.args[0], limit)
+        for term in law.args[1:]:
+            product = _product(product, expansion(term, limit), limit)
+        return product
+    if isinstance(law, Compound):
+        return _of_compound(law._count, expansion(law._claims, limit), limit)
+    if isinstance(law, Equilibrium):
+        return _of_equilibrium(law, limit)
+    return _of_pieces(law, limit)
+
+
+def _of_atoms(law: Any, limit: Expr) -> Expansion:
+    atoms = breaks(law, S.Zero, limit)
+    if atoms is None:
+        raise NoTransform
+    masses = {atom: mass for atom in atoms if (mass := q.PMF(law, atom)) != 0}
+    return Expansion(list(masses), lambda a, step, ks: [[*map(enclose, masses.values())]] * len(ks))
+
+
+def _of_affine(law: Any, limit: Expr) -> Expansion:
+    inner, factor, offset = law.args
+    parts = expansion(
+        inner, (limit - offset) / factor if holds(less(offset, limit)) else limit / factor
+    )
+    return Expansion(
+        [factor * delay + offset for delay in parts.delays],
+        lambda a, step, ks: parts.row(a * enclose(factor), step * enclose(factor), ks),
+    )
+
+
+def _places(delays: Sequence[Expr], known: dict[Expr, int]) -> list[int]:
+    """Each delay's index in `known`, which grows to hold them."""
+    places = [known.setdefault(delay, len(known)) for delay in delays]
+    if len(known) > MAX_ATOMS:
+        raise NoTransform
+    return places
+
+
+def _of_mixture(law: Any, limit: Expr) -> Expansion:
+    known: dict[Expr, int] = {}
+    parts = [(expansion(part, limit), weight) for part, weight in law._components]
+    places = [_places(part.delays, known) for part, _ in parts]
+
+    def row(a: Ball, step: Ball, indices: range) -> list[list[Ball]]:
+        totals = [[acb(0)] * len(known) for _ in indices]
+        for (part, weight), where in zip(parts, places, strict=True):
+            share = enclose(weight)
+            for total, values in zip(totals, part.row(a, step, indices), strict=True):
+                for place, value in zip(where, values, strict=True):
+                    total[place] += share * value
+        return totals
+
+    return Expansion(list(known), row)
+
+
+def _pairs(
+    first: Sequence[Expr], second: Sequence[Expr], limit: Expr
+) -> tuple[list[Expr], list[tuple[int, int, int]]]:
+    """The sums of two delays up to the limit, and which pairs give which."""
+    if len(first) * len(second) > _MAX_PRODUCTS:
+        raise NoTransform
+    pairs = [
+        (i, j)
+        for i, a in enumerate(first)
+        for j, b in enumerate(second)
+        if holds(at_most(a + b, limit))
+    ]
+    known: dict[Expr, int] = {}
+    places = _places([first[i] + second[j] for i, j in pairs], known)
+    return list(known), [(i, j, k) for (i, j), k in zip(pairs, places, strict=True)]
+
+
+def _times(first: Sequence[Ball], second: Sequence[Ball], size: int, table: Any) -> list[Ball]:
+    check_work()
+    product = [acb(0)] * size
+    for i, j, k in table:
+        product[k] += first[i] * second[j]
+    return product
+
+
+def _product(first: Expansion, second: Expansion, limit: Expr) -> Expansion:
+    delays, table = _pairs(first.delays, second.delays, limit)
+    return Expansion(
+        delays,
+        lambda *line: [
+            _times(u, v, len(delays), table)
+            for u, v in zip(first.row(*line), second.row(*line), strict=True)
+        ],
+    )
+
+
+def _of_equilibrium(law: Any, limit: Expr) -> Expansion:
+    parts, known = expansion(law._law, limit), {S.Zero: 0}
+    places = _places(parts.delays, known)
+
+    def row(a: Ball, step: Ball, indices: range) -> list[list[Ball]]:
+        rows, mean = [], enclose(q.MOMENT(law._law, 1))
+        for k, values in zip(indices, parts.row(a, step, indices), strict=True):
+            total = [acb(1)] + [acb(0)] * (len(known) - 1)
+            for place, value in zip(places, values, strict=True):
+                total[place] -= value
+            rows.append([value / (acb(a, step * k) * mean) for value in total])
+        return rows
+
+    return Expansion(list(known), row)
+
+
+def _of_compound(count: Any, claims: Expansion, limit: Expr) -> Expansion:
+    later = [i for i, delay in enumerate(claims.delays) if delay != 0]
+    steps = [claims.delays[i] for i in later]
+    with given(alone=True):
+        pgf, bound = generating(count, _Z), count._mgf_bound(RIGHT) or S.Zero
+    powers, known, most = [([S.Zero], [])], {S.Zero: 0}, count._support()[1]
+    places = [[0]]
+    while len(powers) <= most and (found := _pairs(powers[-1][0], steps, limit))[0]:
+        powers.append(found)
+        places.append(_places(found[0], known))
+    unit, work = common_step(steps), sum(len(table) for _, table in powers)
+    length = oo if unit is None or not steps else max(floor(delay / unit) for delay in known) + 1
+    if length > max(work, 2) and work > _MAX_PRODUCTS:
+        raise NoTransform
+
+    def expanded(inner: list[Ball], terms: int) -> list[Ball]:
+        coefficients = taylor(pgf, _Z, inner, terms)
+        if coefficients is None:
+            raise NoTransform
+        return coefficients
+
+    def by_series(start: Ball, rest: list[Ball]) -> list[Ball]:
+        inner = [start] + [acb(0)] * int(length - 1)
+        for place, value in zip(on_lattice, rest, strict=True):
+            if place < len(inner):
+                inner[place] = value
+        coefficients = expanded(inner, len(inner))
+        return [coefficients[place] for place in wanted]
+
+    def by_powers(start: Ball, rest: list[Ball]) -> list[Ball]:
+        total, product = [acb(0)] * len(known), [acb(1)]
+        weights = expanded([start, acb(1), acb(0), acb(0)], len(powers))
+        for weight, (delays, table), where in zip(weights, powers, places, strict=True):
+            product = _times(product, rest, len(delays), table) if table else product
+            for place, value in zip(where, product, strict=True):
+                total[place] += weight * value
+        return total
+
+    compose = by_series if length <= work else by_powers
+    if compose is by_series:
+        on_lattice, wanted = ([int(delay / unit) for delay in delays] for delays in (steps, known))
+
+    def row(*line: Any) -> list[list[Ball]]:
+        rows, radius = [], enclose(sp.exp(bound))
+        for values in claims.row(*line):
+            start = acb(values[claims.delays.index(S.Zero)] if len(later) < len(values) else 0)
+            if not abs(start) < radius:
+                raise NoTransform
+            rows.append(compose(start, [values[i] for i in later]))
+        return rows
+
+    return Expansion(list(known), row)
+
+
+def _continues(density: Expr) -> bool:
+    """False if the formula plainly has a singular point on the positive axis."""
+    for part in density.atoms(sp.Pow, HeldPower, sp.log):
+        base = part.args[0]
+        regular = not isinstance(part, sp.log) and part.args[1].is_Integer and part.args[1] > 0
+        if base.has(Y) and not regular and enclose(substitute(base, {Y: S(10) ** 40})) < 0:
+            return False
+    return True
+
+
+def _jump_row(law: Any, start: Expr, jump: Expr) -> Callable[..., list[Ball]]:
+    terms = exponential_terms(jump, Y)
+    if terms is None or not all(holds(less(-1, k)) for _, k, _ in terms):
+        if not _continues(jump):
+            raise NoTransform
+        return lambda *line: tail_row(law, start, jump, *line)
+
+    def row(a: Ball, step: Ball, indices: range) -> list[Ball]:
+        balls = [
+            (enclose(c) * enclose(k + 1).gamma(), enclose(k + 1), enclose(t)) for c, k, t in terms
+        ]
+        if not all(a > rate for _, _, rate in balls):
+            raise NoTransform
+        return [
+            sum((c / (acb(a, step * j) - t) ** n for c, n, t in balls), acb(0)) for j in indices
+        ]
+
+    return row
+
+
+def _of_pieces(law: Any, limit: Expr) -> Expansion:
+    points, last = breaks(law, S.Zero, 2 * limit), law._support()[1]
+    if points is None or len(points) > 200:
+        raise NoTransform
+    delays, rows, before = [], [], S.Zero
+    for index, point in enumerate(points):
+        if holds(less(limit, point)):
+            break
+        following = points[index + 1] if index + 1 < len(points) else smaller(last, 2 * limit)
+        density = piece_of_density(law, point, following) if holds(less(point, last)) else S.Zero
+        if density is None:
+            raise NoTransform
+        continued = substitute(before, {Y: Y + point - points[index - 1]}) if index else before
+        delays.append(point)
+        rows.append(_jump_row(law, point, density - continued))
+        before = density
+
+    def row(a: Ball, step: Ball, indices: range) -> list[list[Ball]]:
+        masses = [enclose(q.PMF(law, delay)) for delay in delays]
+        columns = [
+            [mass + value for value in f(a, step, indices)]
+            for mass, f in zip(masses, rows, strict=True)
+        ]
+        return [[column[i] for column in columns] for i in range(len(indices))]
+
+    return Expansion(delays, row)

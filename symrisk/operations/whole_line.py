@@ -1,0 +1,154 @@
+"""Inversion for sums that reach both ways: with a normal term, or a difference of losses."""
+
+from __future__ import annotations
+
+import math
+from functools import lru_cache
+from typing import Any
+
+from flint import acb, arb
+from sympy import oo
+
+from symrisk.core import questions as q
+from symrisk.core.inversion import DENSITY, centred, register, ripple_terms, transform_row
+from symrisk.core.landmarks import landmarks
+from symrisk.core.nodes import is_open_in
+from symrisk.core.numerics import LAST_RESORT
+from symrisk.core.rows import at_real_point, bare_transform
+from symrisk.numeric.arb_backend import enclose
+from symrisk.numeric.bilateral import MAX_TERMS, TwoSidedLine
+from symrisk.numeric.inversion import METHOD
+from symrisk.numeric.precision import Ball, OutOfWork, log2, note, working_precision
+from symrisk.numeric.quadrature import integrate
+from symrisk.operations.sums import IndependentSum, add
+
+
+@lru_cache(maxsize=256)
+def _applies(law: Any) -> bool:
+    if not law._has_density or law._is_nonnegative or is_open_in(bare_transform(law), law):
+        return False
+    return law._atoms() in ([], [0]) and law._kinks() in ([], [0])
+
+
+def _spread(law: Any) -> Ball:
+    marks = landmarks(law)
+    return enclose(marks[-1] - marks[0]) / 24 if len(marks) > 1 else arb(1)
+
+
+@lru_cache(maxsize=4096)
+def _log_transform(law: Any, sign: int, exponent: int) -> float:
+    """log2 of the transform at sign * 2**exponent, or inf if that is near the edge or past it."""
+    with working_precision(64):
+        bound, s = law._mgf_bound(-sign), arb(2) ** exponent
+        if bound is None or not s < 0.9 * enclose(bound) and bound is not oo:
+            return math.inf
+        try:
+            return log2(at_real_point(transform_row(law), sign * s))
+        except OutOfWork:
+            return math.inf
+
+
+def _damping(law: Any, x: Ball, bits: int) -> tuple[int, int] | None:
+    """The sign and the binary exponent of the greatest damping that does not cancel too much."""
+    options = []
+    for sign in (1, -1):
+        top = int(math.log2(bits) - log2(_spread(law))) + 1
+        for exponent in range(top, top - 60, -1):
+            size = (
+                _log_transform(law, sign, exponent + 1)
+                + sign * float(x * arb(2) ** (exponent + 1)) * 1.443
+            )
+            if size < 2 * bits:
+                options.append((exponent, -size, sign))
+                break
+    return None if not options else (max(options)[2], max(options)[0])
+
+
+@lru_cache(maxsize=64)
+def _line(law: Any, sign: int, exponent: int, decay: int, precision: int) -> TwoSidedLine:
+    damping = arb((1, exponent))
+    return TwoSidedLine(transform_row(law), sign * damping, arb((decay, -exponent - 1)), precision)
+
+
+def _terms_to_die_out(law: Any, line: TwoSidedLine, bits: int) -> int:
+    """How far the smooth terms of a sum take to damp every revival that the others may have."""
+    smooth = (
+        [t for t in law.args if t._kinks() == [] and not t._has_atoms]
+        if isinstance(law, IndependentSum)
+        else []
+    )
+    if not smooth:
+        return 0
+    row, terms = transform_row(add(smooth)), 16
+    start = log2(acb(row(line.damping, line.step, range(1))[0]))
+    while (
+        terms <= MAX_TERMS
+        and log2(acb(row(line.damping, line.step, range(terms, terms + 1))[0])) > start - bits
+    ):
+        terms = terms * 5 // 4
+    return terms
+
+
+def _on_a_line(law: Any, order: int, point: Any, bits: int) -> Ball | None:
+    x, smooth = enclose(point), law._kinks() == [] and not law._has_atoms
+    choice = _damping(law, x, bits)
+    if choice is None or not (smooth or abs(x) > 0):
+        return None
+    sign, exponent = choice
+    at, twice = (
+        max(_log_transform(law, sign, e) + sign * float(x * arb(2) ** e) * 1.443, 0)
+        for e in (exponent, exponent + 1)
+    )
+    decay = 16 * (int((bits + twice) * math.log(2)) // 16 + 2)
+    if not smooth:  # a block must be long enough for its phase to be close to half a turn
+        decay = max(decay, 1 << math.ceil(log2(abs(x)) + exponent + 6))
+    line = _line(law, sign, exponent, decay, 32 * (int(bits + at) // 32 + 2))
+    with working_precision(line.precision):
+        atom, factorial = enclose(q.PMF(law, 0)), math.factorial(max(order, 0))
+
+        def kernel(s: Ball, value: Ball) -> Ball:
+            return (value - atom) * factorial / (sign * s) ** (order + 1)
+
+        least = max(
+            _terms_to_die_out(law, line, bits + int(at)), ripple_terms(law, line.period, bits)
+        )
+        tolerance = _spread(law) ** order * arb(2) ** -bits
+        value, converged = line.inverse(x, tolerance, order, kernel, int(least), smooth)
+        if not converged:
+            return None
+        note(METHOD, certified=False)
+        if order == DENSITY:
+            return value
+        value += atom * abs(x) ** order if sign * x > 0 else 0
+        return value if sign > 0 else (-1) ** order * (centred(law, order, x) - value)
+
+
+def _on_the_axis(law: Any, order: int, point: Any, bits: int) -> Ball | None:
+    """Gil-Pelaez's integral, where it does not oscillate for long: the law is smooth, or x is 0."""
+    x = enclose(point)
+    smooth = law._kinks() == [] and not (law._has_atoms and isinstance(law, IndependentSum))
+    if order > 1 or not (smooth or x == 0) or (order == 1 and not q.MOMENT(law, 1).is_finite):
+        return None
+    row = transform_row(law)
+    with working_precision(bits + 20):
+        atom, unit = enclose(q.PMF(law, 0)), (1 / _spread(law)).mid()
+
+        def wave(t: Ball) -> Ball:
+            return (row(arb(0), t, range(1, 2))[0] - atom) * acb(0, t * x).exp()
+
+        def kernel(t: Ball) -> Ball:
+            with working_precision(bits + 30 + int(min(2 * max(-log2(t / unit), 0), 4 * bits))):
+                value = wave(t)
+                return (value.real, value.imag / t, (1 - atom - value.real) / t**2)[order + 1]
+
+        note(METHOD, certified=False)
+        total = integrate(kernel, [arb(0), unit, 8 * unit, arb.pos_inf()]) / arb.pi()
+        if order == DENSITY:
+            return total
+        if order == 0:
+            return (1 - atom) / 2 + total + (atom if x >= 0 else 0)
+        return total + (atom * abs(x) + x - enclose(q.MOMENT(law, 1))) / 2
+
+
+register("two-sided Fourier inversion", q.GENERAL + 7, _applies, _on_a_line)
+register("Gil-Pelaez inversion", LAST_RESORT - 12, _applies, _on_the_axis)
