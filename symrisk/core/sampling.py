@@ -4,26 +4,78 @@ from __future__ import annotations
 
 import math
 import numbers
+import random
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
+from symrisk.core.numerics import formula
+from symrisk.core.questions import CDF
 from symrisk.errors import LimitError, ParameterError
+from symrisk.numeric.functions import as_float_array
+from symrisk.numeric.node import NumericNode
 
 MAX_DRAWS = 500_000_000
+
+#: Rules `rule(law, size, stream)` that use a `Stream` in a textbook's order, or give None.
+STREAM_RULES: list[Callable[[Any, int, Any], Any]] = []
+
+
+class Stream:
+    """A fixed sequence of uniforms, which are used one after another."""
+
+    _used = 0
+
+    def _peek(self, count: int) -> Any:
+        """The next uniforms, which stay unused: so many, or all that are left."""
+        raise NotImplementedError
+
+    def random(self, size: Any = None) -> Any:
+        """The next uniform, or an array of the next ones."""
+        shape = () if size is None else shape_of(size)
+        count = math.prod(shape)
+        values = self._peek(count)
+        if len(values) < count:
+            raise ParameterError(
+                f"the {self._used + len(values)} uniforms given ran out; "
+                f"this needs at least {self._used + count}"
+            )
+        self._used += count
+        return values.reshape(shape)[()]
+
+
+class Listed(Stream):
+    """The uniforms of a list."""
+
+    def __init__(self, uniforms: Any) -> None:
+        self._values = np.array(as_float_array(uniforms, "the uniforms")).ravel()
+        outside = self._values[~((self._values >= 0) & (self._values <= 1))]
+        if outside.size or np.iscomplexobj(self._values):
+            found = (outside if outside.size else self._values)[0]
+            raise ParameterError(f"one of the uniforms is {found}, but each must be from 0 to 1")
+
+    def _peek(self, count: int) -> Any:
+        return self._values[self._used : self._used + count].copy()
 
 
 def source(rng: Any) -> Any:
     """A NumPy Generator, or any object whose `random(size)` gives uniforms."""
+    if isinstance(rng, random.Random):
+        return np.random.default_rng(rng.getrandbits(128))
     if hasattr(rng, "random") and not isinstance(rng, np.random.RandomState):
         return rng
+    listed = isinstance(rng, list | tuple) or np.ndim(rng) > 0
+    if listed and not all(isinstance(item, numbers.Integral) for item in rng):
+        return Listed(rng)
     if isinstance(rng, np.random.RandomState):
         return np.random.default_rng(rng.randint(2**31, size=4))
     try:
         return np.random.default_rng(int(rng) if isinstance(rng, numbers.Integral) else rng)
     except (TypeError, ValueError):
         raise ParameterError(
-            f"rng is {str(rng)[:60]!r}; give a seed from 0 up, a numpy Generator or a Lehmer"
+            f"rng is {str(rng)[:60]!r}; give a seed from 0 up, a numpy Generator, "
+            "a Lehmer or a list of uniforms"
         ) from None
 
 
@@ -55,7 +107,31 @@ def draw(law: Any, size: int, rng: Any) -> Any:
     """A flat float64 array of draws. `rng` has been through `source`."""
     if size == 0:
         return np.empty(0)
+    for rule in STREAM_RULES if isinstance(rng, Stream) else ():
+        if (values := rule(law, size, rng)) is not None:
+            return values
     # A law with no parts would call NumPy's own samplers, which other sources lack.
     own = isinstance(rng, np.random.Generator) or next(law._parts(), None) is not None
     values = law._sample(size, rng) if own else None
     return by_inversion(law, size, rng) if values is None else np.asarray(values, dtype=float)
+
+
+def is_easily_inverted(law: Any) -> bool:
+    """Whether the inverse method is quick: the law is a family, or its cdf has a formula."""
+    if next(law._parts(), None) is None:
+        return True
+    return not formula(CDF, law).has(NumericNode)
+
+
+def draw_rows(laws: Sequence[Any], size: int, rng: Any) -> Any:
+    """Independent draws, a column for each law. A `Stream` is used row by row if it can be."""
+    if isinstance(rng, Stream) and all(map(is_easily_inverted, laws)):
+        uniforms = rng.random((size, len(laws)))
+        return np.column_stack([law.quantile(u) for law, u in zip(laws, uniforms.T, strict=True)])
+    return np.column_stack([draw(law, size, rng) for law in laws])
+
+
+def check_numbers(model: Any, name: str) -> None:
+    if model.free_symbols:
+        names = ", ".join(sorted(map(str, model.free_symbols)))
+        raise ParameterError(f"{name} has symbols ({names}); give values with subs first")

@@ -1,0 +1,134 @@
+"""How questions about a random vector are simulated."""
+
+from __future__ import annotations
+
+import operator
+from functools import partial
+from itertools import combinations_with_replacement
+from typing import Any
+
+import numpy as np
+
+from symrisk.core.asking import is_array
+from symrisk.core.domains import POINT, REAL, Domain
+from symrisk.errors import LimitError, ParameterError
+from symrisk.simulation.estimates import Estimator, pilot
+from symrisk.simulation.functions import is_vector
+from symrisk.simulation.law_queries import compared, moment_warning
+from symrisk.simulation.means import Means, Proportion
+from symrisk.simulation.queries import real_number, simulates
+
+MAX_MATRIX = 10
+
+_answers = partial(simulates, is_vector)
+
+
+def _point(vector: Any, values: Any, domain: Domain = POINT) -> Any:
+    if not is_array(values) or len(values) != vector._dim:
+        raise ParameterError(
+            f"the point is {str(values)[:60]}; give a list of {vector._dim} numbers"
+        )
+    return np.array([real_number(value, "a coordinate", domain) for value in values])
+
+
+def _meets(vector: Any, tests: list[tuple[Any, Any]], draws: Any) -> Any:
+    inside = np.ones(len(draws), bool)
+    for relation, point in tests:
+        for law, x, column in zip(vector._marginals, point, draws.T, strict=True):
+            inside &= compared(law, relation, x, column)
+    return inside
+
+
+def _event(relations: list[Any], vector: Any, *points: Any) -> Estimator:
+    pairs = zip(relations, points, strict=True)
+    tests = [(relation, _point(vector, point)) for relation, point in pairs if point is not None]
+    return Proportion(vector.sample, partial(_meets, vector, tests))
+
+
+_answers("cdf")(partial(_event, [operator.le]))
+_answers("sf")(partial(_event, [operator.gt]))
+_answers("pmf")(partial(_event, [operator.eq]))
+_answers("probability")(partial(_event, [operator.gt, operator.le]))
+
+
+def _product_of_powers(z: Any, draws: Any) -> Any:
+    return np.prod(z**draws, axis=1)
+
+
+def _discounted(s: Any, draws: Any) -> Any:
+    return np.exp(-(draws * s).sum(axis=1))
+
+
+def _transform(kernel: Any, vector: Any, point: Any) -> Estimator:
+    return Means(vector.sample, partial(kernel, _point(vector, point, REAL)), watches_tail=True)
+
+
+_answers("pgf")(partial(_transform, _product_of_powers))
+_answers("laplace")(partial(_transform, _discounted))
+
+
+def _warning(vector: Any, order: int) -> str | None:
+    return next(filter(None, (moment_warning(law, order) for law in vector._marginals)), None)
+
+
+def _all_means(means: Any, size: int) -> Any:
+    return means
+
+
+@_answers("mean")
+def _mean(vector: Any) -> Estimator:
+    return Means(vector.sample, np.transpose, _all_means, _warning(vector, 1))
+
+
+def _products(centre: Any, draws: Any) -> list[Any]:
+    columns = list((draws - centre).T)
+    return [*columns, *(a * b for a, b in combinations_with_replacement(columns, 2))]
+
+
+def _matrix(dim: int, scaled: bool, means: Any, size: int) -> Any:
+    products = np.empty((dim, dim), means.dtype)
+    rows, columns = np.triu_indices(dim)
+    products[rows, columns] = products[columns, rows] = means[dim:]
+    covariance = (products - np.outer(means[:dim], means[:dim])) * size / (size - 1)
+    if not scaled:
+        return covariance
+    spread = np.sqrt(covariance.diagonal())
+    return np.where(np.eye(dim, dtype=bool), 1, covariance / np.outer(spread, spread))
+
+
+def _second_moments(scaled: bool, vector: Any) -> Estimator:
+    if vector._dim > MAX_MATRIX:
+        raise LimitError(
+            f"the vector has {vector._dim} risks; a matrix is simulated for at most {MAX_MATRIX}"
+        )
+    features = partial(_products, np.median(pilot(vector.sample, 101), axis=0))
+    return Means(
+        vector.sample, features, partial(_matrix, vector._dim, scaled), _warning(vector, 2)
+    )
+
+
+_answers("covariance")(partial(_second_moments, False))
+_answers("correlation")(partial(_second_moments, True))
+
+
+def _concordance(copula: Any, size: int, rng: Any) -> Any:
+    first, second = copula.sample(size, rng), copula.sample(size, rng)
+    return np.prod(np.sign(first - second)[:, :2], axis=1)
+
+
+def _grade_product(draws: Any) -> Any:
+    return 12 * (draws[:, 0] - 0.5) * (draws[:, 1] - 0.5)
+
+
+def _is_pair_of_uniforms(subject: Any) -> bool:
+    return is_vector(subject) and subject._dim == 2 and subject._coordinate_domain is not POINT
+
+
+@simulates(_is_pair_of_uniforms, "kendall_tau")
+def _kendall_tau(copula: Any, *pair: Any) -> Estimator:
+    return Means(partial(_concordance, copula))
+
+
+@simulates(_is_pair_of_uniforms, "spearman_rho")
+def _spearman_rho(copula: Any, *pair: Any) -> Estimator:
+    return Means(copula.sample, _grade_product)
