@@ -15,6 +15,7 @@ from symrisk.approximations import basis, mgf_series
 from symrisk.core import questions as q
 from symrisk.core.transforms import transform
 from symrisk.errors import LimitError
+from symrisk.families.empirical import Empirical
 from symrisk.numeric.arb_backend import enclose
 from symrisk.numeric.node import NumericNode
 from symrisk.numeric.precision import (
@@ -48,6 +49,8 @@ def generating_function(law: Any, shape: Expr, scale: Expr, z: Expr) -> Expr:
 
 def finite_weights(law: Any, shape: Expr, scale: Expr) -> list[Expr] | None:
     """All the weights, if the generating function is seen to be a polynomial."""
+    if any(isinstance(part, Empirical) for part in sp.preorder_traversal(law)):
+        return None  # its transform has a term for each observation
     z = sp.Dummy(positive=True)
     formula = prune(generating_function(law, shape, scale, z))
     if formula.has(NumericNode) or any(part.has(z) for part in formula.atoms(sp.Function)):

@@ -91,7 +91,7 @@ class LaguerreExpansion(SignedLaw):
         return expand(*args)
 
     def _spelling(self) -> list[tuple[str | None, Any]]:
-        return list(zip((None, "order", "shape", "scale"), self.args, strict=True))
+        return list(zip((None, "order", "shape", "scale"), self.args[:4], strict=True))
 
     def _own_ranges(self) -> list[Ranged]:
         return [(self.shape, POSITIVE), (self.scale, POSITIVE)]
@@ -162,7 +162,8 @@ class LaguerreExpansion(SignedLaw):
         if count > _MAX_TERMS_WRITTEN:
             return None
         weights = _exact_weights(self, count, self._facts)
-        return weights if len(weights) == count else None
+        is_short = all(max(abs(n.p), n.q) < 10**60 for w in weights for n in w.atoms(sp.Rational))
+        return weights if len(weights) == count and is_short else None
 
     def _norm(self, k: int) -> Expr:
         return power(_squared_norms(self.shape, self.order + 1)[k], S.Half)
@@ -223,8 +224,13 @@ class LaguerreExpansion(SignedLaw):
         parts = [(Constant(0), self._atom), (Gamma(self.shape, scale=self.scale), weights[0])]
         return q.QUANTILE(mixed(parts), p)
 
+    @property
+    def _moments_kept(self) -> int:
+        """The order up to which the moments are exactly those of the law."""
+        return self.order
+
     def _moment(self, k: Expr) -> Expr:
-        if k.is_Integer and 0 < k <= min(self.order, _MAX_TERMS_WRITTEN - 1):
+        if k.is_Integer and 0 < k <= min(self._moments_kept, _MAX_TERMS_WRITTEN - 1):
             return q.MOMENT(self._law, k)
         terms, factor = [], S.One
         for j, weight in enumerate(self._weights(k + 1 if k.is_Integer and k > 0 else oo)):

@@ -20,6 +20,7 @@ from symrisk.core.distribution import Distribution
 from symrisk.core.domains import POSITIVE, Ranged
 from symrisk.core.floats import number
 from symrisk.core.landmarks import landmarks
+from symrisk.core.moments import is_finite
 from symrisk.core.nodes import OpenNode, Quantile
 from symrisk.core.transforms import transform
 from symrisk.errors import ParameterError
@@ -70,10 +71,10 @@ def _default_rate(law: Any) -> Expr:
     """Half the reciprocal of a typical positive value, so that the steps reach into the tail."""
     typical = q.MOMENT(law, 1) / (1 - q.PMF(law, 0))
     if law.free_symbols:
-        if typical.has(oo):
+        if not holds(is_finite(typical)):
             raise ParameterError("the law's mean may be infinite, so give rate=")
         return 1 / (2 * typical)
-    if typical.has(oo):
+    if not holds(is_finite(typical)):
         marks = landmarks(law) or [S.One]
         typical = 5 * marks[len(marks) // 2]
     return rounded(0.5 / number(typical))

@@ -7,8 +7,10 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from functools import lru_cache, reduce
+from operator import mul
 from typing import Any
 
+import numpy as np
 import sympy as sp
 from flint import acb, arb, arb_series, ctx, fmpq, fmpq_series
 from sympy import Expr, S
@@ -17,6 +19,7 @@ from symrisk.core import questions as q
 from symrisk.core.nodes import is_open_in
 from symrisk.core.numerics import mean_of
 from symrisk.core.transforms import generating, transform
+from symrisk.families.empirical import Empirical, _may_be_noise
 from symrisk.families.finite import Finite
 from symrisk.families.negative_binomial import NegativeBinomial
 from symrisk.families.poisson import Poisson
@@ -29,10 +32,12 @@ from symrisk.operations.compounds import Compound
 from symrisk.operations.equilibria import Equilibrium
 from symrisk.operations.mixtures import Mixture
 from symrisk.operations.sums import IndependentSum
+from symrisk.symbolic.exact import exact
 
 _S = sp.Dummy("s")
 _ORDER = sp.Dummy("k", integer=True, positive=True)
 _MAX_COMPOSED = 200
+_MAX_EXACT_POWERS = 5_000
 
 Terms = list[Any]
 
@@ -67,6 +72,8 @@ class _Arithmetic:
         return self.composed(self.over_factorials(moments), inner)
 
     def of_plain_law(self, law: Any, length: int) -> Terms:
+        if isinstance(law, Empirical) and len(law._values) * length > _MAX_EXACT_POWERS:
+            raise NotExact
         return self.over_factorials([self.number(q.MOMENT(law, j)) for j in range(length)])
 
     def of(self, law: Any, length: int) -> Terms:
@@ -165,6 +172,8 @@ class _Balls(_Flint):
         return terms
 
     def of_plain_law(self, law: Any, length: int) -> Terms:
+        if isinstance(law, Empirical):
+            return self.over_factorials(_sample_moments(law, length))
         if isinstance(law, Finite):
             return super().of_plain_law(law, length)
         terms = self.expanded(transform(law, _S), [arb(0), arb(-1)], length)
@@ -180,6 +189,19 @@ class _Balls(_Flint):
             return super().of_plain_law(law, length)
         values = [mean_of(law, lambda x, j=j: x**j) for j in range(1, length)]  # type: ignore[misc]
         return self.over_factorials([arb(1), *values])
+
+
+def _sample_moments(law: Empirical, length: int) -> Terms:
+    values, counts = np.unique(law.args[0].array, return_counts=True)
+    # A double stands for its shortest decimal, unless it is a simple number with rounding noise.
+    pairs = zip(values.tolist(), _may_be_noise(values), strict=True)
+    points = [enclose(exact(x)) if noisy else arb(repr(x)) for x, noisy in pairs]
+    powers, moments = [arb(n) for n in counts.tolist()], [arb(1)]
+    for _ in range(1, length):
+        check_work()
+        powers = list(map(mul, powers, points))
+        moments.append(sum(powers, arb(0)) / len(law._values))
+    return moments
 
 
 def _terms(arithmetic: _Arithmetic, law: Any, length: int) -> Terms:

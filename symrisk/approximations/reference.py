@@ -14,6 +14,7 @@ from symrisk.approximations.coefficients import weights_from_terms
 from symrisk.core import questions as q
 from symrisk.core.floats import number
 from symrisk.core.law import RIGHT, lowest
+from symrisk.core.moments import is_finite
 from symrisk.core.numerics import has_formula, in_balls
 from symrisk.errors import ParameterError, PrecisionError
 from symrisk.families.negative_binomial import Geometric
@@ -168,10 +169,10 @@ def choose(law: Any, order: int, shape: Expr | None, scale: Expr | None) -> tupl
     symbolic = any(part is not None and part.free_symbols for part in (law, shape, scale))
     if symbolic or (_is_geometric_sum(law) and index == 1 and bound not in (None, oo)):
         if shape is None:
-            shape = S.One if index is None or index.has(oo) else index
+            shape = S.One if index is None or not holds(is_finite(index)) else index
         if scale is None:
             mean = q.MOMENT(law, 1) / (1 - q.PMF(law, 0))
-            scale = mean / shape if bound is None or bound.has(oo) else 1 / bound
+            scale = mean / shape if bound is None or not holds(is_finite(bound)) else 1 / bound
         return shape, scale
     try:
         return _searched(law, order, shape, scale)
