@@ -2,34 +2,61 @@
 
 from __future__ import annotations
 
+import math
+from bisect import bisect_left
 from collections import Counter, defaultdict
 from collections.abc import Hashable, Sequence
 from functools import cached_property
 from typing import Any
 
 import sympy as sp
-from sympy import Expr, S, oo
+from flint import fmpq
+from sympy import Basic, Expr, S, oo
 from sympy.logic.boolalg import Boolean
 
 from symrisk.core import questions as q
 from symrisk.core.distribution import Distribution
-from symrisk.core.law import lowest
+from symrisk.core.law import LEFT, RIGHT, lowest
+from symrisk.core.moments import is_order
 from symrisk.core.probability import MAX_TERMS_WRITTEN
 from symrisk.core.sampling import draw
+from symrisk.core.structure import MAX_DEPTH
 from symrisk.core.transforms import generating, transform
+from symrisk.families.binomial import Bernoulli
 from symrisk.families.discrete import Constant
 from symrisk.families.finite import common_step
 from symrisk.operations.affine import Affine, affine
 from symrisk.operations.breaks import sums_of
 from symrisk.operations.compounds import Compound, iid_sum
-from symrisk.operations.mixtures import every, in_canonical_order, mixed, union
-from symrisk.operations.tables import convolved, table_of
+from symrisk.operations.mixtures import every, mixed, union
+from symrisk.operations.tables import convolved, rows_of, table_of
 
 _MAX_TERMS_SHOWN = 12
+_FEW_TERMS = 8
+_MAX_FACTORS = 200
 
 
 def add(laws: Sequence[Distribution]) -> Distribution:
     """The sum of independent laws, under its simplest name."""
+    longest = max(
+        laws, key=lambda law: isinstance(law, IndependentSum) and len(law.args), default=None
+    )
+    if not isinstance(longest, IndependentSum) or len(longest.args) <= _FEW_TERMS:
+        terms, offset = _simplified(laws)
+        total = IndependentSum._raw(*sorted(terms, key=_rank)) if len(terms) > 1 else None
+    else:
+        others = list(laws)
+        del others[next(i for i, law in enumerate(laws) if law is longest)]
+        terms, offset = _simplified(others)
+        total, terms, offset = longest._joined(terms, offset)
+    if not terms:
+        return Constant(offset)
+    total = terms[0] if total is None else total
+    return total if offset == 0 else affine(total, 1, offset)
+
+
+def _simplified(laws: Sequence[Any]) -> tuple[list[Any], Expr]:
+    """The terms that are left when all that can merge have, and the constant."""
     pending, offset = list(laws), S.Zero
     copies: Counter[Any] = Counter()
     while pending:
@@ -53,11 +80,61 @@ def add(laws: Sequence[Distribution]) -> Distribution:
     for group in groups.values():
         merged = group[0]._merged(group) if len(group) > 1 else None
         terms.extend(group if merged is None else [merged])
-    if len(terms) > 1:
-        terms = [IndependentSum._raw(*in_canonical_order(terms))]
-    if not terms:
-        return Constant(offset)
-    return terms[0] if offset == 0 else affine(terms[0], 1, offset)
+    return terms, offset
+
+
+def _rank(part: Any) -> tuple[Any, ...]:
+    """A key for the order of the terms. SymPy's own is too slow for thousands of them."""
+    if part.is_Rational:
+        return 0, part.p / part.q if abs(part.p) >> 1000 == 0 else math.inf, part.p, part.q
+    if not part.args:
+        return 1, str(part), getattr(part, "dummy_index", 0)
+    return 2, type(part).__name__, *map(_rank, part.args)
+
+
+def _family(term: Any) -> Hashable:
+    """What a term shares with those that it may merge with."""
+    repeated = isinstance(term, Compound) and isinstance(term._count, Constant)
+    law = term._claims if repeated else term
+    key = law._sum_key()
+    return law if key is None else key
+
+
+def _rational_moments(term: Any, order: int) -> list[Any] | None:
+    """The moments of orders 0 and up of one policy, as fractions."""
+    if isinstance(term, Compound) and isinstance(term._count, Bernoulli):
+        chance = term._count.args[1]
+        moments = [chance * q.MOMENT(term._claims, j) for j in range(1, order + 1)]
+        if not all(moment.is_Rational for moment in moments):
+            return None
+        return [fmpq(1), *(fmpq(moment.p, moment.q) for moment in moments)]
+    rows = rows_of(term)
+    if rows is None or not all(x.is_Rational for row in rows for x in row):
+        return None
+    pairs = [(fmpq(value.p, value.q), fmpq(mass.p, mass.q)) for value, mass in rows]
+    return [sum(mass * value**j for value, mass in pairs) for j in range(order + 1)]
+
+
+def _last_cumulant(moments: list[Any]) -> Any:
+    cumulants: list[Any] = []
+    for n in range(1, len(moments)):
+        lower = (math.comb(n - 1, j) * c * moments[n - 1 - j] for j, c in enumerate(cumulants))
+        cumulants.append(moments[n] - sum(lower))
+    return cumulants[-1]
+
+
+def _ends_of(term: Any) -> tuple[Expr, Expr]:
+    rows = rows_of(term)
+    if rows is None or not all(value.is_Rational for value, _ in rows):
+        return term._support()
+    first, last = rows[0][0], rows[-1][0]
+    return (first, last) if first.p * last.q <= last.p * first.q else (last, first)
+
+
+def _lattice_of(term: Any) -> tuple[Expr, Expr] | None:
+    if isinstance(term, Affine) and term.args[1].is_Rational and isinstance(term._law, Bernoulli):
+        return term.args[2], abs(term.args[1])
+    return term._lattice()
 
 
 class IndependentSum(Distribution):
@@ -66,6 +143,41 @@ class IndependentSum(Distribution):
     @classmethod
     def _rebuild(cls, *args: Any) -> Any:
         return add(args)
+
+    @cached_property
+    def _ranks(self) -> list[Any]:
+        return [_rank(term) for term in self.args]
+
+    @cached_property
+    def _families(self) -> dict[Hashable, tuple[Any, ...]]:
+        found: dict[Hashable, tuple[Any, ...]] = {}
+        for term in self.args:
+            found[_family(term)] = (*found.get(_family(term), ()), term)
+        return found
+
+    def _joined(self, new: list[Any], offset: Expr) -> tuple[Any, list[Any], Expr]:
+        """This sum with more terms, its terms, and the constant.
+
+        Only the terms that may merge are looked at, so `sum` of a long list stays quick.
+        """
+        terms, ranks, families = list(self.args), self._ranks.copy(), self._families.copy()
+        related = [old for term in new for old in families.pop(_family(term), ())]
+        for old in related:
+            place = terms.index(old, bisect_left(ranks, _rank(old)))
+            del terms[place], ranks[place]
+        new, extra = _simplified([*related, *new]) if related else (new, S.Zero)
+        for term in new:
+            rank, family = _rank(term), _family(term)
+            place = bisect_left(ranks, rank)
+            terms.insert(place, term)
+            ranks.insert(place, rank)
+            families[family] = (*families.get(family, ()), term)
+        depth = max([self._depth, *(term._depth + 1 for term in new)])
+        if len(terms) == 1 or depth > MAX_DEPTH:
+            return self._raw(*terms) if len(terms) > 1 else None, terms, offset + extra
+        total = Basic.__new__(IndependentSum, *terms)
+        total._ranks, total._families, total._depth = ranks, families, depth
+        return total, terms, offset + extra
 
     def _sympystr(self, printer: Any) -> str:
         shown = [printer._print(term) for term in self.args[:_MAX_TERMS_SHOWN]]
@@ -108,7 +220,7 @@ class IndependentSum(Distribution):
 
     @cached_property
     def _ends(self) -> tuple[Expr, Expr]:
-        lows, highs = zip(*[term._support() for term in self.args], strict=True)
+        lows, highs = zip(*map(_ends_of, self.args), strict=True)
         return -oo if -oo in lows else sp.Add(*lows), oo if oo in highs else sp.Add(*highs)
 
     def _lattice(self) -> tuple[Expr, Expr] | None:
@@ -116,7 +228,7 @@ class IndependentSum(Distribution):
 
     @cached_property
     def _common_lattice(self) -> tuple[Expr, Expr] | None:
-        lattices = [term._lattice() for term in self.args]
+        lattices = list(map(_lattice_of, self.args))
         if not self._has_atoms or None in lattices:
             return None
         step = common_step(list({step for _, step in lattices}))
@@ -141,7 +253,14 @@ class IndependentSum(Distribution):
         return [] if [] in points else sums_of(points, reach)
 
     def _tail_index(self, side: int) -> Expr | None:
-        return lowest(term._tail_index(side) for term in self.args)
+        return self._tail_indices[side]
+
+    @cached_property
+    def _tail_indices(self) -> dict[int, Expr | None]:
+        return {
+            side: oo if self._is_bounded(side) else lowest(t._tail_index(side) for t in self.args)
+            for side in (LEFT, RIGHT)
+        }
 
     def _zero_index(self) -> Expr | None:
         indices = [term._zero_index() for term in self.args]
@@ -159,7 +278,7 @@ class IndependentSum(Distribution):
         return every(term._pgf_exists(z) for term in self.args)
 
     def _pmf(self, x: Expr) -> Expr | None:
-        if x == self._support()[0]:
+        if x == self._support()[0] and (self._has_density or len(self.args) <= _MAX_FACTORS):
             return sp.Mul(*[q.PMF(term, term._support()[0]) for term in self.args])
         if not self._has_density and self._lattice() is not None:
             return None
@@ -172,7 +291,15 @@ class IndependentSum(Distribution):
         return sp.Add(*[q.PMF(first, atom) * q.PMF(rest, x - atom) for atom in atoms])
 
     def _cumulant(self, k: Expr) -> Expr:
-        return sp.Add(*[q.CUMULANT(term, k) for term in self.args])
+        total, others = fmpq(0), []
+        for term in self.args:
+            many = is_order(k) and len(self.args) > _FEW_TERMS
+            moments = _rational_moments(term, int(k)) if many else None
+            if moments is None:
+                others.append(q.CUMULANT(term, k))
+            else:
+                total += _last_cumulant(moments)
+        return sp.Add(sp.Rational(int(total.p), int(total.q)), *others)
 
     def _laplace(self, s: Expr) -> Expr:
         return sp.Mul(*[transform(term, s) for term in self.args])

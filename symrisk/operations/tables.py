@@ -5,14 +5,29 @@ from __future__ import annotations
 from collections.abc import Iterable
 from typing import Any
 
+from sympy import Expr, S
+
 from symrisk.core.questions import PMF
+from symrisk.families.binomial import Bernoulli
 from symrisk.families.discrete import Constant, Discrete, from_rows
 from symrisk.families.finite import Finite
 from symrisk.numeric.node import NumericNode
+from symrisk.operations.affine import Affine
 
 _MAX_ROWS = 200
 _MAX_PRODUCTS = 20_000
 _MAX_SYMBOLIC_PRODUCTS = 300
+
+
+def rows_of(law: Any) -> list[tuple[Expr, Expr]] | None:
+    """The values and masses of a law that states them, as a policy does. No question is asked."""
+    if isinstance(law, Discrete):
+        return list(zip(law.args[0].args, law.args[1].args, strict=True))
+    if isinstance(law, Bernoulli):
+        return [(S.Zero, 1 - law.args[1]), (S.One, law.args[1])]
+    if isinstance(law, Affine) and (rows := rows_of(law._law)) is not None:
+        return [(law.args[1] * value + law.args[2], mass) for value, mass in rows]
+    return None
 
 
 def table_of(law: Any) -> Any:

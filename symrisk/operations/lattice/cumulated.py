@@ -1,0 +1,216 @@
+"""Running sums of the masses of a discrete law, remembered between questions."""
+
+from __future__ import annotations
+
+import math
+from bisect import bisect_left
+from functools import lru_cache
+from itertools import accumulate
+from typing import Any
+
+import numpy as np
+import sympy as sp
+from flint import arb, ctx
+from sympy import Expr, S
+
+from symrisk.core import questions as q
+from symrisk.core.tails import shifted_moment
+from symrisk.numeric.arb_backend import enclose
+from symrisk.numeric.precision import (
+    Ball,
+    Ledger,
+    OutOfWork,
+    current_ledger,
+    new_ledger,
+    note,
+    stall,
+    working_precision,
+)
+from symrisk.operations.compounds import Compound
+from symrisk.operations.lattice.balls import ball_masses
+from symrisk.operations.lattice.discretized import Discretized
+from symrisk.operations.lattice.extent import extent
+from symrisk.operations.lattice.plan import MAX_BALLS, MAX_POINTS, Plan, plan_of, too_large
+from symrisk.operations.lattice.scattered import Listing
+from symrisk.operations.lattice.singles import has_only_a_pgf
+from symrisk.operations.lattice.spectra import fft_cdf
+from symrisk.operations.sums import IndependentSum
+from symrisk.symbolic.conditions import at_most, equal, holds
+
+_ZERO = arb(0)
+
+
+@lru_cache(maxsize=512)
+def is_discrete_sum(law: Any) -> bool:
+    """Whether the masses of a law are to be computed here."""
+    if isinstance(law, Compound | IndependentSum):
+        return not law._has_density
+    return hasattr(law, "_pgf") and has_only_a_pgf(law)
+
+
+def is_discretised(law: Any) -> bool:
+    return isinstance(law, Discretized) or any(map(is_discretised, law._parts()))
+
+
+def moment_about(law: Any, k: int, x: Expr) -> Expr:
+    """E[(X - x)^k]."""
+    return S(shifted_moment(S(k), -x, lambda j: q.MOMENT(law, j)))
+
+
+class OnLattice:
+    """The first masses of a plan. They are computed again when more, or more digits, are asked."""
+
+    def __init__(self, plan: Plan) -> None:
+        self.plan, self.bits, self.ledger = plan, 0, Ledger()
+        self.masses: list[Ball] = []
+        self.cdf: list[Ball] = []
+        self.areas: list[Ball] = []
+        self.doubles = np.empty(0), np.empty(0)
+        self.fine = False
+
+    def reach(self, index: int) -> None:
+        """Have the masses up to an index, at the working precision or better."""
+        have = len(self.masses)
+        if index >= MAX_BALLS:
+            raise too_large(index + 1, self.plan.step, MAX_BALLS)
+        if index >= have or self.bits < ctx.prec:
+            near = have // 4 <= index < 4 * have
+            n = index + 1 if not near else have if index < have else max(index + 1, 3 * have // 2)
+            bits = max(ctx.prec + 32, self.bits if near else 0)
+            with working_precision(bits + 24), new_ledger() as ledger:
+                note("power series of the masses", certified=True)
+                masses = ball_masses(self.plan.node, min(max(n, 32), MAX_BALLS))
+                self.cdf = list(accumulate(masses))
+                self.areas = list(accumulate(self.cdf, initial=_ZERO))
+            self.masses, self.bits, self.ledger = masses, bits, ledger
+        current_ledger().absorb(self.ledger)
+
+    def mass(self, x: Expr) -> Ball:
+        index = self.plan.index(x)
+        if index < 0:
+            return _ZERO
+        self.reach(index)
+        return self.masses[index]
+
+    def shortfall(self, k: int, x: Expr) -> Ball:
+        """E[(x - X)^k; X <= x]."""
+        index = self.plan.index(x)
+        if index < 0:
+            return _ZERO
+        step, gap = enclose(self.plan.step), enclose(x - self.plan.origin - index * self.plan.step)
+        if index >= MAX_BALLS and k <= 1:
+            cdf, area = self._in_doubles(index)
+        else:
+            self.reach(index)
+            cdf, area = self.cdf[index], self.areas[index]
+        if k <= 1:
+            return step * area + gap * cdf if k else cdf
+        terms = (
+            m * (gap + step * (index - j)) ** k for j, m in enumerate(self.masses[: index + 1])
+        )
+        return sum(terms, _ZERO)
+
+    def _in_doubles(self, index: int) -> tuple[Ball, Ball]:
+        cdf, errors = self.float_cdf(index + 1, fine=index < MAX_POINTS // 4)
+        note("tilted FFT", certified=False)
+        stall(f"past {MAX_BALLS:,} points of the lattice only doubles are used")
+        area = arb(math.fsum(cdf[:index]), float(errors[:index].sum()))
+        return arb(float(cdf[index]), float(errors[index])), area
+
+    def float_cdf(self, n: int, fine: bool = False) -> tuple[Any, Any]:
+        """The cdf at n points or more, and bounds on its errors."""
+        if n > MAX_POINTS:
+            raise too_large(n, self.plan.step)
+        doubles = self.doubles
+        if len(doubles[0]) < n or fine > self.fine:
+            doubles = fft_cdf(self.plan.node, n, fine)
+            self.doubles, self.fine = doubles, fine
+        return doubles
+
+    def float_cdf_past(self, level: float) -> tuple[Any, Any]:
+        """`float_cdf`, long enough to pass the level, or to come within rounding of it."""
+        cdf, errors = self.doubles
+        n = 0
+        while not (len(cdf) and cdf[-1] + (errors[-1] if n else -errors[-1]) > level):
+            guess = 2 * n or max(1.15 * extent(self.plan.node, min(1 - level, 0.5)), 2 * len(cdf))
+            if n == MAX_POINTS or guess > 3 * MAX_POINTS:
+                raise too_large(guess, self.plan.step)
+            n = min(max(math.ceil(guess), 256), MAX_POINTS)
+            cdf, errors = self.float_cdf(n)
+        return cdf, errors
+
+
+class Listed:
+    """The atoms of a law up to a cap, in rising order."""
+
+    def __init__(self, law: Any) -> None:
+        self.law, self.bits, self.cap, self.ledger = law, 0, S.Zero, Ledger()
+
+    def reach(self, x: Expr) -> None:
+        """Have the atoms up to x, at the working precision or better."""
+        if self.bits < ctx.prec or not holds(at_most(x, self.cap)):
+            cap = sp.Rational((x + abs(x) / 4 + S.One / 10**30).evalf(5))
+            with working_precision(ctx.prec + 48), new_ledger() as ledger:
+                note("listing the atoms", certified=True)
+                listing = Listing(self.law)
+                top = listing.places.above(cap)
+                masses, lost = listing.atoms(self.law, S.One, top)
+                self.places, self.keys = listing.places, sorted(k for k in masses if k <= top)
+                self.masses = [masses[key] for key in self.keys]
+                self.cdf = list(accumulate(self.masses, initial=_ZERO))
+            self.lost = _ZERO.union(lost)
+            self.bits, self.cap, self.ledger = ctx.prec + 16, cap, ledger
+        current_ledger().absorb(self.ledger)
+
+    def _count(self, x: Expr) -> int:
+        """How many atoms are at most x."""
+        self.reach(x)
+        value = self.places.value
+        return bisect_left(self.keys, True, key=lambda key: not holds(at_most(value(key), x)))
+
+    def mass(self, x: Expr) -> Ball:
+        index, total = self._count(x), _ZERO
+        while index and holds(equal(self.places.value(self.keys[index - 1]), x)):
+            index -= 1
+            total += self.masses[index]
+        return total + self.lost
+
+    def shortfall(self, k: int, x: Expr) -> Ball:
+        """E[(x - X)^k; X <= x]."""
+        low = self.law._support()[0]
+        with working_precision(ctx.prec * (2 if k and low.is_infinite else 1)):
+            count = self._count(x)
+        if k == 0:
+            return self.cdf[count] + self.lost
+        at, rows = enclose(x), zip(self.keys[:count], self.masses, strict=False)
+        total = sum((mass * (at - self.places.ball(key)) ** k for key, mass in rows), _ZERO)
+        if not low.is_infinite:
+            return total + self.lost * (at - enclose(low)) ** k
+        square = moment_about(self.law, 2 * k, x)
+        if square.is_infinite:
+            raise OutOfWork("the tails are too heavy to bound the atoms left out")
+        return total + _ZERO.union((self.lost.upper() * enclose(square)).abs_upper().sqrt())
+
+
+@lru_cache(maxsize=6)
+def on_lattice(law: Any) -> OnLattice | None:
+    plan = plan_of(law)
+    return None if plan is None else OnLattice(plan)
+
+
+@lru_cache(maxsize=6)
+def listed(law: Any) -> Listed:
+    return Listed(law)
+
+
+def sums_at(law: Any, x: Expr) -> OnLattice | Listed:
+    """The running sums that suit a question at x."""
+    table = on_lattice(law)
+    if table is None:
+        return listed(law)
+    index = table.plan.index(x)
+    if index < MAX_BALLS // 8:
+        return table
+    if extent(table.plan.node, 1e-60) < index / 4:
+        return listed(law)
+    return table if index < MAX_BALLS or is_discretised(law) else listed(law)

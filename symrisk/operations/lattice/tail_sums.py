@@ -1,0 +1,137 @@
+"""Moments of a discretised law: sums over the whole lattice, however fine or heavy-tailed.
+
+Near each kink and narrow peak the terms are added one by one. In between they vary smoothly,
+and their sum is an integral with Gregory's corrections at both ends.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from functools import cache, reduce
+from itertools import pairwise
+from typing import Any
+
+import sympy as sp
+from flint import arb, arb_series, ctx
+from sympy import Expr, S, oo
+
+from symrisk.core import questions as q
+from symrisk.core.landmarks import landmarks
+from symrisk.core.numerics import X, exactly
+from symrisk.core.quantiles import breaks
+from symrisk.numeric.arb_backend import ball_function, enclose
+from symrisk.numeric.precision import Ball, log2, midpoint, note, widened, working_precision
+from symrisk.numeric.quadrature import integrate
+from symrisk.operations.lattice.discretized import Discretized
+from symrisk.operations.lattice.plan import Single
+from symrisk.operations.lattice.singles import at_index
+from symrisk.symbolic.conditions import floor, given, less
+
+Term = Callable[[Any], Ball]
+
+_ZERO = arb(0)
+
+
+def _correction(term: Term, start: int, direction: int) -> Ball:
+    """The sum of the terms from `start` on in one direction, less their integral."""
+    order = ctx.prec // 4
+    differences, total = [term(start + direction * j) for j in range(order + 1)], _ZERO
+    with working_precision(ctx.prec + order, order + 2):
+        weights = (1 / arb_series([arb((-1) ** j) / (j + 1) for j in range(order + 2)])).coeffs()
+        for weight in weights[1:]:
+            total += weight * differences[0]
+            differences = [b - a for a, b in pairwise(differences)]
+    return total
+
+
+def _smooth_sum(term: Term, first: int, last: Any, marks: list[int]) -> Ball:
+    points = [first, *(mark for mark in marks if first < mark < last)]
+    total = integrate(term, [*map(arb, points), arb.pos_inf() if last is oo else arb(last)])
+    for end, side in [(first, 1)] if last is oo else [(first, 1), (last, -1)]:
+        # The same rule on the next few terms, whose sum is known, shows its error.
+        other, here = end + 24 * side, _correction(term, end, side)
+        check = integrate(term, [arb(k) for k in sorted((end, other))]) + here
+        check -= _correction(term, other, side) + sum(map(term, range(end, other, side)), _ZERO)
+        total = widened(total + here, 4 * check)
+    return total
+
+
+def _lattice_mean(law: Any, g: Expr, low: Expr, high: Expr) -> Ball | None:
+    """E[g(X); low < X <= high], for a g that is smooth there."""
+    base, h = law._law, law._step
+    cuts = breaks(base)
+    if cuts is None:
+        return None
+    bottom, top = (end / h for end in law._support())
+    first = int(bottom if low is -oo else max(bottom, floor(low / h) + 1))
+    last = top if high is oo else min(top, floor(high / h))
+    last = last if last is oo else int(last)
+    value = ball_function([X], g)
+    exact_sf = at_index(q.SF, Single(law, S.Zero, h))
+    with given(less(0, X), alone=True):
+        smooth_sf = ball_function([X], law._sf(X))
+    sf = cache(lambda k: arb(1) if k < bottom else _ZERO if k >= top else exact_sf(k))
+
+    def term(k: Any) -> Ball:
+        if isinstance(k, int):
+            return value(k * enclose(h)) * (sf(k - 1) - sf(k))
+        with working_precision(ctx.prec + 2 * int(min(log2(k), 50_000))):
+            x = k * enclose(h)
+            return value(x) * (smooth_sf(x - enclose(h)) - smooth_sf(x))
+
+    margin = 3 * ctx.prec
+    marks = [int(floor(mark / h)) for mark in landmarks(base)]
+    rough_spots = {first, *(int(floor(cut / h)) for cut in cuts), *([] if last is oo else [last])}
+    rough_spots |= {m for pair in pairwise(marks) if pair[1] - pair[0] < margin for m in pair}
+    total, k = _ZERO, first
+    for spot in sorted(rough_spots):
+        if spot - margin - k > 8 * margin and spot <= last:
+            total += _smooth_sum(term, k, spot - margin, marks)
+            k = spot - margin + 1
+        stop = int(min(spot + margin, last)) + 1 if spot <= last else k
+        total, k = sum(map(term, range(k, stop)), total), max(k, stop)
+    if last is not oo:
+        note("summation", certified=True)
+        return total
+    note("Gregory's summation formula", certified=False)
+    return total + _smooth_sum(term, k, oo, marks)
+
+
+def _with_guard(law: Any, g: Expr, low: Expr, high: Expr) -> Ball | None:
+    """The masses are differences, and so are Gregory's corrections; both cost bits."""
+    scale = (landmarks(law._law) or [law._step])[-1] / law._step
+    with working_precision(ctx.prec + 16 + math.ceil(math.log2(int(scale) + 1))), q.recording():
+        return _lattice_mean(law, g, low, high)
+
+
+def _at_ends(x: Any, compute: Callable[[Expr], Ball | None]) -> Ball | None:
+    ends = {x} if isinstance(x, Expr) else {midpoint(x.lower()), midpoint(x.upper())}
+    values = [compute(end) for end in ends]
+    return None if any(value is None for value in values) else reduce(arb.union, values)
+
+
+@q.EXPECTATION.method("summation over the lattice", q.SPECIAL)
+def _moment(law: Any, g: sp.Lambda, low: Any, high: Any) -> Ball | None:
+    if not isinstance(law, Discretized):
+        return None
+    base, order = g.expr.as_base_exp()
+    if base != g.variables[0] or not (order.is_number and order.is_positive):
+        return None
+    return _with_guard(law, X**order, exactly(low), exactly(high))
+
+
+@q.STOP_LOSS.method("summation over the lattice", q.SPECIAL)
+def _stop_loss(law: Any, k: Expr, d: Any) -> Ball | None:
+    if not isinstance(law, Discretized):
+        return None
+    return _at_ends(d, lambda end: _with_guard(law, (X - end) ** k, end, oo))
+
+
+@q.LIMITED_MOMENT.method("summation over the lattice", q.SPECIAL)
+def _limited_moment(law: Any, k: Expr, u: Any) -> Ball | None:
+    def compute(end: Expr) -> Ball | None:
+        below = _with_guard(law, X**k, -oo, end)
+        return None if below is None else below + enclose(end**k * q.SF(law, end))
+
+    return _at_ends(u, compute) if isinstance(law, Discretized) else None
