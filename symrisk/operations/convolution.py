@@ -3,19 +3,31 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from contextlib import suppress
 from functools import lru_cache
 from typing import Any
 
-from flint import arb
+from flint import arb, ctx
 from sympy import Expr, oo
 
 from symrisk.core import questions as q
+from symrisk.core.inversion import is_smooth
 from symrisk.core.landmarks import landmarks
 from symrisk.core.numerics import LAST_RESORT, exactly, formula, in_balls, mean_of
 from symrisk.families.discrete import Constant
 from symrisk.numeric.arb_backend import enclose
 from symrisk.numeric.node import NumericNode
-from symrisk.numeric.precision import Ball, OutOfWork, note, widened
+from symrisk.numeric.precision import (
+    Ball,
+    OutOfWork,
+    accuracy,
+    current_ledger,
+    log2,
+    new_ledger,
+    note,
+    resolution,
+    widened,
+)
 from symrisk.operations.compounds import Compound, iid_sum
 from symrisk.operations.mixtures import union
 from symrisk.operations.sums import IndependentSum, add
@@ -107,6 +119,37 @@ def _limited(wanted: Callable[[int], bool]) -> Callable[..., Ball | None]:
     return compute
 
 
+def _inversion_first(question: q.Question) -> Callable[..., Ball | None]:
+    """Inversion is quicker for a smooth sum, but a convolution keeps a far tail's digits."""
+    convolution = _convolved(question, lambda slow: slow == 0)
+
+    def compute(law: Any, *inputs: Any) -> Ball | None:
+        split = _split(law)
+        if split is None or split[2] or not (split[0]._has_density and is_smooth(law)):
+            return None
+        floor = resolution()
+        for method in question.methods:
+            if "Fourier" in method.name and (floor is None or floor > -ctx.prec):
+                with new_ledger() as ledger, suppress(OutOfWork):
+                    value = method.function(law, *inputs)
+                    if value is None:
+                        continue
+                    settled = floor is not None and log2(value) < floor - 2
+                    if not ledger.stalled and (settled or accuracy(value) > ctx.prec // 2):
+                        break
+                return convolution(law, *inputs)
+        else:
+            return convolution(law, *inputs)
+        current_ledger().absorb(ledger)
+        return value
+
+    return compute
+
+
+for _question in (q.CDF, q.SF, q.PDF, q.STOP_LOSS):
+    _question.method("the quicker of inversion and convolution", q.GENERAL + 2)(
+        _inversion_first(_question)
+    )
 for _name, _rank, _wanted in (
     ("convolution", q.GENERAL + 3, lambda slow: slow == 0),
     ("convolution of computed values", LAST_RESORT - 10, lambda slow: slow > 0),

@@ -35,11 +35,29 @@ def given(*conditions: Any, alone: bool = False) -> Iterator[None]:
         for part in sp.And.make_args(sp.to_nnf(S(condition), simplify=False))
         if part.free_symbols
     }
-    token = _facts.set(frozenset(added) if alone else _facts.get() | added)
+    token = _facts.set(_tightest(added if alone else _facts.get() | added))
     try:
         yield
     finally:
         _facts.reset(token)
+
+
+def _tightest(facts: Any) -> Facts:
+    """The facts without the rational bounds that a tighter one implies."""
+    if len(facts) < 4:
+        return frozenset(facts)
+    kept: dict[Any, tuple[Any, Boolean]] = {}
+    for fact in facts:
+        key, tightness = fact, (S.Zero, False)
+        if isinstance(fact, sp.Lt | sp.Le | sp.Gt | sp.Ge):
+            strict = isinstance(fact, sp.Lt | sp.Gt)
+            if fact.gts.is_Rational:
+                key, tightness = (fact.lts, "below"), (-fact.gts, strict)
+            elif fact.lts.is_Rational:
+                key, tightness = (fact.gts, "above"), (fact.lts, strict)
+        if key not in kept or tightness > kept[key][0]:
+            kept[key] = tightness, fact
+    return frozenset(fact for _, fact in kept.values())
 
 
 def _signs(a: Expr, b: Expr) -> Signs:

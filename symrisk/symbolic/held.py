@@ -215,8 +215,10 @@ def rising(x: Any, k: Any) -> Expr:
 def binomial(n: Any, k: Any) -> Expr:
     """The binomial coefficient, unexpanded if too large."""
     n, k = S(n), S(k)
-    if not k.is_Rational:
+    if k.free_symbols:
         return sp.binomial(n, k)
+    if not k.is_Rational:
+        return gamma(n + 1) / (gamma(k + 1) * gamma(n - k + 1))
     if n.is_Integer and k.is_Integer and n < 0 <= k:
         return (-1) ** k * binomial(k - n - 1, k)
     if n.is_Integer and k.is_Integer and n >= 0:

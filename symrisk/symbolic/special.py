@@ -15,6 +15,7 @@ from sympy import Expr, S, oo
 from symrisk.symbolic.held import ExactFunction, binomial, exp, gamma, power, rising
 
 _MAX_TERMS_SHOWN = 12
+_CANCELS_BELOW = sp.Rational(1, 10**6)  # 1 - Q would cancel more than SymPy's evalf follows
 _MAX_EXACT_TERMS = 300
 _MAX_TIE_TERMS = 5_000
 
@@ -115,6 +116,8 @@ class _IncompleteGamma(_Special):
             upper = S.One
         elif x is oo:
             upper = S.Zero
+        elif cls.direction > 0 and a != 0 and x.is_Rational and 0 < x < _CANCELS_BELOW:
+            return None
         elif a.is_Integer and 0 <= a <= _MAX_TERMS_SHOWN:
             upper = _poisson_head(a, x)
         else:

@@ -1,0 +1,200 @@
+"""One query, judged against twice the digits, other routes, floats, symbols and simulation."""
+
+from contextlib import suppress
+from dataclasses import dataclass
+
+import mpmath
+import numpy as np
+import sympy as sp
+
+import symrisk as sr
+from symrisk.core.questions import recording
+from symrisk.numeric.evaluation import refine
+from symrisk.numeric.node import NumericNode
+from symrisk.numeric.precision import new_ledger, to_mpmath
+from symrisk.reading.expressions import read_expression
+from symrisk.symbolic.held import substitute
+from tests.sweep.models import Models
+
+DIGITS = 10
+QUERIES_PER_MODEL = 8
+REFUSALS = (sr.PrecisionError, sr.LimitError)
+SECOND_OPINION_SECONDS = 1.5
+DRAWS = 4_000
+
+
+class Wrong(Exception):
+    pass
+
+
+@dataclass
+class Case:
+    law: object
+    text: str
+    symbolic: str
+    parameter: str
+    draws: object
+
+
+def read(text):
+    return read_expression(text, sr)
+
+
+def value_of(expr, digits):
+    try:
+        return sr.evaluate(expr, digits).value
+    except sr.UndefinedError:
+        return mpmath.nan
+
+
+def answer(text):
+    try:
+        return read(text)
+    except sr.UndefinedError:
+        return sp.nan
+
+
+def agree(route, got, want, digits=DIGITS):
+    with mpmath.workdps(60):
+        same = got == want or (mpmath.isnan(got) and mpmath.isnan(want))
+        if not (
+            same or abs(got - want) <= 2 * abs(want) * mpmath.mpf(10) ** (1 - digits) < mpmath.inf
+        ):
+            raise Wrong(f"{route} gives {mpmath.nstr(got, 15)}, not {mpmath.nstr(want, 15)}")
+
+
+def by_other_methods(step, want):
+    """The numerical methods of the question, whether or not a formula answered it."""
+    checked = 0
+    if step.route.rank == 0 or not mpmath.isfinite(want) or want == 0:
+        return checked
+    for method in step.question.methods:
+
+        def compute(method=method):
+            ball = method.function(step.subject, *step.args)
+            if ball is None:
+                raise sr.LimitError("does not apply")
+            return ball
+
+        lattice_root = (
+            "root" in method.name and not step.value.has(NumericNode) and step.subject._has_atoms
+        )
+        if (
+            "quicker" not in method.name
+            and "computed values" not in method.name
+            and not lattice_root
+        ):
+            with suppress(*REFUSALS), new_ledger(SECOND_OPINION_SECONDS):
+                agree(method.name, to_mpmath(refine(compute, 40)[0]), want)
+                checked += 1
+    return checked
+
+
+def by_simulation(case, question, x, want):
+    """Bounded statistics of the draws, within six standard errors."""
+    draws, name = case.draws, question.partition("(")[0]
+    if draws is None or name not in ("cdf", "sf", "VaR", "quantile", "laplace", "limited_mean"):
+        return 0
+    if not 1e-200 < abs(want) < 1e200 or "order" in question:
+        return 0
+    want, slack = float(want), 3 / DRAWS**0.5
+    if name in ("VaR", "quantile", "cdf", "sf"):
+        point, level = (want, x) if name in ("VaR", "quantile") else (x, want)
+        level, blur = 1 - level if name == "sf" else level, 1e-9 * abs(point)
+        low, high = np.mean(draws < point - blur), np.mean(draws <= point + blur)
+    elif draws.min() >= 0 and x > 0:
+        scaled = np.exp(-x * draws) if name == "laplace" else np.minimum(draws, x) / x
+        level, low, high = want if name == "laplace" else want / x, scaled.mean(), scaled.mean()
+    else:
+        return 0
+    if not low - slack <= level <= high + slack:
+        raise Wrong(f"simulation gives {low:.4f} to {high:.4f}, not {level:.4f}")
+    return 1
+
+
+def by_floats(case, question, argument, want):
+    x = read(argument)
+    if "{x}" not in question or sr.evaluate(x, 15).value != 0 and sp.Rational(repr(float(x))) != x:
+        return
+    if 1 - 1e-4 < x < 1:  # a double near 1 does not hold the level's last digits
+        return
+    method, _, rest = question.partition("(")
+    call = read_keywords(rest, np.array([float(x)]))
+    with suppress(*REFUSALS), new_ledger(4 * SECOND_OPINION_SECONDS):
+        got = getattr(case.law, method)(*call[0], **call[1])[0]
+        if not (abs(want) < 1e-300 and abs(got) < 1e-299 or abs(want) > 1e300 and abs(got) > 1e299):
+            agree("the float path", mpmath.mpmathify(got), want, 11)
+
+
+def read_keywords(text, array):
+    args, keywords = [], {}
+    for part in text.rstrip(")").split(", "):
+        name, _, value = part.rpartition("=")
+        value = array if value == "{x}" else int(value) if value.isdigit() else value.strip("'")
+        keywords.update({name: value}) if name else args.append(value)
+    return args, keywords
+
+
+def by_symbols(case, question, argument, want):
+    with suppress(*REFUSALS), new_ledger(4 * SECOND_OPINION_SECONDS):
+        try:
+            formula = answer(f"{case.symbolic}.{question.format(x='v')}")
+        except sr.ParameterError:
+            return  # a builder may need numbers to check its conditions
+        values = {"w": read(case.parameter), "v": read(argument)}
+        try:
+            number = substitute(formula, {s: values[s.name] for s in formula.free_symbols})
+        except sr.UndefinedError:
+            number = sp.nan
+        agree("the symbolic answer", value_of(number, DIGITS), want)
+
+
+def judge(case, question, argument):
+    """How many independent routes confirmed the answer. It raises Wrong, or a refusal."""
+    with recording() as steps:
+        expr = answer(f"{case.text}.{question.format(x=argument)}")
+    rough, want = value_of(expr, DIGITS), value_of(expr, 2 * DIGITS)
+    agree(f"{DIGITS} digits", rough, want)
+    own = [step for step in steps if step.subject == case.law and step.value == expr]
+    confirmed = by_other_methods(own[-1], want) if own else 0
+    confirmed += by_simulation(case, question, float(read(argument)), want)
+    by_floats(case, question, argument, want)
+    by_symbols(case, question, argument, want)
+    return confirmed
+
+
+def points_of(law, draws):
+    """Points in the bulk, far out, and on the ends, kinks and atoms."""
+    points = ["0.5", "1", "3", "10"]
+    usable = [] if draws is None else draws[(np.abs(draws) < 1e30) & (np.abs(draws) > 1e-30)]
+    if len(usable):
+        bulk = np.quantile(usable, [0.01, 0.3, 0.6, 0.9, 0.999], method="lower")
+        points = ["1", "10", *(f"{x:.3g}" for x in (*bulk, *bulk, 5 * bulk[-1]))]
+    with suppress(*REFUSALS):
+        special = [
+            *law._support(),
+            *(law._atoms(-20, 20) or [])[:3],
+            *(law._kinks(-20, 20) or [])[:3],
+        ]
+        points += [str(point) for point in special if point.is_Rational and point.q < 10**9]
+    return points
+
+
+def cases_of(seed):
+    """A random valid model, and its queries."""
+    models = Models(seed)
+    while True:
+        models.positives.clear()
+        text, symbolic, parameter = models.model()
+        with suppress(sr.ParameterError, sr.UndefinedError):
+            law = read(text)
+            break
+    yield text
+    draws = None
+    if not models.extreme:
+        with suppress(*REFUSALS), new_ledger(4 * SECOND_OPINION_SECONDS), np.errstate(all="ignore"):
+            draws = law.sample(DRAWS, rng=seed)
+    case = Case(law, text, symbolic, parameter, draws)
+    points = points_of(law, draws)
+    for _ in range(QUERIES_PER_MODEL):
+        yield case, *models.query(points)
