@@ -3,19 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from itertools import combinations
+from itertools import accumulate, combinations
 from typing import Any
 
 from flint import acb, acb_poly, arb, ctx
 
 from symrisk.core.rows import FREQUENCY, bare_transform
 from symrisk.numeric.arb_backend import ball_function
-from symrisk.numeric.precision import Ball, check_work, widened, working_precision
+from symrisk.numeric.precision import Ball, check_work, log2, widened, working_precision
 
 Function = Callable[[Ball], Ball]
 
 _MAX_SECANT_STEPS = 60
 _MAX_ROUNDS = 9
+_MAX_DIFFERENCES = 60
 
 
 def transform_of(law: Any) -> Function:
@@ -24,34 +25,57 @@ def transform_of(law: Any) -> Function:
     return lambda s: acb(f(s.real if s.imag == 0 else s))
 
 
-def secant(f: Function, first: Ball, second: Ball, side: int) -> Ball | None:
-    """A root near two points, or None if the search leaves the half-plane side * Re s > 0."""
-    a, b = first.mid(), second.mid()
-    if not (side * a.real > 0 and side * b.real > 0):
-        return None
-    at_a, slope = f(a), None
+def secant(f: Function, start: Ball, slope: Ball, side: int) -> tuple[Ball, Ball] | None:
+    """A root and the slope there, from guesses at both; None if Re s loses the sign `side`."""
+    point, earlier = start.mid(), None
     for _ in range(_MAX_SECANT_STEPS):
         check_work()
-        at_b = f(b)
-        if not (at_b - at_a).contains(0):
-            slope = ((at_b - at_a) / (b - a)).mid()
-        if slope is None or not slope.is_finite():
+        if not side * point.real > 0:
             return None
-        step = at_b / slope
-        if step.contains(0) or abs(step) < abs(b) * arb(2) ** (8 - ctx.prec):
-            return widened(b, 4 * step)
-        a, at_a, b = b, at_b, (b - step).mid()
-        if not side * b.real > 0:
+        value, gain = f(point), arb(1)
+        if earlier is not None and not (value - earlier[1]).contains(0):
+            slope = ((value - earlier[1]) / (point - earlier[0])).mid()
+            gain = gain.min(abs(value.mid() / earlier[1].mid()))
+        step = value / slope
+        if not step.is_finite():
             return None
+        left = abs(step.mid()) * gain  # the next step would gain more than the last one did
+        if earlier is not None and step.contains(0) or left < abs(point) * arb(2) ** -ctx.prec:
+            return widened(point - step, 4 * left), slope
+        if step.contains(0):
+            return widened(point, 16 * step), slope
+        earlier, point = (point, value), (point - step).mid()
     return None
+
+
+def from_scratch(f: Function, start: Ball, reach: Ball, side: int) -> tuple[Ball, Ball] | None:
+    """`secant`, with no guess at the slope. f is nearly linear within `reach` of the start."""
+    if not side * start.real > 0:
+        return None
+    a, b = start.mid(), (start + side * reach).mid()
+    return secant(f, a, ((f(b) - f(a)) / (b - a)).mid(), side)
+
+
+class Trend:
+    """Guesses the next term of a smooth sequence, by its backward differences."""
+
+    def __init__(self) -> None:
+        self.differences: list[Ball] = []
+
+    def add(self, term: Ball) -> None:
+        older = self.differences[:_MAX_DIFFERENCES]
+        self.differences = list(accumulate(older, lambda a, b: (a - b).mid(), initial=term.mid()))
+
+    def guess(self) -> Ball:
+        sizes = [log2(difference) for difference in self.differences]
+        return sum(self.differences[: sizes.index(min(sizes)) + 1])
 
 
 def _middles(polynomial: acb_poly) -> list[Ball] | None:
     exact = acb_poly([c.mid() for c in polynomial.coeffs()])
     try:
-        roots = exact.roots(maxprec=4 * ctx.prec)
-        size = min(abs(root).mid() for root in roots)
-        return [r.mid() for r in exact.roots(tol=size * arb(2) ** -80, maxprec=4 * ctx.prec)]
+        size = exact.root_bound() * arb(2) ** -(ctx.prec // 2)
+        return [root.mid() for root in exact.roots(tol=size, maxprec=4 * ctx.prec)]
     except ValueError:
         return None
 
@@ -60,13 +84,11 @@ def _polished(f: Function, starts: Sequence[Ball], known: Ball | None) -> list[B
     """Distinct roots near the starting points. `known` stands for the first."""
     roots = [] if known is None else [known]
     for start in starts[len(roots) :]:
-        gap = min(
-            (abs(start - other).mid() for other in starts if other is not start), default=None
-        )
-        root = secant(f, start + (abs(start) if gap is None else gap) / 2**20, start, -1)
-        if root is None:
+        gaps = [abs(start - other).mid() for other in starts if other is not start]
+        found = from_scratch(f, start, min(gaps or [abs(start).mid()]) / 2**20, -1)
+        if found is None:
             return None
-        roots.append(root)
+        roots.append(found[0])
     pairs = combinations(roots, 2)
     return roots if all(abs(a - b) > 64 * (a.rad() + b.rad()) for a, b in pairs) else None
 

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import math
+import operator
 from collections.abc import Callable
-from functools import lru_cache
+from functools import cache, lru_cache
 from typing import Any
 
 import sympy as sp
@@ -22,16 +23,24 @@ from symrisk.errors import LimitError
 from symrisk.families.poisson import Poisson
 from symrisk.numeric.arb_backend import enclose
 from symrisk.numeric.implicit import Root
-from symrisk.numeric.inversion import NOT_SMOOTH, Line, golden_minimum, half_period, pointwise
-from symrisk.numeric.precision import Ball, OutOfWork, note, stall, working_precision
+from symrisk.numeric.inversion import (
+    NOT_SMOOTH,
+    Line,
+    _weights,
+    golden_minimum,
+    half_period,
+    pointwise,
+)
+from symrisk.numeric.precision import Ball, OutOfWork, note, stall, widened, working_precision
 from symrisk.operations.compounds import compound
 from symrisk.ruin import questions as r
-from symrisk.ruin.complex_roots import Function, left_roots, secant, transform_of
+from symrisk.ruin.complex_roots import Function, Trend, left_roots, secant, transform_of
 from symrisk.ruin.equation import rational_form
 from symrisk.symbolic.conditions import cases, given, less
 
 _WORTHWHILE_TILT = 16  # bits gained
 _MAX_FIXED_POINT_STEPS = 2_000
+_MAX_TERMS = 20_000
 
 
 def claims_up_to(model: Any, time: Expr) -> Any:
@@ -99,25 +108,28 @@ def _exponent(model: Any) -> Function:
 def _positive_roots(model: Any) -> Function:
     """For each delta along a line, the one root of kappa = delta in the right half-plane."""
     kappa, c, rate = _exponent(model), enclose(model._premium), enclose(model._rate)
-    earlier: list[Ball] = []
+    roots, slopes = Trend(), Trend()
 
     def root_for(delta: Ball) -> Ball:
         def gap(s: Ball) -> Ball:
             return kappa(s) - delta
 
-        root, guess = None, acb((delta + rate) / c)
-        if len(earlier) >= 3:
-            last, second, third = earlier[:-4:-1]
-            root = secant(gap, 2 * last - second, 3 * (last - second) + third, 1)
+        guess = acb((delta + rate) / c)
+        found = secant(gap, roots.guess(), slopes.guess(), 1) if roots.differences else None
         for _ in range(_MAX_FIXED_POINT_STEPS):
-            if root is not None:
-                earlier.append(root.mid())
-                return root
-            following = (guess - gap(guess) / c).mid()  # this step stays in the half-plane
-            root, guess = secant(gap, guess * (1 + arb(2) ** -12), following, 1), following
+            found = found or secant(gap, guess, acb(c), 1)
+            if found is not None:
+                roots.add(found[0])
+                slopes.add(found[1])
+                return found[0]
+            guess = (guess - gap(guess) / c).mid()  # this step stays in the half-plane
         raise OutOfWork("no root of Lundberg's equation was found")
 
     return root_for
+
+
+def _key(delta: Ball) -> Any:
+    return delta.real.mid().man_exp(), delta.imag.mid().man_exp()
 
 
 @lru_cache(maxsize=32)
@@ -128,7 +140,7 @@ def _remembered_roots(model: Any, bits: int) -> Function:
     known: dict[Any, Ball] = {}
 
     def remembered(delta: Ball) -> Ball:
-        key = delta.real.mid().man_exp(), delta.imag.mid().man_exp()
+        key = _key(delta)
         if key not in known:
             known[key] = root_for(delta)
         return known[key]
@@ -159,40 +171,55 @@ def _martingale_bound(model: Any, u: Ball, horizon: Ball) -> tuple[Ball, Ball]:
         return rates(best) if lowest < -_WORTHWHILE_TILT else (arb(0), arb(0))
 
 
-def _by_second_inversion(model: Any, u: Ball, root_for: Function, decay: Ball) -> Function:
-    """The discounted ruin probability, from its transform in u. It is complex: two inversions."""
-    claims, bits = row_of(bare_transform(model._claims)), ctx.prec - 16
+class _SecondInversion:
+    """The discounted ruin probability at u, from its transform in u, by a sum of fixed length.
 
-    def row(a: Ball, step: Ball, indices: range) -> list[Ball]:
-        c, rate = enclose(model._premium), enclose(model._rate)
-        points = (acb(a, k * step) for k in indices)
-        pairs = zip(points, claims(a, step, indices), strict=True)
-        return [(kappa := c * s - rate * (1 - value), kappa / s) for s, value in pairs]
+    Both inversions are linear, so this one's error is not magnified by the other: it need
+    only be small for psi(., T) itself.
+    """
 
-    line = Line(row, half_period(u), bits, -decay)
-    least = ripple_terms(model._claims, u, bits)
+    def __init__(self, model: Any, u: Ball, decay: Ball, bits: int) -> None:
+        self.model, self.u = model, u
+        self.damping = (-decay + (bits + 2) * arb.const_log2() / (2 * u)).mid()
+        if abs(self.damping * u) < 0.5:  # the transform divides by s
+            self.damping = (1 / u).mid()
+        self.order = int(bits * 1.5 / 2.4) + 2
+        self.length = (
+            self.order + int(max(ripple_terms(model._claims, u, bits), self.order / 8)) + 8
+        )
+        self._exponents: list[tuple[Ball, Ball]] = []
 
-    def discounted(delta: Ball) -> Ball:
-        slope = delta / root_for(delta)
+    def _terms(self) -> list[tuple[Ball, Ball]]:
+        """kappa(s) and kappa(s)/s at the points of the line."""
+        c, rate = enclose(self.model._premium), enclose(self.model._rate)
+        step, wanted = arb.pi() / self.u, range(len(self._exponents), self.length)
+        if wanted:
+            values = row_of(bare_transform(self.model._claims))(self.damping, step, wanted)
+            for k, value in zip(wanted, values, strict=True):
+                s = acb(self.damping, k * step)
+                kappa = c * s - rate * (1 - value)
+                self._exponents.append((kappa, kappa / s))
+        return self._exponents
+
+    def sums(self, delta: Ball, root: Ball) -> tuple[Ball, Ball]:
+        """The accelerated sum, and a shorter one to check it."""
+        slope = delta / root
         mirror, mirror_slope = delta.conjugate(exact=True), slope.conjugate(exact=True)
-        parts = []
-        for sign, divisor in ((1, acb(2)), (-1, acb(0, 2))):
+        terms = [
+            (ratio - slope) / (kappa - delta)
+            + ((ratio - mirror_slope) / (kappa - mirror)).conjugate(exact=True)
+            for kappa, ratio in self._terms()
+        ]
+        terms[0] /= 2
+        terms[1::2] = [-term for term in terms[1::2]]
+        weights, growth = _weights(self.order, False, ctx.prec), (self.damping * self.u).exp()
 
-            def kernel(s: Ball, pair: Any, sign: int = sign, divisor: Ball = divisor) -> Ball:
-                kappa, ratio = pair
-                own, other = (
-                    (ratio - slope) / (kappa - delta),
-                    (ratio - mirror_slope) / (kappa - mirror),
-                )
-                return (own + other if sign > 0 else own - other) / divisor
+        def accelerated(count: int) -> Ball:
+            head = count - self.order
+            tail = sum(map(operator.mul, terms[head:count], weights))
+            return (sum(terms[:head]) + tail) * growth / (2 * self.u)
 
-            value, converged = line.inverse(u, arb(1), object(), kernel, least)
-            if not converged:
-                stall(NOT_SMOOTH)
-            parts.append(value)
-        return acb(*parts)
-
-    return discounted
+        return accelerated(self.length), accelerated(min(self.length - 5, self.length * 15 // 16))
 
 
 def _by_residues(model: Any, u: Ball) -> Function:
@@ -215,8 +242,8 @@ def _by_residues(model: Any, u: Ball) -> Function:
     return discounted
 
 
-def _discounted(model: Any, u: Ball, decay: Ball) -> Function:
-    """E[exp(-delta * time of ruin)], as a function of a complex delta."""
+def _discounted(model: Any, u: Ball) -> Function | None:
+    """E[exp(-delta * time of ruin)] as a function of a complex delta, if it needs no inversion."""
     if model._rate is None:
         return _by_residues(model, u)
     root_for, c = _remembered_roots(model, ctx.prec), enclose(model._premium)
@@ -224,7 +251,7 @@ def _discounted(model: Any, u: Ball, decay: Ball) -> Function:
     if u == 0:
         return lambda delta: 1 - delta / (c * root_for(delta))
     if form is None or len(form.bottom) > 2:
-        return _by_second_inversion(model, u, root_for, decay)
+        return None
     rate = enclose(form.bottom[0] / form.bottom[1])
 
     def exponential(delta: Ball) -> Ball:
@@ -248,25 +275,56 @@ def settled(method: Callable[..., Ball | None]) -> Callable[..., Ball | None]:
     return compute
 
 
+def _twice_inverted(
+    model: Any, u: Ball, decay: Ball, bits: int, invert: Callable[..., Any]
+) -> Ball:
+    """psi(u, T), where `invert(f)` inverts f(delta)/delta in time. The inner sum grows as needed."""
+    precision = 2 * bits + 30
+    with working_precision(precision):
+        inner, root_for = (
+            _SecondInversion(model, u.mid(), decay, bits),
+            _remembered_roots(model, precision),
+        )
+    while True:
+
+        @cache
+        def sums(key: Any) -> tuple[Ball, Ball]:
+            with working_precision(precision):
+                delta = acb(*map(arb, key))
+                return inner.sums(delta, root_for(delta))
+
+        fine, coarse = (invert(lambda d, k=k, sums=sums: sums(_key(d))[k]) for k in (0, 1))
+        change = abs(fine.mid() - coarse.mid())
+        if not change > 4 * fine.rad():
+            return widened(fine, change + fine.rad() + abs(fine) * bits * u.rad() * (decay + 1 / u))
+        if inner.length > _MAX_TERMS:
+            stall(NOT_SMOOTH)
+            return widened(fine, 8 * change)
+        inner.length = inner.length * 8 // 5
+
+
 @r.RUIN.method("inversion in time")
 @settled
 def _by_inversion(model: Any, surplus: Any, time: Any) -> Ball | None:
     if not is_smooth(model._claims):
         return None
     note("Fourier inversion of the transform in time", certified=False)
-    bits, horizon = ctx.prec + 4, enclose(time)
+    bits, horizon = ctx.prec - 6, enclose(time)
     decay, growth = _martingale_bound(model, enclose(surplus), horizon)
     earned = enclose(model._premium) * horizon
     reach = enclose(surplus) + earned
     least = ripple_terms(model._claims, reach, bits) * float(earned / reach) if earned > 0 else 0
     least = max(least, ripple_terms(model._waits, horizon, bits))
-    line = Line(
-        pointwise(lambda delta: discounted(delta) / delta), half_period(horizon), bits, growth
-    )
-    with working_precision(line.precision):
-        u = enclose(surplus)
-        discounted = _discounted(model, u, decay)
+
+    def invert(discounted: Function) -> Ball:
+        row = pointwise(lambda delta: discounted(delta) / delta)
+        line = Line(row, half_period(horizon), bits, growth)
         value, converged = line.inverse(enclose(time), (-decay * u).exp(), least=least)
-    if not converged:
-        stall(NOT_SMOOTH)
-    return value
+        if not converged:
+            stall(NOT_SMOOTH)
+        return value
+
+    with working_precision(3 * bits // 2 + 30):
+        u = enclose(surplus)
+        discounted = _discounted(model, u)
+        return invert(discounted) if discounted else _twice_inverted(model, u, decay, bits, invert)

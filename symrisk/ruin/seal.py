@@ -10,6 +10,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from itertools import count, pairwise
 from typing import Any
 
@@ -40,12 +41,14 @@ from symrisk.symbolic.conditions import floor, holds, less
 
 # Work is counted as lattice points times numbers of claims.
 _MAX_EXACT_WORK = 6_000_000
-_MAX_EXTRAPOLATED_WORK = 2_000_000
-_MAX_FLOAT_WORK = 60_000_000
-_MAX_FLOAT_POINTS = 300_000
+_MAX_EXTRAPOLATED_WORK = 1_200_000
+_MAX_FLOAT_WORK = 11_200_000
+_MAX_FLOAT_POINTS = 150_000
 _MAX_LATTICES = 40
 _STENCIL = 8
 _FLOAT_BITS = 44
+_GUARD_BITS = 22
+_FEWEST_LATTICES = 6
 
 
 def _most_claims(mean: float, bits: int) -> int:
@@ -128,6 +131,10 @@ def _extrapolated(model: Any, step: Expr, u: Expr, horizon: Expr) -> Ball | None
     first = max(1, math.ceil(number(step) / typical))
     claims_made = _most_claims(number(model._rate * horizon), bits + 60)
 
+    fewest = int(cells * first * _FEWEST_LATTICES)
+    if fewest * min(fewest, claims_made) * _FEWEST_LATTICES > 2 * _MAX_EXTRAPOLATED_WORK:
+        return None
+
     def values() -> Iterator[tuple[Ball, Ball]]:
         work = 0
         for n in range(first, first * _MAX_LATTICES, first):
@@ -141,7 +148,7 @@ def _extrapolated(model: Any, step: Expr, u: Expr, horizon: Expr) -> Ball | None
     best = None
     with working_precision(bits + 60):
         for value, (earlier, change) in _limits(values()):
-            if change + earlier < abs(value) * arb(2) ** (12 - bits):
+            if change + earlier < abs(value) * arb(2) ** (16 - bits):
                 return widened(value, change + earlier)
             if value.contains(0) and change.contains(0):
                 return widened(value, change)
@@ -155,36 +162,40 @@ def _typical_claim(claims: Any) -> float:
     return number(q.QUANTILE(claims, level))
 
 
+def _long(x: Ball) -> Any:
+    """The nearest of NumPy's longest floats, which have 64 bits of mantissa on x86."""
+    return np.longdouble(high := float(x)) + float(x - high)
+
+
 def _stencil(point: Expr, cells: int) -> tuple[Any, Any]:
     """Lattice points round a point, between two multiples of `cells`, and Lagrange's weights."""
     if point.is_Integer:
         return np.array([int(point)]), np.ones(1)
     whole = int(floor(point))
     piece = whole // cells * cells
-    start = min(max(whole - _STENCIL // 2 + 1, piece + 1), piece + cells - _STENCIL)
-    offset, nodes = number(point - start), range(_STENCIL)
+    start = min(max(whole - _STENCIL // 2 + 1, piece), piece + cells - _STENCIL + 1)
+    offset, nodes = _long(enclose(point - start)), range(_STENCIL)
     weights = [math.prod((offset - j) / (i - j) for j in nodes if j != i) for i in nodes]
     return start + np.arange(_STENCIL), np.array(weights)
 
 
-def _in_floats(model: Any, h: Expr, cells: int, u: Expr, horizon: Expr) -> float:
-    """Seal's sum in doubles at lattice points round u and u + cT, and interpolated."""
-    from scipy import fft, stats
+def _in_floats(model: Any, h: Expr, cells: int, u: Expr, horizon: Expr) -> Ball:
+    """Seal's sum in floats at lattice points round u and u + cT, and interpolated."""
+    from scipy import fft
 
     starts, start_weights = _stencil(u / h, cells)
     ends, end_weights = _stencil((u + model._premium * horizon) / h, cells)
     last, span = int(ends[-1]), int(ends[-1] - starts[0])
-    with working_precision(64):
-        masses = np.array([float(mass) for mass in _spread_masses(model._claims, h, last)])
+    row = np.array([*map(_long, _spread_masses(model._claims, h, last))])
     size = fft.next_fast_len(2 * last + 1, real=True)
-    claim, row = fft.rfft(masses, size), masses
-    elapsed = np.arange(1, span + 1)
-    means = number(model._rate * h / model._premium) * elapsed
-    safe, hit = np.exp(-means), np.zeros((len(starts), span))
-    above, lengths = np.zeros((len(starts), len(ends))), ends[None, :] - starts[:, None]
-    for k in range(1, _most_claims(means[-1], 70) + 1):
+    claim, elapsed = fft.rfft(row, size), np.arange(1, span + 1)
+    means = _long(enclose(model._rate * h / model._premium)) * elapsed
+    logs, lengths = np.log(means), ends[None, :] - starts[:, None]
+    safe, hit = np.exp(-means), np.zeros((len(starts), span), np.longdouble)
+    above = np.zeros(lengths.shape, np.longdouble)
+    for k in range(1, _most_claims(float(means[-1]), 70) + 1):
         check_work()
-        chances, mass = stats.poisson.pmf(k, means), np.cumsum(row.astype(np.longdouble))
+        chances, mass = np.exp(k * logs - means - _long(arb(k + 1).lgamma())), np.cumsum(row)
         safe += chances * np.cumsum(mass[:span]) / elapsed
         above += chances[lengths - 1] * (1 - mass[ends])
         for line, start in zip(hit, starts, strict=True):
@@ -193,33 +204,38 @@ def _in_floats(model: Any, h: Expr, cells: int, u: Expr, horizon: Expr) -> float
     safe = np.concatenate([[1.0], safe])
     for (i, j), n in np.ndenumerate(lengths):
         above[i, j] += hit[i, :n] @ safe[:n][::-1]
-    return float(start_weights @ above @ end_weights)
+    value, mean = start_weights @ above @ end_weights, float(means[-1])
+    noise = 4 * (1 + mean) + math.sqrt(last) + abs(value) * mean * math.log(mean + 3)
+    spread = np.abs(start_weights).sum() * np.abs(end_weights).sum()
+    error = float(np.finfo(np.longdouble).eps * noise * spread)
+    return arb(float(value), error) + float(value - float(value))
 
 
-def _interpolated(model: Any, step: Expr | None, u: Expr, horizon: Expr) -> Ball | None:
-    """The limit over lattices that hold the kinks, which are multiples of `step`, in doubles."""
+def _interpolated(model: Any, step: Expr | None, u: Expr, horizon: Expr, bits: int) -> Ball | None:
+    """The limit over lattices that hold the kinks, which are multiples of `step`, in floats."""
     earned, mean = number(model._premium * horizon), number(model._rate * horizon)
     widest = min(earned / (2 * _STENCIL + 4), _typical_claim(model._claims) / 4)
     most = min(_MAX_FLOAT_POINTS, _MAX_FLOAT_WORK / _most_claims(mean, 70))
     finest = (number(u) + earned) / most
-    aligned = step is not None and number(step) > 8 * (_STENCIL + 2) * finest
+    aligned = step is not None and number(step) > 8 * _STENCIL * finest
     if step is None or not aligned:
-        step = sp.Rational(2) ** math.ceil(math.log2(64 * finest * (_STENCIL + 2)))
-    first = max(_STENCIL + 2, math.ceil(number(step) / widest))
+        step = sp.Rational(2) ** math.ceil(math.log2(32 * finest * _STENCIL))
+    first = max(_STENCIL, math.ceil(number(step) / widest))
 
-    def values() -> Iterator[tuple[float, float]]:
+    def values() -> Iterator[tuple[Ball, Ball]]:
         for cells in (first << level for level in count()):
             if number(step) / cells < finest:
                 return
-            yield 1 / cells, _in_floats(model, step / cells, cells, u, horizon)
+            yield 1 / arb(cells), _in_floats(model, step / cells, cells, u, horizon)
 
     best = None
-    for value, (earlier, change) in _limits(values()):
-        rounding = 4e-15 * (1 + math.sqrt(mean)) + 2e-15 * mean * abs(value)
-        settled_down = aligned and change < earlier / 16
-        best = arb(value, rounding + 2 * change + (0 if settled_down else 2 * earlier))
-        if change + (0 if settled_down else earlier) < rounding:
-            break
+    with working_precision(90):
+        for value, (earlier, change) in _limits(values()):
+            regular = aligned and change.mid() < earlier.mid() / 16 + value.rad()
+            left = 2 * change.mid() + earlier.mid() * (1 / 16 if regular else 2)
+            best = widened(value, left)
+            if accuracy(best) >= bits or left < 4 * value.rad():
+                break
     return best
 
 
@@ -241,15 +257,21 @@ def _by_lattice(model: Any, surplus: Any, time: Any) -> Ball:
     note("Seal's formula on lattices, extrapolated", certified=False)
     points = breaks(claims, S.Zero, 2 * reach)
     kinks = None if points is None else [x for x in points if holds(less(0, x))] or [2 * reach]
+    wanted, found = ctx.prec - _GUARD_BITS, []
     common = kinks and common_step([*kinks, u, reach])
-    found = [_extrapolated(model, common, u, horizon) if common else None]
-    if found[0] is not None and (found[0].contains(0) or accuracy(found[0]) >= ctx.prec - 14):
-        if found[0].rad() < arb(2) ** (14 - ctx.prec):
-            return found[0]
-    if found[0] is None or accuracy(found[0]) < _FLOAT_BITS:
-        found.append(_interpolated(model, common_step(kinks) if kinks else None, u, horizon))
-    values = [value for value in found if value is not None]
-    if not values:
+    ways = [
+        lambda: _interpolated(model, common_step(kinks) if kinks else None, u, horizon, wanted),
+        lambda: _extrapolated(model, common, u, horizon) if common else None,
+    ]
+    for way in ways if wanted <= _FLOAT_BITS else reversed(ways):
+        with suppress(OutOfWork):
+            if (value := way()) is not None:
+                found.append(value)
+                # A value too small for this precision is not a stall: the caller raises it.
+                exhausted = way is ways[1] and value.rad() < arb(2) ** -ctx.prec
+                if accuracy(value) >= wanted or exhausted:
+                    return value
+    if not found:
         raise OutOfWork("the lattice for these claims and this horizon would be too large")
     stall("the claims have kinks, and a finer lattice would take too long")
-    return max(values, key=accuracy)
+    return max(found, key=accuracy)
