@@ -14,11 +14,10 @@ from sympy import Expr, oo
 
 from symrisk.core import questions as q
 from symrisk.core.domains import POINT
-from symrisk.core.inversion import is_smooth, ripple_terms
+from symrisk.core.inversion import is_smooth, ripple_terms, transform_row
 from symrisk.core.law import RIGHT
 from symrisk.core.nodes import OpenNode
 from symrisk.core.numerics import exactly
-from symrisk.core.rows import bare_transform, row_of
 from symrisk.errors import LimitError
 from symrisk.families.poisson import Poisson
 from symrisk.numeric.arb_backend import enclose
@@ -26,7 +25,7 @@ from symrisk.numeric.implicit import Root
 from symrisk.numeric.inversion import (
     NOT_SMOOTH,
     Line,
-    _weights,
+    acceleration_weights,
     golden_minimum,
     half_period,
     pointwise,
@@ -194,7 +193,7 @@ class _SecondInversion:
         c, rate = enclose(self.model._premium), enclose(self.model._rate)
         step, wanted = arb.pi() / self.u, range(len(self._exponents), self.length)
         if wanted:
-            values = row_of(bare_transform(self.model._claims))(self.damping, step, wanted)
+            values = transform_row(self.model._claims)(self.damping, step, wanted)
             for k, value in zip(wanted, values, strict=True):
                 s = acb(self.damping, k * step)
                 kappa = c * s - rate * (1 - value)
@@ -212,7 +211,10 @@ class _SecondInversion:
         ]
         terms[0] /= 2
         terms[1::2] = [-term for term in terms[1::2]]
-        weights, growth = _weights(self.order, False, ctx.prec), (self.damping * self.u).exp()
+        weights, growth = (
+            acceleration_weights(self.order, False, ctx.prec),
+            (self.damping * self.u).exp(),
+        )
 
         def accelerated(count: int) -> Ball:
             head = count - self.order

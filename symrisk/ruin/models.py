@@ -26,6 +26,7 @@ from symrisk.core.structure import Structure
 from symrisk.errors import ParameterError, UndefinedError
 from symrisk.families.gamma import Exponential
 from symrisk.ruin import questions as r
+from symrisk.ruin.comparison import Comparison, compare
 from symrisk.ruin.max_loss import max_loss
 from symrisk.symbolic.conditions import at_most, by_branch, fails, given, holds, less, prune
 from symrisk.symbolic.exact import shown
@@ -176,6 +177,14 @@ class SurplusModel(Structure):
         """The least initial surplus whose ruin probability is at most `probability`."""
         level = (probability, "the probability", PROBABILITY)
         return ask(r.CAPITAL, self, level, (horizon, "the horizon", r.HORIZON))
+
+    def compare_approximations(self, u: Any, order: Any = 40, step: Any = None) -> Comparison:
+        """A table of four approximations of ultimate ruin at each u, with their relative errors.
+
+        `order` is that of the Laguerre expansion and of the exponential moments. `step` is that
+        of Panjer's two bounds: by default a power of ten near a thousandth of the largest u.
+        """
+        return compare(self, u, order, step)
 
     def max_loss(self) -> Distribution:
         """The law of the greatest excess of claims over premiums; its sf is the ruin probability.
