@@ -81,7 +81,7 @@ def is_computable(expr: Expr) -> bool:
     return not odd and heads <= FUNCTIONS.keys() and expr.count_ops() <= _MAX_OPERATIONS
 
 
-def _has_hidden_pole(primitive: Expr, f: Expr, x: Expr) -> bool:
+def has_hidden_pole(primitive: Expr, f: Expr, x: Expr) -> bool:
     """Whether it divides by a function of the parameters that may be 0, while f does not."""
 
     def divisors(expr: Expr) -> set[Expr]:
@@ -118,7 +118,7 @@ def _sympy_primitive(f: Expr, x: Expr, low: Expr, high: Expr, facts: Facts) -> E
     with given(*facts, alone=True):
         with given(low < x, x < high):
             found = prune(found)
-        if not is_computable(found) or _has_hidden_pole(found, f, x):
+        if not is_computable(found) or has_hidden_pole(found, f, x):
             return None
         # These jump, or meet a branch cut, at points that the check may not reach.
         if any(part.has(x) for part in found.atoms(sp.tan, sp.cot, sp.floor, sp.Piecewise)):

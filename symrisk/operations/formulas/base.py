@@ -60,8 +60,13 @@ class FormulaLaw(Distribution):
     _usual_range: ClassVar[tuple[Expr, Expr]] = (S.Zero, oo)
 
     @property
-    def _x(self) -> Expr:
+    def _variable(self) -> Expr:
         return self.args[0].variables[0]
+
+    @property
+    def _x(self) -> Expr:
+        """The variable in which the law's own formulas are kept."""
+        return self._variable
 
     @property
     def _formula(self) -> Expr:
@@ -83,7 +88,7 @@ class FormulaLaw(Distribution):
         taken = {symbol.name for symbol in self.free_symbols}
         x = sp.Symbol(next(name for name in (self._letter, *"yvw", "x_") if name not in taken))
         support = [] if self.args[1:3] == self._usual_range else [("support", self.args[1:3])]
-        return [(None, rename(self._formula, {self._x: x})), (None, x), *support]
+        return [(None, rename(self._formula, {self._variable: x})), (None, x), *support]
 
     # The steps of building. Each is called under the constraints found so far.
 
@@ -115,7 +120,7 @@ class FormulaLaw(Distribution):
         return ParameterError(f"the {self._noun} {reason}{where}")
 
 
-def _read_support(support: Any) -> tuple[Expr, Expr]:
+def read_support(support: Any) -> tuple[Expr, Expr]:
     if isinstance(support, sp.Interval):
         support = support.args[:2]
     if not isinstance(support, tuple | list | sp.Tuple) or len(support) != 2:
@@ -164,7 +169,7 @@ def _may_be_negative(law: Any, symbol: Expr, values: Values) -> bool:
     try:
         low, high = substitute(low, flipped), substitute(high, flipped)
         body = substitute(f.expr, flipped)
-        return not body.has(sp.I) and bool(_unnamed(type(law), body, law._x, (low, high)))
+        return not body.has(sp.I) and bool(_unnamed(type(law), body, law._variable, (low, high)))
     except SymriskError:
         return False
 
@@ -175,7 +180,7 @@ def _unnamed(kind: Any, formula: Any, x: Any, support: Any) -> Any:
             f"the variable is {str(x)[:60]!r}; give the SymPy symbol in which the "
             f"{kind._noun} is written"
         )
-    body, (low, high) = exact(formula, f"the {kind._noun}"), _read_support(support)
+    body, (low, high) = exact(formula, f"the {kind._noun}"), read_support(support)
     if x in low.free_symbols | high.free_symbols:
         raise ParameterError(f"the support ({low}, {high}) must not hold the variable {x}")
     if holds(at_most(high, low)):

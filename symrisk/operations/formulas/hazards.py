@@ -15,6 +15,7 @@ from symrisk.operations.formulas.antiderivatives import integral, neat
 from symrisk.operations.formulas.base import build, derived, positive_gaps
 from symrisk.operations.formulas.pieces import on_pieces
 from symrisk.operations.formulas.probes import Values, said, seems_to_diverge
+from symrisk.operations.formulas.recognition import named_hazard
 from symrisk.operations.formulas.survivals import SurvivalLaw
 from symrisk.symbolic.conditions import at_most, given, holds, less
 from symrisk.symbolic.held import exp, power, substitute
@@ -102,7 +103,7 @@ class _IntegratedRate(SurvivalLaw):
             for end, side in ((a, LEFT), (b, RIGHT))[: 1 if index + 1 == len(pieces) else 2]:
                 if self._diverges(rate, end, side):
                     raise self._refusal(
-                        f"is not that of a law on this support: the integral of {name} diverges "
+                        f"is not that of a law on this support: {name} has an infinite integral "
                         f"at {said(end)}, so nothing survives it; check the support",
                         values,
                     )
@@ -155,7 +156,12 @@ class FromHazard(_IntegratedRate):
         self._check_sign(
             self._stretches, values, "is {0} at {1}, but it must not be negative; check the support"
         )
-        self._check_rates(values, "the hazard", "or some lives would never end")
+        self._check_rates(values, "it", "or some lives would never end")
+
+    def _simplest(self) -> Distribution:
+        (low, high, hazard), *others = self._stretches
+        named = None if others or (low, high) != (0, oo) else named_hazard(self._x, hazard)
+        return named or super()._simplest()
 
 
 class FromMeanExcess(_IntegratedRate):

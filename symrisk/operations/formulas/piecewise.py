@@ -33,6 +33,7 @@ from symrisk.symbolic.conditions import (
     less,
 )
 from symrisk.symbolic.held import exp, power, substitute
+from symrisk.symbolic.tidy import is_provably_zero
 
 _SWITCHES = (sp.Piecewise, sp.Abs, sp.Min, sp.Max, sp.Heaviside, sp.sign, sp.floor, sp.ceiling)
 
@@ -64,10 +65,10 @@ class PiecewiseLaw(FormulaLaw):
     @derived
     def _stretches(self) -> Any:
         """The user's formula, stretch by stretch."""
-        return sp.Tuple(*split(self._formula, self._x, *self.args[1:3]))
+        return sp.Tuple(*split(self._formula, self._variable, *self.args[1:3]))
 
     def _ordering(self) -> list[Expr]:
-        return order_as_written(self._formula, self._x, *self.args[1:3])
+        return order_as_written(self._formula, self._variable, *self.args[1:3])
 
     def _needs(self) -> list[Expr]:
         return positive_gaps(
@@ -82,9 +83,9 @@ class PiecewiseLaw(FormulaLaw):
             a, b, f = (substitute(part, values) for part in piece)
             if f.has(S.NaN, S.ComplexInfinity, oo, -oo) and not f.has(sp.Piecewise, NumericNode):
                 raise self._refusal(f"is not finite from {said(a)} to {said(b)}", values)
-            point = negative_point(f, self._x, a, b)
+            point = negative_point(f, self._variable, a, b)
             if point is not None:
-                value = self._at(f, point)
+                value = substitute(f, {self._variable: point})
                 if value.evalf(15).is_extended_real is False:
                     reason = "is not real at {1}; give the range where it holds as support="
                     value = S.Zero
@@ -238,8 +239,8 @@ class PiecewiseLaw(FormulaLaw):
             return None
         weight = power(self._x, k)
         return first_formula(
-            lambda: self._weighted(weight, side, point, True),
             lambda: self._by_parts(k, side, point),
+            lambda: self._weighted(weight, side, point, True),
             lambda: self._weighted(weight, side, point, False),
         )
 
@@ -253,10 +254,25 @@ class PiecewiseLaw(FormulaLaw):
     def _sf(self, x: Expr) -> Expr | None:
         return self._partial(S.Zero, RIGHT, x)
 
+    def _stop_loss(self, k: Expr, d: Expr) -> Expr | None:
+        if not (k.is_Integer and 0 < k <= 4) or len(self._live) == 1:
+            return None  # with several pieces, this gives one formula for each
+        return first_formula(lambda: self._weighted((self._x - d) ** k, RIGHT, d, True))
+
     def _moment(self, k: Expr) -> Expr | None:
         if not self._is_nonnegative and None in (self._tail_index(LEFT), self._tail_index(RIGHT)):
             return None  # the sign of a divergence would be unknown
+        if k.is_odd and self._is_symmetric:
+            return S.Zero
         return self._partial(k, RIGHT, None)
+
+    @derived
+    def _is_symmetric(self) -> bool:
+        x, pieces = self._x, self._live
+        pairs = list(zip(pieces, reversed(pieces), strict=True))
+        if self._has_atoms or any(one[0] != -other[1] for one, other in pairs):
+            return False
+        return all(is_provably_zero(one[2] - self._at(other[2], -x)) for one, other in pairs)
 
     def _upper_moment(self, k: Expr, x: Expr) -> Expr | None:
         return self._partial(k, RIGHT, x)

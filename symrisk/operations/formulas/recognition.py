@@ -7,15 +7,23 @@ from typing import Any
 import sympy as sp
 from sympy import Expr, oo
 
+from symrisk.families.binomial import Binomial
+from symrisk.families.discrete import Constant
 from symrisk.families.gamma import Gamma
 from symrisk.families.lognormal import LogNormal
+from symrisk.families.makeham import Makeham
+from symrisk.families.negative_binomial import NegativeBinomial
 from symrisk.families.normal import Normal
 from symrisk.families.pareto import Pareto
+from symrisk.families.poisson import Poisson
 from symrisk.families.uniform import Uniform
 from symrisk.families.weibull import Weibull
 from symrisk.operations.formulas.shapes import Shape, coefficients, monomial, shape_of
-from symrisk.symbolic.conditions import holds, less
-from symrisk.symbolic.held import power
+from symrisk.symbolic.bounded import bounded
+from symrisk.symbolic.conditions import at_most, holds, less
+from symrisk.symbolic.held import exp, power
+
+_CALLS = 200_000
 
 
 def _bell(exponent: Expr, x: Expr) -> tuple[Expr, Expr] | None:
@@ -59,3 +67,69 @@ def named_density(x: Expr, low: Expr, high: Expr, density: Expr) -> Any:
         return _on_half_line(shape, x)
     bell = _bell(shape.exponent, x) if (low, high) == (-oo, oo) and not shape.powers else None
     return bell and Normal(*bell)
+
+
+def named_hazard(x: Expr, hazard: Expr) -> Any:
+    """The law of Makeham or Gompertz, if a hazard on (0, oo) is theirs."""
+    constant, rest = hazard.as_independent(x, as_Add=True)
+    factor, powers, exponent = shape_of(rest, x)
+    slope = exponent.diff(x)
+    if powers or slope.has(x) or not (holds(less(0, slope)) and holds(less(0, factor))):
+        return None
+    return Makeham(constant, factor, exp(slope))
+
+
+def _as_line(expr: Expr, x: Expr) -> tuple[Expr, Expr] | None:
+    """The value at 0 and the slope, if the expression simplifies to a line."""
+    form = bounded(lambda: sp.cancel(sp.powsimp(sp.gammasimp(sp.expand_func(expr)))), _CALLS)
+    if form is None or not form.is_polynomial(x) or form.diff(x).has(x):
+        return None
+    return sp.factor(form.subs(x, 0)), sp.factor(form.diff(x))
+
+
+def _panjer_family(a: Expr, first: Expr) -> Any:
+    """The count with P(k) = (a + b/k) P(k - 1), where first is a + b."""
+    if a == 0:
+        return Poisson(first) if holds(less(0, first)) else None
+    size = sp.factor(first / a)
+    if (-size).is_integer and (-size).is_positive:
+        return Binomial(-size, sp.factor(a / (a - 1)))
+    if holds(less(0, size)) and holds(less(0, a)) and not holds(at_most(1, a)):
+        return NegativeBinomial(size, p=sp.factor(1 - a))
+    return None
+
+
+def named_masses(k: Expr, high: Expr, mass: Expr) -> Any:
+    """The family of masses on 0, 1, ..., high that sum to 1, or None."""
+    line = _as_line((k + 1) * mass.subs(k, k + 1) / mass, k)
+    law = line and _panjer_family(line[1], line[0])
+    return law if law and law._support() == (0, high) else None
+
+
+def _log_slope(expr: Expr, x: Expr) -> Expr:
+    _, powers, exponent = shape_of(expr, x)
+    return exponent.diff(x) + sp.Add(*[n * base.diff(x) / base for base, n in powers.items()])
+
+
+def named_pgf(z: Expr, pgf: Expr) -> Any:
+    """The family of a pgf: for those of the (a, b, 0) class, P/P' is (1 - az)/(a + b)."""
+    if not pgf.has(z):
+        return Constant(0)
+    line = _as_line(1 / _log_slope(pgf, z), z)
+    if line is None or line[0] == 0:
+        return line and Constant(1 / line[1])
+    return _panjer_family(sp.factor(-line[1] / line[0]), 1 / line[0])
+
+
+def named_transform(s: Expr, transform: Expr) -> Any:
+    """The family of a Laplace transform: for a gamma law, -L/L' is (rate + s)/shape."""
+    if not transform.has(s):
+        return Constant(0)
+    line = _as_line(-1 / _log_slope(transform, s), s)
+    if line is None or not holds(less(0, line[0])):
+        return None
+    if line[1] == 0:
+        return Constant(1 / line[0])
+    return (
+        Gamma(1 / line[1], rate=sp.factor(line[0] / line[1])) if holds(less(0, line[1])) else None
+    )

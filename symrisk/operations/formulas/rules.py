@@ -224,7 +224,9 @@ def _stored(shape: Shape, x: Expr, a: Expr, b: Expr) -> Area | None:
 def _shifted(shape: Shape, x: Expr, a: Expr, b: Expr, depth: int) -> Area | None:
     """With the one linear term that cannot be multiplied out as the variable."""
     awkward = {base for base, n in shape.powers.items() if not _is_small_count(n, 8)}
+    awkward = {base for base in awkward if not isinstance(base, sp.log)}
     awkward |= {p.base for p in shape.exponent.atoms(sp.Pow) if p.base.has(x) and p.exp != 2}
+    awkward |= {base.args[0] for base in shape.powers if isinstance(base, sp.log)}
     lone = shape.exponent == 0 and len(shape.powers) == 1
     lines = list(awkward or (shape.powers if lone else ()))
     if len(lines) == 2 and x not in lines:  # as in a beta density on any interval
@@ -257,6 +259,17 @@ def _multiplied_out(shape: Shape, x: Expr, a: Expr, b: Expr, depth: int) -> Area
     areas = ((by_rules(key * rest.rebuilt(), x, a, b, depth), w) for key, w in weights.items() if w)
     distinct_powers = all(monomial(key, x) for key in weights if key != 1)
     return total((area and area.times(w) for area, w in areas), distinct_powers)
+
+
+def _with_split_logarithms(shape: Shape, x: Expr, a: Expr, b: Expr, depth: int) -> Area | None:
+    term, sums = shape.rebuilt(), {}
+    with given(less(a, x), less(x, b)):
+        for part in term.atoms(sp.log):
+            constant, powers, exponent = shape_of(part.args[0], x)
+            if len(powers) > 1 and all(holds(less(0, base)) for base in powers):
+                logarithms = (n * sp.log(base) for base, n in powers.items())
+                sums[part] = sp.Add(*logarithms, sp.log(constant), exponent)
+    return by_rules(term.xreplace(sums), x, a, b, depth) if sums else None
 
 
 def _in_logarithms(shape: Shape, x: Expr, a: Expr, b: Expr, depth: int) -> Area | None:
@@ -310,6 +323,7 @@ def _in_partial_fractions(shape: Shape, x: Expr, a: Expr, b: Expr, depth: int) -
 _CHANGES: tuple[Callable[[Shape, Expr, Expr, Expr, int], Area | None], ...] = (
     _shifted,
     _multiplied_out,
+    _with_split_logarithms,
     _in_logarithms,
     _in_exponentials,
     _in_partial_fractions,

@@ -19,6 +19,7 @@ from symrisk.numeric.roots import solve_monotone
 from symrisk.operations.formulas import growth
 from symrisk.operations.formulas.antiderivatives import neat
 from symrisk.operations.formulas.base import build, derived
+from symrisk.operations.formulas.counts import from_steps
 from symrisk.operations.formulas.pieces import on_pieces
 from symrisk.operations.formulas.piecewise import PiecewiseLaw, first_formula
 from symrisk.operations.formulas.probes import Values, is_zero_throughout, peaks, said
@@ -39,7 +40,7 @@ def from_cdf(F: Any, x: sp.Symbol, support: Any = (0, oo)) -> Distribution:
     >>> X.pmf(0), X.pmf(100), X.mean()
     (1/5, 3/10, 55)
     """
-    return build(FromCdf, F, x, support)
+    return from_steps(F, x, support, rising=True) or build(FromCdf, F, x, support)
 
 
 def from_sf(S: Any, x: sp.Symbol, support: Any = (0, oo)) -> Distribution:
@@ -51,7 +52,7 @@ def from_sf(S: Any, x: sp.Symbol, support: Any = (0, oo)) -> Distribution:
     >>> sr.from_sf(sqrt(1 - x / 100), x, support=(0, 100)).mean()
     200/3
     """
-    return build(FromSf, S, x, support)
+    return from_steps(S, x, support, rising=False) or build(FromSf, S, x, support)
 
 
 def slope_of(expr: Expr, x: Expr) -> Expr:
