@@ -130,7 +130,7 @@ def polynomial_floats(coefficients: Any, shape: float, y: Any) -> tuple[Any, Any
             total, error, exponent = np.ldexp(total, -rise), np.ldexp(error, -rise), exponent + rise
         total += coefficients[k] * now
         # Rounding errors grow fastest near 0, where the recurrence has a double root.
-        growth = 8 + 2 * k * np.fmin(k, 2 + np.sqrt(k + shape) / root) + 2 * np.sqrt(k) * root
+        growth = 8 + np.sqrt(k) * (2 * np.fmin(k, 2 + np.sqrt(k + shape) / root) + 2 * root)
         error += (abs(coefficients[k]) + 1e-290) * (np.abs(now) + np.abs(before)) * growth
     return total, EPSILON * error, exponent
 

@@ -44,7 +44,17 @@ def generating_function(law: Any, shape: Expr, scale: Expr, z: Expr) -> Expr:
     """The sum of b_k z^k over all k."""
     with given(*([sp.Ne(z, 0)] if z.free_symbols else [])):
         continuous = transform(law, -z / (scale * (1 + z))) - q.PMF(law, 0)
-    return continuous * power(1 + z, -shape)
+    formula = continuous * power(1 + z, -shape)
+
+    def is_nested_fraction(part: Expr) -> bool:
+        return bool(part.is_Pow and part.base.has(z) and part.base.is_rational_function(z))
+
+    if not z.is_Symbol or formula.has(NumericNode):
+        return formula
+    flat = bounded(
+        lambda: formula.replace(is_nested_fraction, lambda e: sp.factor(e.base) ** e.exp), 50_000
+    )
+    return formula if flat is None else flat
 
 
 def finite_weights(law: Any, shape: Expr, scale: Expr) -> list[Expr] | None:
@@ -145,6 +155,8 @@ def _choose(top: Expr, k: int) -> Expr:
 
 def exact_weights(law: Any, shape: Expr, scale: Expr, count: int) -> list[Expr]:
     """The first weights, up to `count` of them, as far as they have a formula."""
+    if not count:
+        return []
     atom = q.PMF(law, 0)
     whole = _rational_weights(law, shape, scale, count)
     neat = (lambda weight: weight) if whole is not None else _neat

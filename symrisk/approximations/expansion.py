@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from functools import cached_property, lru_cache
 from itertools import pairwise
 from typing import Any
@@ -28,6 +29,7 @@ from symrisk.symbolic.tidy import tidy
 
 MAX_ORDER = 1_000
 _MAX_TERMS_WRITTEN = 13
+_SLOWEST_FALL = 0.85  # of the sum of a_k^2 over a block, as k doubles
 
 COEFFICIENT = q.Question("Laguerre coefficient", "a_k = E[Q_k(X); X > 0]")
 SQUARED_ERROR = q.Question("squared error", "the sum of the dropped a_k^2")
@@ -81,6 +83,12 @@ def _squared_norms(shape: Expr, count: int) -> list[Expr]:
     return [rising(shape, k) / factorial(k) for k in range(count)]
 
 
+@lru_cache(maxsize=64)
+def _enclosed(expansion: Any, bits: int) -> list[Ball]:
+    with working_precision(bits):
+        return [enclose(weight) for weight in expansion._finite[: expansion.order + 1]]
+
+
 class LaguerreExpansion(SignedLaw):
     """The arguments are the law, the order, and the reference's shape and scale."""
 
@@ -124,7 +132,7 @@ class LaguerreExpansion(SignedLaw):
         return ask(GENERATING, self, (z, "z", COMPLEX))
 
     def squared_error(self) -> Expr:
-        """An estimate of the sum of the dropped a_k**2; oo if they are not yet falling."""
+        """An estimate of the sum of the dropped a_k**2; oo if the law has an atom above 0."""
         return ask(SQUARED_ERROR, self)
 
     def error(self) -> Expr:
@@ -183,7 +191,7 @@ class LaguerreExpansion(SignedLaw):
 
     def _weight_balls(self) -> list[Ball]:
         if self._finite is not None:
-            return [enclose(weight) for weight in self._finite[: self.order + 1]]
+            return _enclosed(self, -(-ctx.prec // 64) * 64)
         return self._shared().at(ctx.prec)
 
     @cached_property
@@ -364,4 +372,6 @@ def _estimated_error(expansion: LaguerreExpansion) -> Ball:
     shared.coefficient(ends[1])
     squares = [(b / c) * (b / c) for b, c in zip(shared.at(ctx.prec), shared.norms, strict=True)]
     head, first, second = (sum(squares[a:b], arb(0)) for a, b in pairwise(ends))
-    return arb.pos_inf() if second >= first else head + first / (1 - second / first)
+    # Oscillating coefficients can make one block look no smaller than the last.
+    fall = (second / first).min(arb(_SLOWEST_FALL ** math.log2(ratio)))
+    return head + first + second / (1 - fall)

@@ -18,7 +18,7 @@ from symrisk.numeric.arb_backend import enclose
 from symrisk.numeric.numpy_backend import EPSILON
 from symrisk.numeric.precision import OutOfWork, new_ledger, to_float, working_precision
 
-_BITS = 160
+_BITS = 200
 _POINTS_PER_TERM = 12
 _CHECK_WIDTH = 8e-13
 
@@ -32,7 +32,7 @@ class FloatExpansion:
         self.shape, self.scale = number(expansion.shape), number(expansion.scale)
         self.atom = number(expansion._atom)
         self.coefficients, self.doubts = [], []
-        with working_precision(_BITS + 2 * expansion.order), new_ledger():
+        with working_precision(_BITS), new_ledger():
             try:
                 weights = expansion._weight_balls()
             except OutOfWork as error:

@@ -15,9 +15,9 @@ import sympy as sp
 from flint import acb, arb, arb_series, ctx, fmpq, fmpq_series
 from sympy import Expr, S
 
+from symrisk.approximations.moment_quadrature import mgf_terms
 from symrisk.core import questions as q
 from symrisk.core.nodes import is_open_in
-from symrisk.core.numerics import mean_of
 from symrisk.core.transforms import generating, transform
 from symrisk.families.empirical import Empirical, _may_be_noise
 from symrisk.families.finite import Finite
@@ -182,13 +182,15 @@ class _Balls(_Flint):
         formula = q.MOMENT(law, _ORDER)
         if not formula.has(NumericNode, sp.Sum, sp.Integral):
             moment = ball_function([_ORDER], formula)
-            values = [moment(arb(j)) for j in range(1, length) if not check_work()]  # type: ignore[func-returns-value]
+            values = [arb(1)]
+            for j in range(1, length):
+                check_work()
+                values.append(moment(arb(j)))
             if all(value.is_finite() for value in values):
-                return self.over_factorials([arb(1), *values])
-        if not is_open_in(q.MOMENT(law, 2), law):
+                return self.over_factorials(values)
+        if not law._has_density and not is_open_in(q.MOMENT(law, 2), law):
             return super().of_plain_law(law, length)
-        values = [mean_of(law, lambda x, j=j: x**j) for j in range(1, length)]  # type: ignore[misc]
-        return self.over_factorials([arb(1), *values])
+        return mgf_terms(law, length)
 
 
 def _sample_moments(law: Empirical, length: int) -> Terms:

@@ -1,0 +1,127 @@
+"""Many moments of a density at once, by a tanh-sinh rule whose nodes they all share."""
+
+from __future__ import annotations
+
+import math
+from itertools import count, pairwise
+from typing import Any
+
+from flint import arb, arb_series, ctx
+from sympy import oo
+
+from symrisk.core import questions as q
+from symrisk.core.numerics import BallFunction, in_balls, mean_of, smooth_points
+from symrisk.numeric.arb_backend import enclose
+from symrisk.numeric.precision import (
+    Ball,
+    OutOfWork,
+    check_work,
+    log2,
+    note,
+    widened,
+    working_precision,
+)
+
+_MAX_LEVEL = 16
+_MAX_ABSCISSA = 12
+_MAX_EXTRA_BITS = 60_000
+_SLACK_BITS = 16
+
+
+def _exponential(x: Ball, length: int) -> Any:
+    return arb_series([0, x], prec=length).exp()
+
+
+class _Piece:
+    """The integral of exp(tx) times the density over one finite interval, as a series in t."""
+
+    def __init__(self, density: BallFunction, low: Any, high: Any, length: int) -> None:
+        self.density, self.ends, self.length = density, (low, high), length
+        self.width = enclose(high) - enclose(low)
+        self.level = 0
+        self.value = self.change = arb_series([], prec=length)
+        for _ in range(3):
+            self.refine()
+
+    def _mass(self, side: int, t: float) -> tuple[Ball, Ball]:
+        """A node's point, and its weight times the density."""
+        sinh, cosh = arb(t).sinh_cosh()
+        share = 1 / (1 + (3 * sinh).exp())
+        offset, end = (-1) ** side * self.width * share, self.ends[side]
+        x = enclose(end) + offset
+        value = self.density(x)
+        lost = log2(x) - log2(offset)
+        # Close to a singular end the offset is lost in the end's own rounding.
+        if 8 < lost < _MAX_EXTRA_BITS and not value.rel_accuracy_bits() > ctx.prec - 64:
+            with working_precision(ctx.prec + int(lost)):
+                value = self.density(enclose(end) + offset)
+        return x, value.real * 3 * cosh * share * (1 - share) * self.width
+
+    def refine(self) -> None:
+        self.level += 1
+        step = 2.0**-self.level
+        total = arb_series([], prec=self.length)
+        for side in (0, 1):
+            first, stride = (side * step, step) if self.level == 1 else (step, 2 * step)
+            largest = -math.inf
+            for t in count(first, stride):
+                check_work()
+                x, mass = self._mass(side, t)
+                if not mass.is_finite() or t > _MAX_ABSCISSA:
+                    raise OutOfWork("the density is too singular to integrate")
+                total += mass * _exponential(x, self.length)
+                largest = max(largest, log2(mass))
+                # Once the nodes have reached the end, every power is negligible with the mass.
+                if t >= 2 and log2(mass) <= largest - ctx.prec - 8 - side * self.length:
+                    break
+        value = self.value / 2 + step * total
+        self.value, self.change = value, value - self.value
+
+    def is_settled(self, whole: Any) -> bool:
+        return all(
+            abs(self.change[j].mid())
+            <= 4 * self.change[j].rad() + abs(whole[j]) * arb(2) ** (_SLACK_BITS - ctx.prec)
+            or self.change[j].contains(0)
+            for j in range(self.length)
+        )
+
+
+def _finite_points(density: BallFunction, points: list[Any], length: int) -> list[Any]:
+    """The points, with an infinite end replaced by as many as the highest moment needs."""
+    if enclose(points[-1]).is_finite():
+        return points
+    points, largest = points[:-1], -math.inf
+    x = enclose(points[-1]).mid()
+    stride = (x - enclose(points[-2])).mid() / 4 if len(points) > 1 else x.max(arb(1))
+    while True:
+        check_work()
+        x, stride = (x + stride).mid(), (2 * stride).min(x + stride).mid()
+        points.append(x)
+        size = log2(density(x)) + length * log2(x)
+        largest = max(largest, size)
+        if size <= largest - ctx.prec - 30:
+            return points
+
+
+def mgf_terms(law: Any, length: int) -> list[Ball]:
+    """E[X^j]/j! for a non-negative law with a light tail, at the working precision."""
+    atoms = law._atoms()
+    if atoms is None or not law._has_density:
+        moments = (mean_of(law, lambda x, j=j: x**j) for j in range(length))  # type: ignore[misc]
+        return [moment / arb.fac_ui(j) for j, moment in enumerate(moments)]
+    note("double-exponential quadrature", certified=False)
+    density = in_balls(q.PDF, law)
+    points = _finite_points(density, smooth_points(law, -oo, oo), length)
+    pieces = [_Piece(density, low, high, length) for low, high in pairwise(points)]
+    masses = [enclose(q.PMF(law, atom)) * _exponential(enclose(atom), length) for atom in atoms]
+    while True:
+        whole = sum([*masses, *(piece.value for piece in pieces)])
+        rough = [piece for piece in pieces if not piece.is_settled(whole)]
+        if not rough:
+            break
+        for piece in rough:
+            if piece.level >= _MAX_LEVEL:
+                raise OutOfWork("the quadrature of the moments does not converge")
+            piece.refine()
+    changes = (sum(abs(piece.change[j]) for piece in pieces) for j in range(1, length))
+    return [arb(1), *(widened(whole[j], change) for j, change in enumerate(changes, 1))]
