@@ -73,9 +73,7 @@ def weighted_points(law):
         inner = [*marks, *map(float, [*law._kinks(), *(law._atoms() or [])])]
         cuts = sorted({low, high, *(x for x in inner if low < x < high)})
         spread = marks[-1] - marks[0] or 1.0
-        nodes, widths = map(
-            np.concatenate, zip(*[_piece(*ends, spread) for ends in pairwise(cuts)])
-        )  # noqa: B905
+        nodes, widths = np.hstack([_piece(*ends, spread) for ends in pairwise(cuts)])
         points.append(nodes)
         weights.append(widths * law.pdf(nodes))
     atoms = law._atoms()

@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 import sympy as sp
 from flint import arb, ctx
-from sympy import Expr
+from sympy import Expr, S
 from sympy.functions.combinatorial.numbers import stirling
 
 from symrisk.core import questions as q
@@ -26,7 +26,15 @@ from symrisk.numeric.arb_backend import ball_function, enclose
 from symrisk.numeric.arb_special import gamma_p, gamma_q
 from symrisk.numeric.functions import array_function
 from symrisk.numeric.numpy_backend import EPSILON
-from symrisk.numeric.precision import Ball, check_work, current_ledger, log2, new_ledger, note
+from symrisk.numeric.precision import (
+    Ball,
+    check_work,
+    current_ledger,
+    log2,
+    new_ledger,
+    note,
+    working_precision,
+)
 from symrisk.symbolic.conditions import given
 
 _K = sp.Dummy("k", integer=True, nonnegative=True)
@@ -117,6 +125,13 @@ def _in_balls(question: q.Question) -> Callable[..., Ball | None]:
     return compute
 
 
+def _is_spent(law: Any, fixed: tuple[Expr, ...]) -> bool:
+    """Whether, past the last term that doubles sum, the tail is too small for a double."""
+    with working_precision(64), new_ledger():
+        left = _at(_weight(q.STOP_LOSS, law, fixed or (S.One,)), _MAX_FLOAT_TERMS // 2)
+        return log2(left) + 2 * abs(log2(enclose(law._rate))) < -1100
+
+
 def _in_floats(question: q.Question) -> Callable[..., Any]:
     def compute(law: Any, *inputs: Any) -> Any:
         weight = _weight(question, law, inputs[:-1]) if isinstance(law, MixedErlang) else None
@@ -138,6 +153,9 @@ def _in_floats(question: q.Question) -> Callable[..., Any]:
                 logarithms = k * (1 + np.abs(np.log(y[rows, None]))) + y[rows, None]
                 errors[rows] = (terms * (_FLOAT_WEIGHT_ERROR + 3 * EPSILON * logarithms)).sum(1)
                 errors[rows] += beyond * (gammainc(k[-1], y[rows]) + 1e-300)
+        far = y >= _MAX_FLOAT_TERMS
+        if far.any() and question is not q.LIMITED_MOMENT and _is_spent(law, inputs[:-1]):
+            values[far], errors[far] = (1.0, EPSILON) if question is q.CDF else (0.0, 0.0)
         return values.reshape(np.shape(inputs[-1])), errors.reshape(np.shape(inputs[-1]))
 
     return compute

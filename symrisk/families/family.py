@@ -11,6 +11,9 @@ from sympy import Expr, S, oo
 from symrisk.core.distribution import Distribution
 from symrisk.core.domains import POSITIVE, Domain, Ranged, one_of
 from symrisk.core.floats import number
+from symrisk.core.nodes import Quantile
+from symrisk.core.questions import QUANTILE
+from symrisk.symbolic.conditions import at_most, given, less
 
 
 class Family(Distribution):
@@ -45,6 +48,26 @@ class Family(Distribution):
 
     def _support(self) -> tuple[Expr, Expr]:
         return S.Zero, oo
+
+    def _tvar(self, p: Expr) -> Expr | None:
+        """The mean beyond a VaR that has no formula, with its share of an atom there."""
+        var = QUANTILE(self, p)
+        if not isinstance(var, Quantile) or (self._has_atoms and self._has_density):
+            return None
+        low, high = self._support()
+        with given(at_most(low, var), less(var, high)):
+            above = self._upper_moment(S.One, var)
+            if above is None or not self._has_atoms:
+                return None if above is None else above / (1 - p)
+            beyond = self._sf(var)
+        if beyond is None or high is not oo:
+            return None
+        return var + (above - var * beyond) / (1 - p)
+
+    def _scaled_variance(self) -> Expr:
+        """The variance from the first two moments, where the last parameter is a scale."""
+        unit = self._raw(*self.args[:-1], S.One)
+        return self.args[-1] ** 2 * (unit._moment(S(2)) - unit._moment(S.One) ** 2)
 
     @cached_property
     def _numbers(self) -> list[float]:

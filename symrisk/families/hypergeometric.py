@@ -21,7 +21,7 @@ from symrisk.families.count import Count
 from symrisk.families.discrete import Constant
 from symrisk.numeric.arb_backend import enclose
 from symrisk.numeric.precision import Ball, check_work, log2, note, widened, working_precision
-from symrisk.symbolic.conditions import at_most, cases, larger, smaller
+from symrisk.symbolic.conditions import at_most, cases
 from symrisk.symbolic.held import binomial, factorial, rising
 
 _MAX_EXACT_BITS = 10_000
@@ -57,9 +57,13 @@ class Hypergeometric(Count):
             return Constant(marked + draws - population)
         return Bernoulli(marked * draws / population) if 1 in (marked, draws) else None
 
+    def _own_ranges(self) -> list[Ranged]:
+        # As facts, the conditions between parameters settle nothing, and slow each comparison.
+        return [(arg, COUNT) for arg in self.args]
+
     def _support(self) -> tuple[Expr, Expr]:
         population, marked, draws = self.args
-        return larger(S.Zero, marked + draws - population), smaller(marked, draws)
+        return sp.Max(0, marked + draws - population), sp.Min(marked, draws)
 
     def _pmf(self, x: Expr) -> Expr:
         population, marked, draws = self.args
@@ -84,7 +88,7 @@ class Hypergeometric(Count):
             return rising(n - k + 1, k) if k.is_Integer else binomial(n, k) * factorial(k)
 
         population, marked, draws = self.args
-        possible = at_most(k, population if self.free_symbols else smaller(marked, draws))
+        possible = at_most(k, population if self.free_symbols else sp.Min(marked, draws))
         if k == 1:
             return marked * draws / population
         return cases(
@@ -100,7 +104,7 @@ class Hypergeometric(Count):
 
     def _partial(self, question: q.Question, k: Expr, x: Expr) -> Expr | None:
         """Under the weight X(X - 1)...(X - j + 1), X - j is hypergeometric again."""
-        if not is_order(k) or (self.free_symbols and k > 1):
+        if not is_order(k) or self.free_symbols:
             return None
         weights = {j: stirling(k, j) * self._factorial_moment(S(j)) for j in range(1, k + 1)}
         terms = (

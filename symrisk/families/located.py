@@ -209,6 +209,9 @@ class GPD(_Located):
         shape = self.args[0]
         return cases((lambda: 1 / shape, less(0, shape)), (oo, True)) if side == RIGHT else oo
 
+    def _moment_condition(self, k: Expr, side: int) -> Boolean | None:
+        return less(k * self.args[0], 1) if side == RIGHT and holds(less(0, k)) else None
+
     def _zero_index(self) -> Expr | None:
         return S.One if self._start == 0 else super()._zero_index()
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from sympy import Expr, S, oo
 from symrisk.core.domains import NONNEGATIVE, POSITIVE, REAL, Domain, Ranged
 from symrisk.core.floats import number
 from symrisk.families.family import Family
+from symrisk.families.special import ScaledLambert
 from symrisk.symbolic.conditions import cases, equal, less
 from symrisk.symbolic.held import exp, power
 from symrisk.symbolic.special import expint
@@ -70,20 +72,34 @@ class Makeham(Family):
     def _moment(self, k: Expr) -> Expr | None:
         return self._stop_loss(k, S.Zero)
 
-    def _quantile(self, p: Expr) -> Expr | None:
+    def _at_quantile(self, p: Expr, formula: Callable[[Expr, Expr], Expr]) -> Expr | None:
+        """A formula in the quantile x and in B*c**x/log(c)."""
         A, B, c = self._general
-        force = -sp.log(1 - p)
-        if A != 0 and p.free_symbols and not self.free_symbols:
-            return None  # Lambert's argument overflows doubles, so arrays are searched instead
+        if A != 0 and not self.free_symbols:
+            return None  # the search is quicker than Lambert's function, whose argument is huge
+        gompertz = 1 - sp.log(1 - p) * sp.log(c) / B
+
+        def at(growth: Expr) -> Expr:
+            level = sp.expand_mul(growth * B / sp.log(c), deep=False)
+            return formula(sp.log(growth) / sp.log(c), level)
 
         def lambert(branch: int) -> Expr:
-            w = sp.LambertW(B / A * exp((B + force * sp.log(c)) / A), branch, evaluate=False)
-            return sp.log(A * w / B, evaluate=False) / sp.log(c)
+            return at(A / B * ScaledLambert(B / A, B / A * gompertz, branch))
 
         return cases(
-            (lambda: sp.log(1 + force * sp.log(c) / B) / sp.log(c), equal(A, 0)),
+            (lambda: at(gompertz), equal(A, 0)),
             (lambda: lambert(0), less(0, A)),
             (lambda: lambert(-1), True),
+        )
+
+    def _quantile(self, p: Expr) -> Expr | None:
+        return self._at_quantile(p, lambda x, level: x)
+
+    def _tvar(self, p: Expr) -> Expr | None:
+        A, _, c = self._general
+        order = 1 + A / sp.log(c)
+        return self._at_quantile(
+            p, lambda x, level: x + exp(level) * expint(order, level) / sp.log(c)
         )
 
     def _laplace(self, s: Expr) -> Expr:

@@ -18,10 +18,11 @@ from symrisk.core.probability import MAX_TERMS_WRITTEN
 from symrisk.core.sampling import draw
 from symrisk.core.transforms import generating
 from symrisk.errors import ParameterError
+from symrisk.families.binomial import Binomial
 from symrisk.families.discrete import Constant, Discrete, from_rows
 from symrisk.families.family import Family, rate_from, rate_spelling
 from symrisk.families.gamma import Gamma
-from symrisk.families.negative_binomial import Geometric
+from symrisk.families.negative_binomial import NegativeBinomial
 from symrisk.symbolic.conditions import by_branch, larger
 from symrisk.symbolic.exact import exact_weights
 from symrisk.symbolic.held import exp, factorial, power
@@ -91,9 +92,10 @@ class MixedErlang(Family):
 
     def _gammas(self) -> list[tuple[Expr, Any]] | None:
         """The continuous part as a finite mixture of gamma laws."""
-        if isinstance(self._shape_law, Geometric):
-            p = self._shape_law.args[1]
-            return [(1 - p, Gamma._rebuild(S.One, p * self._rate))]
+        if isinstance(self._shape_law, NegativeBinomial):
+            r, p = self._shape_law.args
+            if r.is_Integer and r <= _MAX_DEGREE:  # each of r geometric sums is 0 or exponential
+                return self._raw(Binomial(r, 1 - p), p * self._rate)._gammas()
         rows = self._rows()
         if rows is None:
             return None

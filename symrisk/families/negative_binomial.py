@@ -12,7 +12,7 @@ from sympy.logic.boolalg import Boolean
 from symrisk.core.domains import NONNEGATIVE, POSITIVE, POSITIVE_PROBABILITY, one_of
 from symrisk.families.count import PanjerCount
 from symrisk.families.discrete import Constant
-from symrisk.symbolic.conditions import less
+from symrisk.symbolic.conditions import floor, less
 from symrisk.symbolic.held import binomial, power, rising
 from symrisk.symbolic.special import BetaI
 from symrisk.symbolic.tidy import tidy
@@ -137,6 +137,19 @@ class Geometric(NegativeBinomial):
 
     def _upper_moment(self, k: Expr, x: Expr) -> Expr | None:
         return (x + 1 + self._beta) * self._sf(x) if k == 1 else super()._upper_moment(k, x)
+
+    def _stop_loss(self, k: Expr, d: Expr) -> Expr | None:
+        whole = floor(d)
+        return (self._beta + 1 + whole - d) * self._sf(whole) if k == 1 else None
+
+    def _limited_moment(self, k: Expr, u: Expr) -> Expr | None:
+        whole = floor(u)
+        if k != 1:
+            return None
+        return self._beta * (1 - power(self._q, whole)) + (u - whole) * self._sf(whole)
+
+    def _lower_moment(self, k: Expr, x: Expr) -> Expr | None:
+        return None if k == 1 else super()._lower_moment(k, x)
 
     def _quantile(self, p: Expr) -> Expr | None:
         if not (p.free_symbols or self.free_symbols):

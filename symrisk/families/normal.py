@@ -68,6 +68,10 @@ class Normal(Family):
     def _stop_loss(self, k: Expr, d: Expr) -> Expr | None:
         return self._shifted(-d)._upper_moment(k, S.Zero)
 
+    def _limited_moment(self, k: Expr, u: Expr) -> Expr | None:
+        below = self._lower_moment(k, u)
+        return None if below is None else below + u**k * self._sf(u)
+
     def _quantile(self, p: Expr) -> Expr:
         mu, sigma = self.args
         return mu + sigma * NormalQuantile(p)

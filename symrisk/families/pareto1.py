@@ -120,6 +120,8 @@ class LogGamma(Family):
 
     def _pdf(self, x: Expr) -> Expr:
         shape, rate = self.args
+        if x == 1:
+            return cases((oo, less(shape, 1)), (rate, equal(shape, 1)), (0, True))
         return power(rate, shape) * power(sp.log(x), shape - 1) * power(x, -rate - 1) / gamma(shape)
 
     def _moment(self, k: Expr) -> Expr:

@@ -8,6 +8,7 @@ from typing import Any
 import sympy as sp
 from flint import acb, arb, ctx
 from sympy import Expr, S
+from sympy.logic.boolalg import Boolean
 
 from symrisk.numeric.arb_backend import FUNCTIONS
 from symrisk.numeric.arb_special import _guarded, _tight, beta_i
@@ -72,6 +73,15 @@ def _by_parts(a: Ball, b: Ball, x: Ball) -> Ball:
             check_work()
 
 
+def _near_one(a: Ball, b: Ball, low: Ball, high: Ball) -> Ball:
+    """The integral of y**(b - 1) * (1 - y)**(a - 1) between small ends, term by term."""
+    span, total, weight = (high / low).log(), arb(0), arb(1)
+    for j in range(ctx.prec // 18 + 2):  # each term is below 2**-19 of the one before
+        term = weight * low ** (b + j) * span * ((b + j) * span).hypgeom_1f1(1, 2)
+        total, weight = total + term, weight * (j + 1 - a) / (j + 1)
+    return widened(total, term)
+
+
 def _incomplete_beta(a: Ball, b: Ball, x: Ball) -> Ball:
     if not (a > 0 and x > 0 and x < 1):
         return arb(0) if x == 0 else arb("nan")
@@ -79,6 +89,9 @@ def _incomplete_beta(a: Ball, b: Ball, x: Ball) -> Ball:
         return beta_i(a, b, x) * (a.lgamma() + b.lgamma() - (a + b).lgamma()).exp()
     if x < 0.75 or (a * (1 - x) > 50 and x < 0.9999):
         return _by_parts(a, b, x)
+    edge = (arb(2) ** -20 / a.max(arb(1)).max(-b)).mid()
+    if 1 - x < edge / 2:  # Arb crawls this close to 1
+        return _incomplete_beta(a, b, 1 - edge) + _near_one(a, b, 1 - x, edge)
     whole = b.is_exact() and b.is_integer()
     return x**a / a * x.hypgeom_2f1(a, 1 - b, a + 1, ac=True, abc=whole)
 
@@ -123,8 +136,41 @@ def _tricomi(a: Ball, b: Ball, z: Ball) -> Ball:
     return value.real if isinstance(z, arb) else value
 
 
+class ScaledLambert(_Special):
+    """`ScaledLambert(a, y, branch)` is W(a*exp(y)). SymPy's own is slow to compare."""
+
+    def in_sympy_terms(self) -> Expr:
+        a, y, branch = self.args
+        return sp.LambertW(a * sp.exp(y), branch, evaluate=False)
+
+    def fdiff(self, argindex: int = 2) -> Expr:
+        return self / (1 + self) / (self.args[0] if argindex == 1 else 1)
+
+    def _eval_is_extended_positive(self) -> bool | None:
+        return self.args[0].is_positive
+
+    def _eval_is_extended_negative(self) -> bool | None:
+        return self.args[0].is_negative
+
+    def _sympystr(self, printer: Any) -> str:
+        return str(printer._print(self.in_sympy_terms()))
+
+    def _pretty(self, printer: Any) -> Any:
+        return printer._print(self.in_sympy_terms())
+
+    def _latex(self, printer: Any, exp: str | None = None) -> str:
+        return str(printer._print_LambertW(self.in_sympy_terms(), exp))
+
+
+FUNCTIONS[ScaledLambert] = lambda a, y, branch: (a * y.exp()).lambertw(int(float(branch)))
 FUNCTIONS[IncompleteBeta] = lambda *args: _guarded(_incomplete_beta, *args)
 FUNCTIONS[TricomiU] = _tricomi
+
+
+def _stays_positive(shape: Expr, shift: Expr) -> Boolean:
+    """The condition shape + shift > 0, without a fraction."""
+    top, bottom = shift.as_numer_denom()
+    return less(-top, shape * bottom) if bottom.is_positive else less(-shift, shape)
 
 
 def weighted_beta(a: Expr, b: Expr, shift_a: Expr, shift_b: Expr, x: Expr) -> Expr:
@@ -135,7 +181,7 @@ def weighted_beta(a: Expr, b: Expr, shift_a: Expr, shift_b: Expr, x: Expr) -> Ex
         return whole * BetaI(a + shift_a, b + shift_b, x)
 
     return cases(
-        (regular, less(-shift_b, b)),
+        (regular, _stays_positive(b, shift_b)),
         (lambda: IncompleteBeta(a + shift_a, b + shift_b, x) / beta_function(a, b), True),
     )
 
@@ -143,6 +189,6 @@ def weighted_beta(a: Expr, b: Expr, shift_a: Expr, shift_b: Expr, x: Expr) -> Ex
 def weighted_gamma_tail(a: Expr, shift: Expr, x: Expr) -> Expr:
     """E[G**shift; G > x] for G ~ Gamma(a, rate=1) and any real shift."""
     return cases(
-        (lambda: rising(a, shift) * GammaQ(a + shift, x), less(-shift, a)),
+        (lambda: rising(a, shift) * GammaQ(a + shift, x), _stays_positive(a, shift)),
         (lambda: power(x, a + shift) * expint(1 - a - shift, x) / gamma(a), True),
     )

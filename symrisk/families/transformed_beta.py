@@ -112,6 +112,12 @@ class TransformedBeta(Family):
         alpha, gamma, tau, scale = self._general
         return power(scale, k) * rising(tau, k / gamma) * rising(alpha, -k / gamma)
 
+    def _cumulant(self, k: Expr) -> Expr | None:
+        alpha, gamma, tau, scale = self._general
+        if k == 2 and gamma == 1:
+            return scale**2 * tau * (alpha + tau - 1) / ((alpha - 1) ** 2 * (alpha - 2))
+        return self._scaled_variance() if k == 2 else None
+
     def _lower_moment(self, k: Expr, x: Expr) -> Expr:
         alpha, gamma, tau, scale = self._general
         shift = k / gamma
@@ -132,7 +138,7 @@ class TransformedBeta(Family):
     def _tvar(self, p: Expr) -> Expr | None:
         alpha, gamma, tau, _ = self._general
         if tau != 1 and alpha != 1:
-            return None
+            return super()._tvar(p)
         rest = power(1 - p, 1 / alpha) if tau == 1 else 1 - power(p, 1 / tau)
         return self._moment(ONE) * BetaI(alpha - 1 / gamma, tau + 1 / gamma, rest) / (1 - p)
 

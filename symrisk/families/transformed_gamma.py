@@ -45,7 +45,7 @@ class _GammaPower(Family):
     def _point(self, x: Expr, exponent: Expr = S.One) -> Expr:
         """A power of the value of G that belongs to x."""
         _, tau, scale = self._general
-        return power((x / scale) ** self._direction, tau * exponent)
+        return power((x / scale) ** self._direction, sp.expand_mul(tau * exponent))
 
     def _part(self, k: Expr, x: Expr, side: int) -> Expr:
         """E[X^k] over the values beyond x, to the right (side 1) or to the left (side -1)."""
@@ -75,6 +75,12 @@ class _GammaPower(Family):
     def _moment(self, k: Expr) -> Expr:
         alpha, tau, scale = self._general
         return power(scale, k) * rising(alpha, self._direction * k / tau)
+
+    def _cumulant(self, k: Expr) -> Expr | None:
+        alpha, tau, scale = self._general
+        if k == 2 and self._direction * tau == -1:
+            return scale**2 / ((alpha - 1) ** 2 * (alpha - 2))
+        return self._scaled_variance() if k == 2 else None
 
     def _float_quantile(self, p: Any) -> Any:
         from scipy.special import gammainccinv, gammaincinv
@@ -158,7 +164,7 @@ class InverseTransformedGamma(_GammaPower):
     def _tvar(self, p: Expr) -> Expr | None:
         alpha, tau, _ = self._general
         if alpha != 1:
-            return None
+            return super()._tvar(p)
         return self._moment(S.One) * GammaP(1 - 1 / tau, -sp.log(p)) / (1 - p)
 
     def _laplace(self, s: Expr) -> Expr | None:

@@ -10,7 +10,7 @@ from sympy import Expr, S, oo
 from symrisk.core.domains import POSITIVE, REAL, Ranged
 from symrisk.core.transforms import is_zero
 from symrisk.families.family import Family
-from symrisk.symbolic.conditions import at_most, cases, equal
+from symrisk.symbolic.conditions import at_most, cases, equal, is_whole
 from symrisk.symbolic.held import exp, power
 
 
@@ -62,7 +62,7 @@ class Uniform(Family):
         a, b = self.args
         if k.is_Integer and 0 < k <= 4:
             return sp.Add(*[a**j * b ** (k - j) for j in range(k + 1)]) / (k + 1)
-        return self._between(k, a, b)
+        return cases((lambda: self._between(k, a, b), at_most(0, a) | is_whole(k)), (S.NaN, True))
 
     def _cumulant(self, k: Expr) -> Expr | None:
         return sp.bernoulli(k) * power(self._width, k) / k if k.is_Integer and k > 1 else None
@@ -74,10 +74,10 @@ class Uniform(Family):
         return self._between(k, self.args[0], x)
 
     def _stop_loss(self, k: Expr, d: Expr) -> Expr:
-        return power(self.args[1] - d, k + 1) / ((k + 1) * self._width)
+        return power(self.args[1] - d, k + 1) / self._width / (k + 1)
 
     def _limited_moment(self, k: Expr, u: Expr) -> Expr | None:
-        return u - (u - self.args[0]) ** 2 / (2 * self._width) if k == 1 else None
+        return u - (u - self.args[0]) ** 2 / self._width / 2 if k == 1 else None
 
     def _quantile(self, p: Expr) -> Expr:
         return self.args[0] + p * self._width

@@ -71,6 +71,9 @@ class Weibull(Family):
         shape, scale = self.args
         return power(scale, k) * gamma(1 + k / shape)
 
+    def _cumulant(self, k: Expr) -> Expr | None:
+        return self._scaled_variance() if k == 2 else None
+
     def _upper_moment(self, k: Expr, x: Expr) -> Expr | None:
         if not holds(less(-k, self.args[0])):
             return None
