@@ -15,13 +15,14 @@ from symrisk.errors import LimitError, ParameterError, UndefinedError
 from symrisk.numeric.functions import array_function, as_float_array
 from symrisk.symbolic.conditions import current_facts, given
 from symrisk.symbolic.exact import shown
+from symrisk.symbolic.special import NumberSlot
 from symrisk.symbolic.tidy import rename
 
 #: A value as the user gave it, its name in messages, and its range.
 Argument = tuple[Any, str, Domain]
 
-_ARRAY_SYMBOLS = sp.symbols("x y z", cls=sp.Dummy, real=True)
-_LEVEL = sp.Dummy("p", positive=True)
+_ARRAY_SYMBOLS = sp.symbols("x y z", cls=NumberSlot, real=True)
+_LEVEL = NumberSlot("p", positive=True)
 
 
 def is_array(value: Any) -> bool:

@@ -15,7 +15,14 @@ from symrisk.errors import PrecisionError
 from symrisk.numeric.arb_backend import ball_function
 from symrisk.numeric.evaluation import rough
 from symrisk.numeric.node import NumericNode
-from symrisk.numeric.precision import OutOfWork, log2, midpoint, new_ledger, working_precision
+from symrisk.numeric.precision import (
+    OutOfWork,
+    is_overdue,
+    log2,
+    midpoint,
+    new_ledger,
+    working_precision,
+)
 from symrisk.numeric.roots import solve_monotone
 from symrisk.symbolic.conditions import holds, less
 
@@ -66,6 +73,10 @@ def landmarks(law: Law) -> list[Expr]:
                 points = find(law) or []
                 balls = [p if isinstance(p, arb) else rough(p, 110) for p in points]
             except (PrecisionError, OutOfWork):
+                if is_overdue():  # do not remember the lack of time as a lack of landmarks
+                    raise PrecisionError(
+                        "no digit could be computed: it would take too long"
+                    ) from None
                 continue
             usable = {midpoint(ball) for ball in balls if ball == 0 or abs(log2(ball)) < 50_000}
             inside = sorted(p for p in usable if holds(less(low, p) & less(p, high)))

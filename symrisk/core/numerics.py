@@ -6,6 +6,7 @@ from collections.abc import Callable
 from functools import lru_cache
 from typing import Any
 
+import numpy as np
 import sympy as sp
 from flint import acb, arb, ctx
 from sympy import Expr, S, oo
@@ -20,6 +21,7 @@ from symrisk.numeric.calculus import kinks
 from symrisk.numeric.precision import (
     Ball,
     OutOfWork,
+    accuracy,
     check_work,
     is_infinite,
     log2,
@@ -32,10 +34,11 @@ from symrisk.numeric.quadrature import integrate, ordered
 from symrisk.numeric.roots import solve_monotone
 from symrisk.numeric.series import MAX_TERMS, sum_from
 from symrisk.symbolic.conditions import at_most, floor, given, holds, larger, less, smaller
+from symrisk.symbolic.special import NumberSlot
 
 BallFunction = Callable[[Ball], Ball]
 
-X = sp.Dummy("x", real=True)
+X = NumberSlot("x", real=True)
 _INDEX = sp.Dummy("j", integer=True)
 
 #: The rank of methods that work for any law, but slowly: they may call other open nodes.
@@ -246,16 +249,29 @@ def _search(law: Law, p: Any) -> Ball:
     if law._has_atoms and not is_infinite(enclose(low)):
         if enclose(q.PMF(law, low)) > level:
             return enclose(low)
-    guess = law_guess(law, level) or (enclose(marks[len(marks) // 2]) if marks else None)
+    earlier = _found(law, p) if isinstance(p, Expr) else []
+    guesses = [
+        *earlier,
+        _float_guess(law, level),
+        enclose(marks[len(marks) // 2]).mid() if marks else None,
+    ]
+    guess = next((g for g in guesses if g is not None), None)
     if level > 0.5:
-        return solve_monotone(in_balls(q.SF, law), 1 - p, low, high, rising=False, guess=guess)
-    return solve_monotone(in_balls(q.CDF, law), p, low, high, guess=guess)
+        root = solve_monotone(in_balls(q.SF, law), 1 - p, low, high, rising=False, guess=guess)
+    else:
+        root = solve_monotone(in_balls(q.CDF, law), p, low, high, guess=guess)
+    earlier[:] = [root] if accuracy(root) > 8 else earlier
+    return root
 
 
-def law_guess(law: Law, level: Ball) -> Ball | None:
+@lru_cache(maxsize=256)
+def _found(law: Law, p: Expr) -> list[Ball]:
+    """A place for the last root at this level, from which a finer search can start."""
+    return []
+
+
+def _float_guess(law: Law, level: Ball) -> Ball | None:
     """A quantile in doubles, where the law can give one quickly."""
-    import numpy as np
-
     with np.errstate(all="ignore"):
         guess = law._float_quantile(np.array([float(level)]))
     return None if guess is None or not np.isfinite(guess[0]) else arb(float(guess[0]))

@@ -11,8 +11,8 @@ from sympy.logic.boolalg import Boolean
 
 from symrisk.core.landmarks import landmarks
 from symrisk.core.law import RIGHT, Law
-from symrisk.core.moments import light_enough
-from symrisk.core.nodes import Quantile, RightQuantile
+from symrisk.core.moments import has_moment, light_enough
+from symrisk.core.nodes import LimitedMoment, Quantile, RightQuantile, Sf, StopLoss
 from symrisk.core.probability import MAX_TERMS_WRITTEN, Inner, ratio
 from symrisk.core.questions import (
     CDF,
@@ -234,6 +234,13 @@ def _tvar(inner: Inner, law: Law, p: Expr) -> Expr:
 TVAR.hook("_tvar")
 
 
+def _stays_open(law: Law, var: Expr) -> bool:
+    """A built law's formula by cases, at an open symbolic VaR, would be long and say nothing."""
+    if not (isinstance(var, Quantile) and var.free_symbols and next(law._parts(), None)):
+        return False
+    return holds(has_moment(law, S.One))
+
+
 def _neat(value: Expr) -> Expr:
     return value if value.has(Quantile, RightQuantile) else tidy(value)
 
@@ -243,7 +250,7 @@ def _tvar_from_stop_loss(law: Law, p: Expr) -> Expr:
     def formula(var: Expr) -> Expr:
         return by_branch(
             lambda excess: oo if excess is oo else _neat(var + excess / (1 - p)),
-            STOP_LOSS(law, 1, var),
+            StopLoss._raw(law, S.One, var) if _stays_open(law, var) else STOP_LOSS(law, 1, var),
         )
 
     return _at_var(law, p, formula)
@@ -259,6 +266,8 @@ def _cte(law: Law, p: Expr) -> Expr:
     def formula(var: Expr) -> Expr:
         if var.is_infinite:
             return MOMENT(law, 1) if var is -oo else S.NaN
+        if _stays_open(law, var):
+            return var + StopLoss._raw(law, S.One, var) / Sf._raw(law, var)
         return by_branch(lambda e: _neat(var + e), ratio(STOP_LOSS(law, 1, var), SF(law, var)))
 
     return _at_var(law, p, formula)
@@ -278,7 +287,9 @@ def _ltvar_from_limited_mean(law: Law, p: Expr) -> Expr:
     def formula(var: Expr) -> Expr:
         return by_branch(
             lambda mean: mean if mean.is_infinite else _neat(var - (var - mean) / p),
-            LIMITED_MOMENT(law, 1, var),
+            LimitedMoment._raw(law, S.One, var)
+            if _stays_open(law, var)
+            else LIMITED_MOMENT(law, 1, var),
         )
 
     return _at_var(law, p, formula)

@@ -18,7 +18,7 @@ from symrisk.symbolic.held import exp, power
 
 
 def _is_real(s: Expr) -> bool:
-    return bool(s.is_extended_real) or (not s.has(sp.I) and s.is_number)
+    return bool(s.is_extended_real) or not s.has(sp.I) and all(x.is_real for x in s.free_symbols)
 
 
 def is_zero(s: Expr) -> Boolean:

@@ -15,6 +15,8 @@ import mpmath
 import sympy as sp
 from flint import acb, arb, ctx, fmpq
 
+from symrisk.errors import PrecisionError
+
 #: An `arb` or an `acb`. python-flint's own types do not describe mixed arithmetic.
 Ball = Any
 
@@ -45,8 +47,8 @@ def callers_precision() -> int:
         return int(ctx.prec)
 
 
-class OutOfWork(Exception):
-    """A computation passed its work limit. `refine` turns this into a PrecisionError."""
+class OutOfWork(PrecisionError):
+    """A computation passed its work limit. `refine` adds the best value that it had."""
 
 
 @dataclass
@@ -94,10 +96,14 @@ def stall(reason: str) -> None:
     current_ledger().absorb(Ledger(certified=False, stalled=reason))
 
 
+def is_overdue() -> bool:
+    ledger = _ledger.get()
+    return ledger is not None and time.thread_time() > ledger.deadline
+
+
 def check_work() -> None:
     """Call this in every loop that has no small bound."""
-    ledger = _ledger.get()
-    if ledger is not None and time.thread_time() > ledger.deadline:
+    if is_overdue():
         raise OutOfWork("it would take too long")
 
 

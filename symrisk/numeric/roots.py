@@ -131,7 +131,10 @@ def solve_monotone(
     t = arb("nan") if guess is None else search.coordinate(guess).mid()
     t, step = (t, arb(2) ** -6) if t.is_finite() else (arb(0), arb(1))
     # Most steps go into finding the first digits, so those are found cheaply.
-    for bits in (_ROUGH_BITS, ctx.prec) if ctx.prec > _ROUGH_BITS + 30 else (ctx.prec,):
+    stages = (_ROUGH_BITS, ctx.prec) if ctx.prec > _ROUGH_BITS + 30 else (ctx.prec,)
+    if guess is not None and step < 1 and 0 < (known := search.coordinate(guess).rad()) < 2**-16:
+        stages, step = (ctx.prec,), (2 * known).mid()
+    for bits in stages:
         last = bits == ctx.prec
         with working_precision(bits), new_ledger() as ledger:
             ends = search.bracket(t, step)

@@ -103,6 +103,17 @@ class NormalQuantile(_Special):
         return -NormalQuantile(1 - p) if p.is_Rational and p < S.Half else self
 
 
+class NumberSlot(sp.Dummy):
+    """A variable of a formula that will be computed and never read.
+
+    Special functions of it are not expanded into sums, which would cancel in the tails.
+    """
+
+
+def _is_only_computed(x: Expr) -> bool:
+    return any(isinstance(symbol, NumberSlot) for symbol in x.free_symbols)
+
+
 def _poisson_head(n: Expr, x: Expr) -> Expr:
     return exp(-x) * sp.Add(*[power(x, j) / sp.factorial(j) for j in range(n)])
 
@@ -118,7 +129,7 @@ class _IncompleteGamma(_Special):
             upper = S.Zero
         elif cls.direction > 0 and a != 0 and x.is_Rational and 0 < x < _CANCELS_BELOW:
             return None
-        elif a.is_Integer and 0 <= a <= _MAX_TERMS_SHOWN:
+        elif a.is_Integer and 0 <= a <= (1 if _is_only_computed(x) else _MAX_TERMS_SHOWN):
             upper = _poisson_head(a, x)
         else:
             return None
@@ -191,6 +202,8 @@ class BetaI(_Special):
             return x
         if a == b and x is S.Half:
             return x
+        if _is_only_computed(x):
+            return cls._finite_sum(a, b, x, 1)
         exact = a.is_Rational and b.is_Rational and x.is_Rational and x.q < 10**12
         return cls._finite_sum(a, b, x, _MAX_EXACT_TERMS if exact else 4)
 

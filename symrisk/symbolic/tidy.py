@@ -12,6 +12,7 @@ from symrisk.symbolic.bounded import bounded
 from symrisk.symbolic.held import HeldGamma, HeldPower, power, rising
 
 _MAX_OPERATIONS = 120
+_MAX_BITS = 300  # factoring searches for a prime above the coefficients
 _FACTOR_CALLS = 150_000
 _PROOF_CALLS = 600_000
 
@@ -21,6 +22,8 @@ def tidy(expr: Expr) -> Expr:
     if isinstance(expr, sp.Piecewise):
         return sp.Piecewise(*[(tidy(value), condition) for value, condition in expr.args])
     if not expr.has(sp.Add) or expr.count_ops() > _MAX_OPERATIONS:
+        return expr
+    if any(max(abs(n.p), n.q).bit_length() > _MAX_BITS for n in _numbers(expr)):
         return expr
     masks = _masks(expr)
     plain = expr.xreplace(masks)

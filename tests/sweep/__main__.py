@@ -36,7 +36,7 @@ def verdict_of(work, seconds, hang):
         return "hung", " < ".join(f"{f.name}:{f.lineno}" for f in frames[:-14:-1])
     except Exception as error:
         frames = [f for f in traceback.extract_tb(error.__traceback__) if "/symrisk/" in f.filename]
-        where = " < ".join(f"{f.name}:{f.lineno}" for f in frames[:-5:-1])
+        where = " < ".join(f"{f.name}:{f.lineno}" for f in frames[:-9:-1])
         return "crashed", f"{type(error).__name__}: {str(error)[:150]} at {where}"
     finally:
         signal.setitimer(signal.ITIMER_VIRTUAL, 0)

@@ -146,7 +146,14 @@ def by_symbols(case, question, argument, want):
             number = substitute(formula, {s: values[s.name] for s in formula.free_symbols})
         except sr.UndefinedError:
             number = sp.nan
-        agree("the symbolic answer", value_of(number, DIGITS), want)
+        got = value_of(number, DIGITS)
+        # At an end of the support a density is a limit, and substitution takes no limits.
+        if not (
+            mpmath.isnan(got)
+            and question.startswith(("pdf", "hazard"))
+            and values["v"] in case.law._support()
+        ):
+            agree("the symbolic answer", got, want)
 
 
 def judge(case, question, argument):
@@ -165,7 +172,7 @@ def judge(case, question, argument):
 
 def points_of(law, draws):
     """Points in the bulk, far out, and on the ends, kinks and atoms."""
-    points = ["0.5", "1", "3", "10"]
+    points, reach = ["0.5", "1", "3", "10"], sp.Integer(20)
     usable = [] if draws is None else draws[(np.abs(draws) < 1e30) & (np.abs(draws) > 1e-30)]
     if len(usable):
         bulk = np.quantile(usable, [0.01, 0.3, 0.6, 0.9, 0.999], method="lower")
@@ -173,8 +180,8 @@ def points_of(law, draws):
     with suppress(*REFUSALS):
         special = [
             *law._support(),
-            *(law._atoms(-20, 20) or [])[:3],
-            *(law._kinks(-20, 20) or [])[:3],
+            *(law._atoms(-reach, reach) or [])[:3],
+            *(law._kinks(-reach, reach) or [])[:3],
         ]
         points += [str(point) for point in special if point.is_Rational and point.q < 10**9]
     return points
