@@ -19,7 +19,7 @@ from symrisk.operations.formulas.rules import Area, by_rules
 from symrisk.symbolic import bounded
 from symrisk.symbolic.conditions import Facts, cases, current_facts, equal, given, holds, prune
 from symrisk.symbolic.exact import without_floats
-from symrisk.symbolic.held import ExactFunction, substitute
+from symrisk.symbolic.held import ExactFunction, power, substitute
 from symrisk.symbolic.tidy import rename, tidy
 
 _CALLS = 500_000
@@ -158,17 +158,25 @@ def by_sympy(f: Expr, x: Expr, a: Expr, b: Expr, low: Expr, high: Expr) -> Area 
     return None if (last - first).has(oo, -oo) else Area(last - first)
 
 
+def _as_power(part: Expr) -> Expr:
+    """c**x for exp(x*log(c))."""
+    logs = [factor for factor in sp.Mul.make_args(part.args[0]) if isinstance(factor, sp.log)]
+    return power(logs[0].args[0], part.args[0] / logs[0]) if len(logs) == 1 else part
+
+
 def neat(expr: Expr) -> Expr:
     """`tidy`, after powers of one base and ratios of gamma functions have been combined."""
     if expr.count_ops() > _MAX_OPERATIONS or expr.has(NumericNode):
         return expr
     if expr.free_symbols and not expr.has(sp.Piecewise):
-        forms = [expr]
+        masks = {part: sp.Dummy() for part in expr.atoms(ExactFunction)}  # or they are rewritten
+        forms = [expr.xreplace(masks)]
         for rewrite in (sp.gammasimp, sp.powsimp)[not expr.has(sp.gamma) :]:
             form = bounded.bounded(lambda f=rewrite: f(forms[-1]), 100_000)  # type: ignore[misc]
             if form is not None and not form.has(sp.sin):
                 forms.append(form)
-        expr = min(reversed(forms), key=sp.count_ops)
+        expr = min(reversed(forms), key=sp.count_ops).xreplace({v: k for k, v in masks.items()})
+        expr = expr.xreplace({part: _as_power(part) for part in expr.atoms(sp.exp)})
     return tidy(expr)
 
 
@@ -192,4 +200,9 @@ def closed_integral(
 def integral(f: Expr, x: Expr, a: Expr, b: Expr, within: tuple[Expr, Expr] | None = None) -> Expr:
     """As `closed_integral`, with an open node where there is no formula."""
     found = closed_integral(f, x, a, b, within)
-    return open_integral(f, x, a, b) if found is None else found
+    if found is not None:
+        return found
+    # The terms that have a finite formula need no quadrature.
+    known = {term: by_rules(term, x, a, b) for term in sp.Add.make_args(f)}
+    values = {term: area.value for term, area in known.items() if area and area.valid is S.true}
+    return sp.Add(*values.values()) + open_integral(f - sp.Add(*values), x, a, b)

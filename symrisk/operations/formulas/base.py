@@ -17,6 +17,7 @@ from symrisk.core.distribution import Distribution
 from symrisk.core.domains import POINT, POSITIVE, REAL, Ranged
 from symrisk.core.questions import recording
 from symrisk.errors import ParameterError, SymriskError
+from symrisk.operations.formulas.antiderivatives import open_integral
 from symrisk.operations.formulas.probes import Values, said, trial_values
 from symrisk.symbolic.conditions import at_most, given, holds
 from symrisk.symbolic.exact import exact, shown
@@ -174,6 +175,10 @@ def _may_be_negative(law: Any, symbol: Expr, values: Values) -> bool:
         return False
 
 
+def _is_definite(part: Any) -> bool:
+    return isinstance(part, sp.Integral) and [len(limit) for limit in part.limits] == [3]
+
+
 def _unnamed(kind: Any, formula: Any, x: Any, support: Any) -> Any:
     if not isinstance(x, sp.Symbol):
         raise ParameterError(
@@ -190,6 +195,7 @@ def _unnamed(kind: Any, formula: Any, x: Any, support: Any) -> Any:
             f"the {kind._noun} {str(body)[:80]} holds an undefined function, a derivative or a "
             "DiracDelta; write it out, and for atoms use from_cdf or mixture"
         )
+    body = body.replace(_is_definite, lambda e: open_integral(e.function, *e.limits[0]))
     if twins := [s for s in body.free_symbols if s != x and s.name == x.name]:
         raise ParameterError(
             f"the {kind._noun} is in another symbol named {twins[0]}, with other assumptions "

@@ -117,7 +117,7 @@ class FromPmf(FormulaLaw):
     @derived
     def _tail(self) -> Any:
         """The point from which one smooth formula holds, and that formula."""
-        k, (low, high) = self._x, self.args[1:3]
+        k, low = self._x, self.args[1]
         switches = self._formula.atoms(sp.core.relational.Relational, sp.Abs, sp.Min, sp.Max)
         cuts = kinks(sp.Tuple(*switches), k)
         if not cuts:
@@ -233,13 +233,12 @@ class FromPmf(FormulaLaw):
     def _stated_mgf_bound(self, side: int) -> Expr | None:
         return growth.decay_rate(self._outermost(side), self._x, side)
 
+    def _mgf_exists(self, t: Expr) -> Any:
+        return growth.mgf_exists(self, self._outermost, self._x, t)
+
     @property
     def _finite_at_mgf_bound(self) -> bool:  # type: ignore[override]
-        bound = self._mgf_bound(RIGHT)
-        if bound in (None, 0, oo) or bound.has(sp.Piecewise):
-            return False
-        finite = growth.is_integrable_at_rate(self._outermost(RIGHT), self._x, RIGHT, bound)
-        return finite is S.true
+        return growth.is_finite_at_bound(self)
 
     def _sum(self, weight: Expr, a: Expr, b: Expr) -> Expr | None:
         """The sum of weight times mass from a to b. Of the two, at most one is a moving point."""

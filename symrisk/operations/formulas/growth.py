@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import sympy as sp
 from sympy import Expr, S, oo
 from sympy.logic.boolalg import Boolean
 
-from symrisk.core.law import lowest
+from symrisk.core.law import LEFT, RIGHT, Law, lowest
 from symrisk.numeric.node import NumericNode
 from symrisk.symbolic import bounded
 from symrisk.symbolic.conditions import at_most, cases, equal, holds, less
@@ -54,10 +55,24 @@ def _sign(value: Expr) -> int:
     raise _Unknown
 
 
+def _without_waves(term: Expr) -> Expr:
+    """A bound on the size of a term: 1 for each factor that is a sine or cosine without limit."""
+
+    def is_wave(factor: Expr) -> bool:
+        base, n = factor.as_base_exp()
+        periodic = isinstance(base, sp.sin | sp.cos) and n.is_positive and base.has(T)
+        return bool(periodic) and _lead(base.args[0]).trend() > 0
+
+    return sp.Mul(*[factor for factor in sp.Mul.make_args(term) if not is_wave(factor)])
+
+
 def _of_sum(expr: Expr) -> Growth:
     top: list[Growth] = []
-    undecided = []
-    for term in map(_lead, expr.args):
+    waves = [part for part in expr.args if _without_waves(part) != part]
+    if len(waves) == len(expr.args):
+        raise _Unknown
+    undecided = [_lead(_without_waves(part)) for part in waves]
+    for term in (_lead(part) for part in expr.args if part not in waves):
         try:
             order = term.times(top[0].to_the(S.NegativeOne)).trend() if top else 1
         except _Unknown:
@@ -266,7 +281,38 @@ def decay_rate(density: Expr, x: Expr, side: int) -> Expr | None:
     return lowest(by_order(_lead(-s.exponent), S.One) if s.exponent != 0 else S.Zero for s in sizes)
 
 
-def is_integrable_at_rate(density: Expr, x: Expr, side: int, rate: Expr) -> Boolean | None:
-    """The condition that exp(rate |x|) times the density is integrable at an infinite end."""
-    tilted = [term * sp.exp(side * rate * x) for term in sp.Add.make_args(sp.expand_mul(density))]
-    return is_integrable(sp.Add(*tilted), x, side * oo, side)
+def _tilt_converges(size: Growth, t: Expr) -> Boolean | None:
+    """The condition that exp(t*T) times an integrable tail stays integrable."""
+    if size.exponent == 0:
+        return at_most(t, 0)
+    fall = _lead(-size.exponent)
+    rate = by_order(fall, S.One)
+    if (fall.degree, fall.logs, fall.exponent) != (1, 0, 0):
+        return at_most(t, 0) | less(t, rate)
+    rest = size._replace(exponent=sp.expand_mul(size.exponent + rate * T))
+    try:
+        return less(t, rate) | (equal(t, rate) & _is_summable(rest, rest.degree))
+    except _Unknown:
+        return less(t, rate) if holds(~equal(t, rate)) else None
+
+
+def mgf_exists(law: Law, weight: Callable[[int], Expr], x: Expr, t: Expr) -> Boolean | None:
+    """The condition that a law's mgf is finite, from its density or masses in each tail."""
+    conditions: list[Boolean | None] = []
+    for side in (RIGHT, LEFT):
+        if not (law._is_bounded(side) or holds(at_most(side * t, 0))):
+            sizes = _terms(weight(side), x, side * oo, side)
+            if sizes is not None:
+                conditions += [_tilt_converges(size, side * t) for size in sizes]
+            elif (bound := law._mgf_bound(side)) is None or not holds(~equal(side * t, bound)):
+                return None
+            else:
+                conditions.append(less(side * t, bound))
+    return None if None in conditions else sp.And(*conditions)
+
+
+def is_finite_at_bound(law: Law) -> bool:
+    bound = law._mgf_bound(RIGHT)
+    if bound in (None, 0, oo) or bound.has(sp.Piecewise, sp.Min):
+        return False
+    return law._mgf_exists(bound) is S.true

@@ -16,7 +16,7 @@ from symrisk.operations.formulas.base import build, derived, positive_gaps
 from symrisk.operations.formulas.pieces import on_pieces
 from symrisk.operations.formulas.probes import Values, said, seems_to_diverge
 from symrisk.operations.formulas.recognition import named_hazard
-from symrisk.operations.formulas.survivals import SurvivalLaw
+from symrisk.operations.formulas.survivals import SurvivalLaw, merged
 from symrisk.symbolic.conditions import at_most, given, holds, less
 from symrisk.symbolic.held import exp, power, substitute
 from symrisk.symbolic.tidy import rename, tidy
@@ -54,7 +54,9 @@ def _decay(force: Expr) -> Expr:
     for term in sp.Add.make_args(sp.expand_mul(force)):
         logarithms = [factor for factor in sp.Mul.make_args(term) if isinstance(factor, sp.log)]
         if len(logarithms) == 1:
-            powers.append(power(logarithms[0].args[0], -term / logarithms[0]))
+            base, n = logarithms[0].args[0], -term / logarithms[0]
+            flip = n.could_extract_minus_sign() and sp.denom(base).is_Add
+            powers.append(power(1 / base, -n) if flip else power(base, n))
         else:
             rest.append(term)
     return sp.Mul(*powers) * exp(-tidy(sp.Add(*rest))) if powers else exp(-force)
@@ -63,9 +65,8 @@ def _decay(force: Expr) -> Expr:
 class _IntegratedRate(SurvivalLaw):
     """A law that is built on exp(-integral of a rate), which must fall to 0."""
 
-    #: Stretches (a, b, rate), and stretches (a, b, hazard).
+    #: Stretches (a, b, rate).
     _rates: Any
-    _hazards: Any
 
     @derived
     def _decays(self) -> Any:
@@ -83,7 +84,7 @@ class _IntegratedRate(SurvivalLaw):
     @derived
     def _densities(self) -> Any:
         pairs = zip(self._hazards, self._survivals, strict=True)
-        return sp.Tuple(*[(a, b, sp.powsimp(h * sf)) for (a, b, h), (_, _, sf) in pairs])
+        return sp.Tuple(*[(a, b, merged(h * sf, self._x, a, b)) for (a, b, h), (_, _, sf) in pairs])
 
     def _needs(self) -> list[Expr]:
         x, (a, _, first), (_, b, last) = self._x, self._rates[0], self._rates[-1]
@@ -113,10 +114,6 @@ class _IntegratedRate(SurvivalLaw):
                 f"is not that of a law: {name} integrates to {said(neat(whole))} over the support, "
                 f"but the integral must diverge, {mend}"
             )
-
-    def _hazard(self, x: Expr) -> Expr:
-        pieces = self._inside(self._hazards)
-        return on_pieces(pieces, x, lambda i: self._at(pieces[i][2], x))
 
     def _hazard_limit(self, degree: int) -> Expr | None:
         size = growth.growth(self._hazards[-1][2], self._x, oo, RIGHT)
@@ -195,7 +192,10 @@ class FromMeanExcess(_IntegratedRate):
     def _survivals(self) -> Any:
         pairs = zip(self._stretches, self._decays, strict=True)
         return sp.Tuple(
-            *[(a, b, neat(self._first_value * decay / e)) for (a, b, e), (_, _, decay) in pairs]
+            *[
+                (a, b, neat(merged(self._first_value * decay / e, self._x, a, b)))
+                for (a, b, e), (_, _, decay) in pairs
+            ]
         )
 
     def _check_at(self, values: Values) -> None:

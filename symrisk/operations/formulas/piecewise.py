@@ -33,6 +33,7 @@ from symrisk.symbolic.conditions import (
     less,
 )
 from symrisk.symbolic.held import exp, power, substitute
+from symrisk.symbolic.inverse import invert_rising, peel
 from symrisk.symbolic.tidy import is_provably_zero
 
 _SWITCHES = (sp.Piecewise, sp.Abs, sp.Min, sp.Max, sp.Heaviside, sp.sign, sp.floor, sp.ceiling)
@@ -150,32 +151,11 @@ class PiecewiseLaw(FormulaLaw):
         return growth.decay_rate(self._outermost(side), self._x, side)
 
     def _mgf_exists(self, t: Expr) -> Any:
-        conditions = []
-        for side in (RIGHT, LEFT):
-            if not (self._is_bounded(side) or holds(at_most(side * t, 0))):
-                bound = self._mgf_bound(side)
-                if bound is None:
-                    return None
-                at_bound = self._exists_at(side, bound)
-                if at_bound is None and not holds(~equal(side * t, bound)):
-                    return None
-                if at_bound is S.true or bound == 0:
-                    conditions.append(at_most(side * t, bound))
-                else:
-                    tie = equal(side * t, bound) & (S.false if at_bound is None else at_bound)
-                    conditions.append(less(side * t, bound) | tie | equal(t, 0) & equal(bound, 0))
-        return sp.And(*conditions)
-
-    def _exists_at(self, side: int, bound: Expr) -> Any:
-        """The condition that the mgf is finite at its bound, or None."""
-        if bound == 0 or bound is oo or isinstance(bound, sp.Piecewise | sp.Min):
-            return S(bound == 0)
-        return growth.is_integrable_at_rate(self._outermost(side), self._x, side, bound)
+        return growth.mgf_exists(self, self._outermost, self._x, t)
 
     @property
     def _finite_at_mgf_bound(self) -> bool:  # type: ignore[override]
-        bound = self._mgf_bound(RIGHT)
-        return bound not in (None, 0) and self._exists_at(RIGHT, bound) is S.true
+        return growth.is_finite_at_bound(self)
 
     def _zero_index(self) -> Expr | None:
         indices = []
@@ -255,8 +235,8 @@ class PiecewiseLaw(FormulaLaw):
         return self._partial(S.Zero, RIGHT, x)
 
     def _stop_loss(self, k: Expr, d: Expr) -> Expr | None:
-        if not (k.is_Integer and 0 < k <= 4) or len(self._live) == 1:
-            return None  # with several pieces, this gives one formula for each
+        if not (k.is_Integer and 0 < k <= 4):
+            return None
         return first_formula(lambda: self._weighted((self._x - d) ** k, RIGHT, d, True))
 
     def _moment(self, k: Expr) -> Expr | None:
@@ -279,6 +259,18 @@ class PiecewiseLaw(FormulaLaw):
 
     def _lower_moment(self, k: Expr, x: Expr) -> Expr | None:
         return self._partial(k, LEFT, x)
+
+    def _quantile(self, p: Expr) -> Expr | None:
+        if self._has_atoms or len(self._live) > 1:
+            return None
+        (low, high), x = self._support(), sp.Dummy(**self._x.assumptions0)
+        with given(less(low, x), less(x, high)):
+            sf = self._sf(x)
+            if sf is None or sf.has(NumericNode):
+                return None
+            if isinstance(sf, sp.exp):
+                return invert_rising(-sf.args[0], x, -sp.log(1 - p))
+            return peel(sf, x, 1 - p)
 
     def _expectation(self, g: sp.Lambda) -> Expr | None:
         body = applied(g, self._x)

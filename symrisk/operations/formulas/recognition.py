@@ -18,7 +18,7 @@ from symrisk.families.pareto import Pareto
 from symrisk.families.poisson import Poisson
 from symrisk.families.uniform import Uniform
 from symrisk.families.weibull import Weibull
-from symrisk.operations.formulas.shapes import Shape, coefficients, monomial, shape_of
+from symrisk.operations.formulas.shapes import Shape, coefficients, log_slope, monomial, shape_of
 from symrisk.symbolic.bounded import bounded
 from symrisk.symbolic.conditions import at_most, holds, less
 from symrisk.symbolic.held import exp, power
@@ -106,16 +106,11 @@ def named_masses(k: Expr, high: Expr, mass: Expr) -> Any:
     return law if law and law._support() == (0, high) else None
 
 
-def _log_slope(expr: Expr, x: Expr) -> Expr:
-    _, powers, exponent = shape_of(expr, x)
-    return exponent.diff(x) + sp.Add(*[n * base.diff(x) / base for base, n in powers.items()])
-
-
 def named_pgf(z: Expr, pgf: Expr) -> Any:
     """The family of a pgf: for those of the (a, b, 0) class, P/P' is (1 - az)/(a + b)."""
     if not pgf.has(z):
         return Constant(0)
-    line = _as_line(1 / _log_slope(pgf, z), z)
+    line = _as_line(1 / log_slope(pgf, z), z)
     if line is None or line[0] == 0:
         return line and Constant(1 / line[1])
     return _panjer_family(sp.factor(-line[1] / line[0]), 1 / line[0])
@@ -125,7 +120,7 @@ def named_transform(s: Expr, transform: Expr) -> Any:
     """The family of a Laplace transform: for a gamma law, -L/L' is (rate + s)/shape."""
     if not transform.has(s):
         return Constant(0)
-    line = _as_line(-1 / _log_slope(transform, s), s)
+    line = _as_line(-1 / log_slope(transform, s), s)
     if line is None or not holds(less(0, line[0])):
         return None
     if line[1] == 0:

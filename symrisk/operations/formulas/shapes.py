@@ -27,6 +27,15 @@ def _positive(expr: Expr) -> bool:
     return bool(expr.is_positive) or holds(less(0, expr))
 
 
+def _ratio(first: Expr, second: Expr, x: Expr) -> Expr | None:
+    """The positive constant by which two linear terms differ, as 1 - x/w and w - x do."""
+    lines = [coefficients(term, x, 1) if term.is_Add else None for term in (first, second)]
+    if lines[0] is None or lines[1] is None:
+        return None
+    (a, b), (c, d) = lines[0], lines[1]
+    return b / d if _positive(b / d) and sp.expand_mul(a * d - b * c) == 0 else None
+
+
 def shape_of(term: Expr, x: Expr) -> Shape:
     """The shape of a term. Powers of products are split only where that is valid."""
     constants, exponents = [], []
@@ -46,12 +55,20 @@ def shape_of(term: Expr, x: Expr) -> Shape:
             for part in factor.args:
                 take(part, n)
         else:
-            powers[factor] = powers.get(factor, S.Zero) + n
+            base = next((old for old in powers if _ratio(factor, old, x) is not None), factor)
+            constants.append(S.One if base == factor else power(_ratio(factor, base, x), n))
+            powers[base] = powers.get(base, S.Zero) + n
 
     take(term, S.One)
     offset, exponent = sp.expand_mul(sp.Add(*exponents), deep=False).as_independent(x, as_Add=True)
     kept = {base: sp.expand_mul(n) for base, n in powers.items() if sp.expand_mul(n) != 0}
     return Shape(sp.Mul(*constants) * exp(offset), kept, exponent)
+
+
+def log_slope(expr: Expr, x: Expr) -> Expr:
+    """The derivative of the logarithm, factor by factor."""
+    _, powers, exponent = shape_of(expr, x)
+    return exponent.diff(x) + sp.Add(*[n * base.diff(x) / base for base, n in powers.items()])
 
 
 def monomial(expr: Expr, x: Expr) -> tuple[Expr, Expr] | None:

@@ -23,8 +23,8 @@ from symrisk.operations.formulas.counts import from_steps
 from symrisk.operations.formulas.pieces import on_pieces
 from symrisk.operations.formulas.piecewise import PiecewiseLaw, first_formula
 from symrisk.operations.formulas.probes import Values, is_zero_throughout, peaks, said
-from symrisk.symbolic import bounded
-from symrisk.symbolic.conditions import by_branch, holds, less
+from symrisk.operations.formulas.shapes import log_slope, shape_of
+from symrisk.symbolic.conditions import by_branch, given, holds, less
 from symrisk.symbolic.held import power, substitute
 
 _LEVELS = (sp.Rational(99, 100), S.Half, sp.Rational(1, 100), sp.Rational(1, 10**6))
@@ -55,13 +55,10 @@ def from_sf(S: Any, x: sp.Symbol, support: Any = (0, oo)) -> Distribution:
     return from_steps(S, x, support, rising=False) or build(FromSf, S, x, support)
 
 
-def slope_of(expr: Expr, x: Expr) -> Expr:
-    """The derivative, as a product where it is one."""
-    slope = expr.diff(x)
-    factored = bounded.bounded(lambda: sp.factor_terms(sp.together(slope)), 100_000)
-    if factored is None or slope.has(NumericNode) or factored.count_ops() > slope.count_ops():
-        return slope
-    return factored
+def merged(expr: Expr, x: Expr, a: Expr, b: Expr) -> Expr:
+    """A product on (a, b), with the powers of each base combined if that is shorter."""
+    with given(less(a, x), less(x, b)):
+        return min(sp.powsimp(shape_of(expr, x).rebuilt()), sp.powsimp(expr), key=sp.count_ops)
 
 
 class SurvivalLaw(PiecewiseLaw):
@@ -71,7 +68,22 @@ class SurvivalLaw(PiecewiseLaw):
 
     @derived
     def _densities(self) -> Any:
-        return sp.Tuple(*[(a, b, -slope_of(sf, self._x)) for a, b, sf in self._survivals])
+        x = self._x
+        slopes = ((a, b, merged(-sf.diff(x), x, a, b)) for a, b, sf in self._survivals)
+        return sp.Tuple(*[(a, b, neat(f)) for a, b, f in slopes])
+
+    @derived
+    def _hazards(self) -> Any:
+        x, rows = self._x, []
+        for (a, b, sf), (_, _, f) in zip(self._survivals, self._densities, strict=True):
+            with given(less(a, x), less(x, b)):
+                forms = (S.Zero,) if f == 0 else (neat(-log_slope(sf, x)), f / sf)
+            rows.append((a, b, min(forms, key=sp.count_ops)))
+        return sp.Tuple(*rows)
+
+    def _hazard(self, x: Expr) -> Expr:
+        pieces = self._inside(self._hazards)
+        return on_pieces(pieces, x, lambda i: self._at(pieces[i][2], x))
 
     def _limit(self, sf: Expr, end: Expr, side: int) -> Expr:
         value = growth.limit_at(sf, self._x, end, side)
@@ -138,7 +150,8 @@ class SurvivalLaw(PiecewiseLaw):
         return self._area(k, side, point) + (edge if side == RIGHT else start - edge)
 
     def _stop_loss(self, k: Expr, d: Expr) -> Expr | None:
-        return first_formula(lambda: self._area(k, RIGHT, d)) if k == 1 else None
+        by_area = first_formula(lambda: self._area(k, RIGHT, d)) if k == 1 else None
+        return super()._stop_loss(k, d) if by_area is None else by_area
 
     def _limited_moment(self, k: Expr, u: Expr) -> Expr | None:
         if self._support()[0] != 0 or not holds(less(0, k)):
