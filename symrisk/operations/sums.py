@@ -25,10 +25,13 @@ from symrisk.core.transforms import generating, transform
 from symrisk.families.binomial import Bernoulli
 from symrisk.families.discrete import Constant
 from symrisk.families.finite import common_step
+from symrisk.families.mixed_erlang import MixedErlang
+from symrisk.families.phase_type import PhaseType
 from symrisk.operations.affine import Affine, affine
 from symrisk.operations.breaks import sums_of
 from symrisk.operations.compounds import Compound, iid_sum
 from symrisk.operations.mixtures import every, mixed, union
+from symrisk.operations.phases import with_phases_merged
 from symrisk.operations.tables import convolved, rows_of, table_of
 
 _MAX_TERMS_SHOWN = 12
@@ -74,13 +77,18 @@ def _simplified(laws: Sequence[Any]) -> tuple[list[Any], Expr]:
             copies[law] += 1
     groups: dict[Hashable, list[Any]] = defaultdict(list)
     for law, n in copies.items():
+        if isinstance(law, MixedErlang | PhaseType) and n in range(2, _FEW_TERMS):
+            groups[None].extend([law] * int(n))
+            continue
         term = law if n == 1 else iid_sum(law, n)
         groups[term._sum_key()].append(term)
     terms = groups.pop(None, [])
     for group in groups.values():
         merged = group[0]._merged(group) if len(group) > 1 else None
         terms.extend(group if merged is None else [merged])
-    return terms, offset
+    terms = with_phases_merged(terms, add)
+    repeats = Counter(terms)
+    return [term if n == 1 else iid_sum(term, n) for term, n in repeats.items()], offset
 
 
 def _rank(part: Any) -> tuple[Any, ...]:

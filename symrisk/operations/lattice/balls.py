@@ -107,19 +107,21 @@ def _at_zero(count: Any, f0: Ball) -> Ball:
     return ball_function([Z], pgf_formula(count))(f0).real
 
 
+def halved(count: Any, f0: Ball) -> tuple[Any, int]:
+    """A small count, and how many copies of it add up to this one."""
+    if not isinstance(count, Poisson | NegativeBinomial):
+        return count, 1
+    copies = 1 << math.ceil(math.log2(max(-log2(_at_zero(count, f0)) / 8, 1) - 1e-9))
+    return count._rebuild(count.args[0] / copies, *count.args[1:]), copies
+
+
 def _by_pgf(count: Any, f: list[Ball], n: int) -> list[Ball] | None:
     """The pgf of the series. A large count is halved first, or Newton's method would cancel."""
-    halvings = 0
-    if isinstance(count, Poisson | NegativeBinomial):
-        halvings = math.ceil(math.log2(max(-log2(_at_zero(count, f[0])) / 8, 1)))
-        count = count._rebuild(count.args[0] / 2**halvings, *count.args[1:])
-    terms = taylor(pgf_formula(count), Z, f, n)
+    piece, copies = halved(count, f[0])
+    terms = taylor(pgf_formula(piece), Z, f, n)
     if terms is None or not terms[-1].is_finite():
         return None
-    terms = [term.real for term in terms]
-    if halvings:
-        return by_squaring(arb_poly(terms), 2**halvings, partial(times, n=n)).coeffs()
-    return terms
+    return by_squaring(arb_poly([x.real for x in terms]), copies, partial(times, n=n)).coeffs()
 
 
 def _reachable(sizes: list[int], n: int) -> Any:

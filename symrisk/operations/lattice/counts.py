@@ -8,6 +8,7 @@ from sympy import Expr, S
 
 from symrisk.core import questions as q
 from symrisk.families.count import PanjerCount
+from symrisk.families.logarithmic import Logarithmic
 from symrisk.operations.building.zero_modification import ZeroModified
 
 
@@ -18,10 +19,6 @@ def unmodified(count: Any) -> tuple[Any, Expr]:
 
 def panjer_constants(count: Any) -> tuple[Expr, Expr, Expr] | None:
     """a, b and p(1) - (a + b) p(0), for a count of the (a, b, 0) or the (a, b, 1) class."""
-    constants = getattr(count, "_panjer", lambda: None)()
-    if constants is None:
-        return None
-    a, b = constants
-    if isinstance(count, PanjerCount):
-        return a, b, S.Zero
-    return a, b, q.PMF(count, 1) - (a + b) * q.PMF(count, 0)
+    if isinstance(count, Logarithmic):
+        return count.args[0], -count.args[0], q.PMF(count, 1)
+    return (*count._panjer(), S.Zero) if isinstance(count, PanjerCount) else None

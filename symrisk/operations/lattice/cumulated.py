@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from bisect import bisect_left
+from collections.abc import Callable
 from functools import lru_cache
 from itertools import accumulate
 from typing import Any
@@ -20,6 +21,7 @@ from symrisk.numeric.precision import (
     Ball,
     Ledger,
     OutOfWork,
+    accuracy,
     current_ledger,
     new_ledger,
     note,
@@ -28,16 +30,17 @@ from symrisk.numeric.precision import (
 )
 from symrisk.operations.compounds import Compound
 from symrisk.operations.lattice.balls import ball_masses
-from symrisk.operations.lattice.discretized import Discretized
 from symrisk.operations.lattice.extent import extent
-from symrisk.operations.lattice.plan import MAX_BALLS, MAX_POINTS, Plan, plan_of, too_large
+from symrisk.operations.lattice.plan import MAX_BALLS, MAX_POINTS, Blend, Node, Plan, Random, Spread, Table, TooLarge, Total, plan_of, too_large
 from symrisk.operations.lattice.scattered import Listing
 from symrisk.operations.lattice.singles import has_only_a_pgf
 from symrisk.operations.lattice.spectra import fft_cdf
+from symrisk.operations.lattice.windows import TooWide, window
 from symrisk.operations.sums import IndependentSum
 from symrisk.symbolic.conditions import at_most, equal, holds
 
 _ZERO = arb(0)
+_SHORT = 1_500
 
 
 @lru_cache(maxsize=512)
@@ -48,8 +51,15 @@ def is_discrete_sum(law: Any) -> bool:
     return hasattr(law, "_pgf") and has_only_a_pgf(law)
 
 
-def is_discretised(law: Any) -> bool:
-    return isinstance(law, Discretized) or any(map(is_discretised, law._parts()))
+def is_sparse(node: Node) -> bool:
+    """Whether a few atoms lie so far apart that listing them beats a table."""
+    if isinstance(node, Table):
+        return len(node.indices) <= 8 and node.indices[-1] > 20_000
+    if isinstance(node, Spread):
+        return node.stride > 20_000 or is_sparse(node.part)
+    if isinstance(node, Total | Blend):
+        return len(node.parts) <= 16 and any(map(is_sparse, node.parts))
+    return isinstance(node, Random) and is_sparse(node.part)
 
 
 def moment_about(law: Any, k: int, x: Expr) -> Expr:
@@ -57,40 +67,68 @@ def moment_about(law: Any, k: int, x: Expr) -> Expr:
     return S(shifted_moment(S(k), -x, lambda j: q.MOMENT(law, j)))
 
 
+class Running:
+    """Masses from the index `first` on, with their running sums. Up to `lost` is missing."""
+
+    def __init__(self, first: int, masses: list[Ball], lost: Ball) -> None:
+        self.first, self.masses, self.lost = first, masses, _ZERO.union(lost)
+        self.sums = list(accumulate(masses, initial=_ZERO))
+        self.areas = list(accumulate(self.sums))
+
+    def mass(self, k: int) -> Ball:
+        inside = 0 <= k - self.first < len(self.masses)
+        return self.lost + (self.masses[k - self.first] if inside else 0)
+
+    def cdf(self, k: int) -> Ball:
+        return self.lost + self.sums[min(max(k + 1 - self.first, 0), len(self.masses))]
+
+    def area(self, k: int) -> Ball:
+        """The sum of the cdf at the indices below k."""
+        place = max(k - self.first, 0)
+        last = min(place, len(self.masses))
+        return k * self.lost + self.areas[last] + (place - last) * self.sums[-1]
+
+
 class OnLattice:
     """The first masses of a plan. They are computed again when more, or more digits, are asked."""
 
     def __init__(self, plan: Plan) -> None:
-        self.plan, self.bits, self.ledger = plan, 0, Ledger()
-        self.masses: list[Ball] = []
-        self.cdf: list[Ball] = []
-        self.areas: list[Ball] = []
+        self.plan, self.length, self.bits, self.ledger = plan, 0, 0, Ledger()
+        self.running, self.whole = Running(0, [], _ZERO), False
         self.doubles = np.empty(0), np.empty(0)
         self.fine = False
 
-    def reach(self, index: int) -> None:
-        """Have the masses up to an index, at the working precision or better."""
-        have = len(self.masses)
-        if index >= MAX_BALLS:
-            raise too_large(index + 1, self.plan.step, MAX_BALLS)
-        if index >= have or self.bits < ctx.prec:
+    def reach(self, index: int, whole: bool = False) -> Running:
+        """The masses up to an index, at the working precision; if `whole`, however small."""
+        have = self.length
+        if index >= have or self.bits < ctx.prec or whole > self.whole:
             near = have // 4 <= index < 4 * have
             n = index + 1 if not near else have if index < have else max(index + 1, 3 * have // 2)
-            bits = max(ctx.prec + 32, self.bits if near else 0)
-            with working_precision(bits + 24), new_ledger() as ledger:
+            n = max(min(n, MAX_BALLS), index + 1, 32)
+            bits, node = max(ctx.prec + 32, self.bits if near else 0), self.plan.node
+            many = isinstance(node, Total) and len(node.parts) > 100
+            whole = whole or (n < _SHORT and not many)
+            with working_precision(bits + 32), new_ledger() as ledger:
                 note("power series of the masses", certified=True)
-                masses = ball_masses(self.plan.node, min(max(n, 32), MAX_BALLS))
-                self.cdf = list(accumulate(masses))
-                self.areas = list(accumulate(self.cdf, initial=_ZERO))
-            self.masses, self.bits, self.ledger = masses, bits, ledger
+                try:
+                    first, masses, lost = (0, None, _ZERO) if whole else window(node, n)
+                except TooWide:
+                    raise too_large(index + 1, self.plan.step, MAX_BALLS) from None
+                masses = ball_masses(node, n) if whole else masses.coeffs()
+                self.running = Running(first, masses, lost)
+            self.length, self.bits, self.ledger, self.whole = n, bits, ledger, whole
         current_ledger().absorb(self.ledger)
+        return self.running
+
+    def _showing(self, pick: Callable[[Running, int], Ball], index: int) -> Running:
+        """The masses, with the tiny ones too if the value that is picked needs them."""
+        running = self.reach(index)
+        lost = accuracy(pick(running, index)) < ctx.prec - 20
+        return self.reach(index, whole=True) if lost and index < MAX_BALLS else running
 
     def mass(self, x: Expr) -> Ball:
         index = self.plan.index(x)
-        if index < 0:
-            return _ZERO
-        self.reach(index)
-        return self.masses[index]
+        return _ZERO if index < 0 else self._showing(Running.mass, index).mass(index)
 
     def shortfall(self, k: int, x: Expr) -> Ball:
         """E[(x - X)^k; X <= x]."""
@@ -98,17 +136,18 @@ class OnLattice:
         if index < 0:
             return _ZERO
         step, gap = enclose(self.plan.step), enclose(x - self.plan.origin - index * self.plan.step)
-        if index >= MAX_BALLS and k <= 1:
+        try:
+            running = self.reach(index) if k else self._showing(Running.cdf, index)
+            cdf, area = running.cdf(index), running.area(index)
+        except TooLarge:
+            if k > 1:
+                raise
             cdf, area = self._in_doubles(index)
-        else:
-            self.reach(index)
-            cdf, area = self.cdf[index], self.areas[index]
         if k <= 1:
             return step * area + gap * cdf if k else cdf
-        terms = (
-            m * (gap + step * (index - j)) ** k for j, m in enumerate(self.masses[: index + 1])
-        )
-        return sum(terms, _ZERO)
+        rows = zip(range(running.first, index + 1), running.masses, strict=False)
+        terms = (mass * (gap + step * (index - j)) ** k for j, mass in rows)
+        return sum(terms, running.lost * (gap + step * index) ** k)
 
     def _in_doubles(self, index: int) -> tuple[Ball, Ball]:
         cdf, errors = self.float_cdf(index + 1, fine=index < MAX_POINTS // 4)
@@ -206,11 +245,6 @@ def listed(law: Any) -> Listed:
 def sums_at(law: Any, x: Expr) -> OnLattice | Listed:
     """The running sums that suit a question at x."""
     table = on_lattice(law)
-    if table is None:
+    if table is None or (table.plan.index(x) >= MAX_BALLS // 8 and is_sparse(table.plan.node)):
         return listed(law)
-    index = table.plan.index(x)
-    if index < MAX_BALLS // 8:
-        return table
-    if extent(table.plan.node, 1e-60) < index / 4:
-        return listed(law)
-    return table if index < MAX_BALLS or is_discretised(law) else listed(law)
+    return table

@@ -16,7 +16,7 @@ from symrisk.numeric.arb_backend import enclose
 from symrisk.numeric.evaluation import rough
 from symrisk.numeric.numpy_backend import EPSILON
 from symrisk.numeric.precision import log2, new_ledger, working_precision
-from symrisk.operations.lattice.cumulated import OnLattice, is_discretised, listed, on_lattice
+from symrisk.operations.lattice.cumulated import OnLattice, is_sparse, listed, on_lattice
 from symrisk.operations.lattice.extent import extent
 from symrisk.operations.lattice.formulas import Exact
 from symrisk.operations.lattice.plan import MAX_POINTS
@@ -48,8 +48,7 @@ def _reached(law: Any, table: OnLattice, p: Expr, strict: bool, index: int) -> b
     if holds(at_most(law._support()[1], x)):
         return True
     with working_precision(_bits(p)), new_ledger():
-        table.reach(index)
-        gap = table.cdf[index] - enclose(p)
+        gap = table.reach(index).cdf(index) - enclose(p)
     if not gap.contains(0):
         return bool(gap > 0)
     try:
@@ -107,9 +106,8 @@ def exact_quantile(law: Any, p: Expr, strict: bool) -> Expr | None:
     """The first atom at which the cdf reaches p, or passes it if strict."""
     table = on_lattice(law)
     if table is not None and (
-        is_discretised(law)
-        or len(table.doubles[0])
-        or extent(table.plan.node, number(sp.Min(1 - p, S.Half))) < MAX_POINTS
+        not is_sparse(table.plan.node)
+        or extent(table.plan.node, number(sp.Min(1 - p, S.Half))) < MAX_POINTS // 8
     ):
         return _on_the_lattice(law, table, p, strict)
     return _among_listed(law, p, strict)

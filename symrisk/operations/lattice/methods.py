@@ -25,6 +25,7 @@ from symrisk.numeric.precision import (
     working_precision,
 )
 from symrisk.operations.lattice.cumulated import (
+    Listed,
     OnLattice,
     is_discrete_sum,
     moment_about,
@@ -32,10 +33,11 @@ from symrisk.operations.lattice.cumulated import (
     sums_at,
 )
 from symrisk.operations.lattice.locating import candidates
-from symrisk.operations.lattice.plan import MAX_BALLS, TooLarge
+from symrisk.operations.lattice.plan import TooLarge
 from symrisk.operations.lattice.scattered import NotListable
 from symrisk.operations.lattice.singles import rounded
 from symrisk.symbolic.conditions import at_most, holds, less
+from symrisk.symbolic.exact import exact
 
 _MAX_BITS = 1 << 15
 
@@ -115,14 +117,14 @@ def _in_balls(question: q.Question, function: Callable[..., Ball], law: Any, *in
 
 def _column(question: q.Question, law: Any, table: OnLattice, indices: list[int]) -> list[Ball]:
     """The answers at points of the lattice, with order 1 where there is one."""
-    table.reach(indices[-1])
+    running = table.reach(indices[-1])
     if question in (q.PMF, q.CDF):
-        return [(table.masses if question is q.PMF else table.cdf)[k] for k in indices]
+        return list(map(running.mass if question is q.PMF else running.cdf, indices))
     origin, step, high = enclose(table.plan.origin), enclose(table.plan.step), law._support()[1]
     last = indices[-1] + 1 if high.is_infinite else table.plan.index(high)
     if question is q.SF:
-        return [1 - table.cdf[k] if k < last else arb(0) for k in indices]
-    limited = [origin + step * (k - table.areas[k]) for k in indices]
+        return [1 - running.cdf(k) if k < last else arb(0) for k in indices]
+    limited = [origin + step * (k - running.area(k)) for k in indices]
     if question is q.LIMITED_MOMENT:
         return limited
     mean = enclose(q.MOMENT(law, 1))
@@ -134,10 +136,12 @@ def _in_floats(question: q.Question, law: Any, *inputs: Any) -> tuple[Any, Any] 
     table = on_lattice(law) if is_discrete_sum(law) and fixed in ([], [1]) else None
     if table is None or np.iscomplexobj(x) or not (fixed or law._snaps_to_lattice):
         return None
+    if isinstance(sums_at(law, exact(np.max(x, initial=0, where=np.isfinite(x)))), Listed):
+        return None
     origin, step = number(table.plan.origin), number(table.plan.step)
     place = (x - origin) / step
     index = np.floor(place) if fixed else np.rint(place)
-    inside = (index >= 0) & (index < MAX_BALLS - 1) & (x <= number(law._support()[1]) + step)
+    inside = (index >= 0) & (index < 2**50) & (x <= number(law._support()[1]) + step)
     values, errors = np.full(x.shape, np.nan), np.full(x.shape, np.nan)
     if not inside.any():
         return values, errors

@@ -77,7 +77,7 @@ def _lattice_mean(law: Any, g: Expr, low: Expr, high: Expr) -> Ball | None:
         if isinstance(k, int):
             return value(k * enclose(h)) * (sf(k - 1) - sf(k))
         with working_precision(ctx.prec + 2 * int(min(log2(k), 50_000))):
-            x = k * enclose(h)
+            x = k.mid() * enclose(h)
             return value(x) * (smooth_sf(x - enclose(h)) - smooth_sf(x))
 
     margin = 3 * ctx.prec

@@ -1,0 +1,90 @@
+"""Aggregate losses: Poisson(2) claims from a lognormal law with mean 10."""
+
+import time
+
+import mpmath
+from sympy import log
+
+import symrisk as sr
+
+from .harness import from_python, from_r, seconds
+
+LEVELS = (0.9, 0.99, 0.999, 0.9999)
+
+AGGREGATE = """
+import math, time
+from aggregate import build
+times = []
+for turn in range(3):
+    start = time.process_time()
+    cv = math.sqrt(math.expm1(0.64))
+    model = build(f"agg A{turn} 2 claims sev lognorm 10 cv {cv} poisson", log2=20, bs=1 / 1024)
+    assert len(model.agg_density) == 2**20
+    times.append(time.process_time() - start)
+print(min(times))
+"""
+
+ACTUAR = """
+suppressMessages(library(actuar))
+cat(system.time({
+  claims <- discretize(plnorm(x, log(10) - 0.32, 0.8), 0, 250, 0.01, method = "upper")
+  F <- suppressWarnings(aggregateDist("recursive", model.freq = "poisson", lambda = 2,
+       model.sev = claims, x.scale = 0.01, maxit = 100000, tol = 0.00009))
+  stopifnot(abs(quantile(F, c(0.9, 0.99, 0.999, 0.9999))[4] - 194.57) < 0.005)
+})[["user.self"]])
+"""
+
+MEMORY = """
+import resource, symrisk as sr
+from sympy import log
+claims = sr.discretize(sr.LogNormal(log(10) - 0.32, 0.8), 1 / 1024)
+sr.masses(sr.compound(sr.Poisson(2), claims), 2**20)
+print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024)
+"""
+
+
+def model(step, method="upper"):
+    claims = sr.discretize(sr.LogNormal(log(10) - 0.32, 0.8), step, method)
+    return sr.compound(sr.Poisson(2), claims)
+
+
+def four_quantiles():
+    total = model(0.01)
+    return [total.VaR(level) for level in LEVELS]
+
+
+def precise_masses(n):
+    return sr.masses(model(0.1), n, backend="mpmath", digits=50)
+
+
+def panjer_in_mpmath(n):
+    with mpmath.workdps(50):
+        mu, sigma = mpmath.log(10) - mpmath.mpf("0.32"), mpmath.mpf("0.8")
+        cdf = [0] + [mpmath.ncdf(mpmath.log(mpmath.mpf(k) / 10), mu, sigma) for k in range(1, n + 1)]
+        weighted = [2 * j * (cdf[j + 1] - cdf[j]) for j in range(n)]
+        masses = [mpmath.exp(2 * (cdf[1] - 1))]
+        for k in range(1, n):
+            masses.append(mpmath.fsum(weighted[j] * masses[k - j] for j in range(1, k + 1)) / k)
+    return masses
+
+
+def rows():
+    megabytes = from_python(MEMORY, peer=False)
+    yield (
+        "2^20 masses in floats" + (f" ({megabytes:.0f} MB)" if megabytes else ""),
+        seconds(lambda: sr.masses(model(1 / 1024, "rounding"), 2**20)),
+        "aggregate",
+        from_python(AGGREGATE),
+        "3 times faster, under 300 MB",
+    )
+    ours = seconds(four_quantiles)
+    yield "four VaRs at h = 0.01", ours, "actuar", from_r(ACTUAR), "50 times faster"
+    start = time.process_time()
+    reference = panjer_in_mpmath(2000)
+    theirs = time.process_time() - start
+    assert abs(precise_masses(2000)[-1] - reference[-1]) < 1e-48
+    ours = seconds(lambda: precise_masses(2000))
+    yield "2,000 masses at 50 digits", ours, "Panjer in mpmath", theirs, "15 times faster"
+    more = seconds(lambda: precise_masses(20_000), repeats=2)
+    work = f"20,000 masses at 50 digits ({more / ours:.1f} times the time of 2,000)"
+    yield work, more, None, None, "at most 20 times"
