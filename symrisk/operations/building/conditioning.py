@@ -70,7 +70,9 @@ def condition_ranges(law: Any, low: Expr, high: Expr) -> list[Ranged]:
 def conditioned(law: Any, low: Expr, high: Expr, origin: Expr) -> Distribution:
     """X - origin given low < X <= high, under its simplest name. The origin is 0 or `low`."""
     if holds(at_most(high, low)) or is_nil(chance := mass(law, low, high)):
-        event = f"{shown(low)} < " * (low is not -oo) + "X" + f" <= {shown(high)}" * (high is not oo)
+        event = (
+            f"{shown(low)} < " * (low is not -oo) + "X" + f" <= {shown(high)}" * (high is not oo)
+        )
         raise ImpossibleCondition(
             f"P({event}) is 0 for {str(law)[:80]}, so it cannot be taken as given; "
             "choose bounds between which the law has some probability"
@@ -193,7 +195,9 @@ class Conditioned(Derived):
 
     def _pmf(self, x: Expr) -> Expr:
         law, low, _, origin = self.args
-        return cases((lambda: self._given(q.PMF(law, x + origin)), less(low, x + origin)), (0, True))
+        return cases(
+            (lambda: self._given(q.PMF(law, x + origin)), less(low, x + origin)), (0, True)
+        )
 
     def _hazard(self, x: Expr) -> Expr | None:
         law, _, high, origin = self.args

@@ -54,7 +54,7 @@ class Mixed(Distribution):
 
     def _spelling(self) -> list[tuple[str | None, Any]]:
         law, theta, mixing = self.args
-        name = readable(theta, self.free_symbols)
+        name = readable("theta", self.free_symbols)
         return [(None, rename(law, {theta: name})), (None, name), (None, mixing)]
 
     def _conditionally(self, ask: Callable[..., Any], *args: Any) -> Any:

@@ -12,6 +12,7 @@ from symrisk.core.distribution import Distribution, as_law
 from symrisk.core.questions import EXPECTATION
 from symrisk.errors import ParameterError
 from symrisk.families import Constant, Discrete
+from symrisk.families.count import PanjerCount
 from symrisk.families.discrete import from_rows
 from symrisk.operations.affine import Affine
 from symrisk.operations.building import thinning
@@ -22,6 +23,7 @@ from symrisk.operations.building.parameters import (
     as_multiple,
     bound_symbol,
     check_range,
+    law_at,
     range_facts,
 )
 from symrisk.operations.building.payments import Payment
@@ -99,6 +101,8 @@ def _simplified(law: Any, theta: sp.Symbol, mixing: Any) -> Distribution:
         offset, rest = law._values[0].as_independent(theta, as_Add=True)
         if (factor := as_multiple(rest, theta)) is not None:
             return factor * mixing + offset
+    if mixing._is_integer_valued and (term := _summand(law, theta)) is not None:
+        return compound(mixing, term)
     table = table_of(mixing)
     if table is not None and (len(table._values) <= _MAX_COMPONENTS or not table._is_sorted):
         rows = zip(*table.args, strict=True)
@@ -106,6 +110,12 @@ def _simplified(law: Any, theta: sp.Symbol, mixing: Any) -> Distribution:
     if isinstance(mixing, Mixture):
         return mixed((_rebuilt(law, theta, part), weight) for part, weight in mixing._components)
     return _moved_inside(law, theta, mixing) or Mixed._raw(law, theta, mixing)
+
+
+def _summand(law: Any, theta: sp.Symbol) -> Any:
+    """A law Y such that the law is the sum of theta copies of Y."""
+    one = law_at(law, theta, 1) if isinstance(law, PanjerCount) else None
+    return one if one is not None and one._summed(theta) == law else None
 
 
 def _moved_inside(law: Any, theta: sp.Symbol, mixing: Any) -> Any:

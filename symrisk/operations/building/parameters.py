@@ -30,9 +30,9 @@ def bound_symbol(name: str, law: Any, *others: Any) -> sp.Dummy:
     return sp.Dummy(name, dummy_index=next(i for i in count(1) if i not in taken), **facts)
 
 
-def readable(symbol: sp.Symbol, taken: set[Any]) -> sp.Symbol:
+def readable(name: str, taken: set[Any]) -> sp.Symbol:
     """A bound symbol under a name that no free symbol has."""
-    names = (symbol.name + (str(i) if i > 1 else "") for i in count(symbol.dummy_index))
+    names = (name + (str(i) if i > 1 else "") for i in count(1))
     return sp.Symbol(next(name for name in names if name not in {s.name for s in taken}))
 
 
@@ -78,7 +78,7 @@ def check_range(law: Any, theta: sp.Symbol, mixing: Any, name: str) -> None:
             )
 
 
-def _at(law: Any, theta: sp.Symbol, value: Any) -> Any:
+def law_at(law: Any, theta: sp.Symbol, value: Any) -> Any:
     try:
         return substitute(law, {theta: value})
     except SymriskError:
@@ -87,14 +87,14 @@ def _at(law: Any, theta: sp.Symbol, value: Any) -> Any:
 
 def as_scale(law: Any, theta: sp.Symbol) -> tuple[Any, Expr] | None:
     """A law Y and a power c such that the law is theta**c * Y."""
-    base = _at(law, theta, 1) if theta.is_positive else None
+    base = law_at(law, theta, 1) if theta.is_positive else None
     powers = () if base is None else _SCALE_POWERS
     return next(((base, c) for c in powers if theta**c * base == law), None)
 
 
 def as_shift(law: Any, theta: sp.Symbol) -> Any:
     """A law Y such that the law is theta + Y."""
-    base = _at(law, theta, 0)
+    base = law_at(law, theta, 0)
     return base if base is not None and base + theta == law else None
 
 

@@ -6,8 +6,20 @@ from typing import Any
 
 from sympy import Expr, oo
 
-from symrisk.families import DiscreteUniform, Exponential, Geometric, Pareto, Uniform
+from symrisk.families import (
+    GPD,
+    DiscreteUniform,
+    Exponential,
+    GeneralizedBeta,
+    Geometric,
+    Makeham,
+    Pareto,
+    Pareto1,
+    Uniform,
+)
+from symrisk.operations.building.images import beta_power
 from symrisk.symbolic.conditions import at_most, floor, holds, larger, less, smaller
+from symrisk.symbolic.held import power
 
 
 def known_residual(law: Any, d: Expr) -> Any:
@@ -23,6 +35,16 @@ def known_residual(law: Any, d: Expr) -> Any:
         return Uniform(0, high - d)
     if isinstance(law, Geometric):
         return law + (floor(d) + 1 - d)
+    if isinstance(law, Pareto1):
+        return Pareto(law.args[0], d)
+    if isinstance(law, Makeham):
+        constant, factor, growth = law._general
+        return Makeham(constant, factor * power(growth, d), growth)
+    if isinstance(law, GPD):
+        shape, scale, location = law.args
+        return GPD(shape, scale + shape * (d - location))
+    if (shapes := beta_power(law)) is not None and shapes[0] == shapes[2] == 1:
+        return GeneralizedBeta(1, shapes[1], 1, high - d)
     return None
 
 
@@ -36,4 +58,6 @@ def known_truncation(law: Any, a: Expr, b: Expr) -> Any:
         return DiscreteUniform(larger(low, floor(a) + 1), smaller(high, floor(b)))
     if isinstance(law, Exponential) and b is oo and holds(at_most(0, a)):
         return law + a
+    if isinstance(law, Pareto1) and b is oo and holds(at_most(low, a)):
+        return Pareto1(law.args[0], a)
     return None

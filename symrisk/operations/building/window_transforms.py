@@ -8,19 +8,21 @@ import sympy as sp
 from sympy import Expr, S, oo
 
 from symrisk.core import questions as q
+from symrisk.core.moments import VARIABLE
 from symrisk.core.probability import few_atoms
 from symrisk.core.transforms import is_zero, transform
 from symrisk.families import Gamma, Normal, Uniform
 from symrisk.numeric.node import NumericNode
 from symrisk.operations.affine import Affine
+from symrisk.operations.building.kernels import by_parts, pieces
 from symrisk.operations.building.residual_families import known_residual
 from symrisk.operations.building.windows import ends_by, mass, starts_above
 from symrisk.operations.mixtures import Mixture
-from symrisk.symbolic.conditions import at_most, cases, holds, larger, smaller
+from symrisk.symbolic.conditions import at_most, cases, holds, larger, less, smaller
 from symrisk.symbolic.held import exp, factorial, power
 from symrisk.symbolic.special import GammaQ, NormalCdf
 
-_MAX_ERLANG_SHAPE = 12
+_MAX_DEGREE = 12
 
 
 def whole_transform(law: Any, s: Expr) -> Expr | None:
@@ -32,7 +34,7 @@ def _of_gamma(law: Any, s: Expr, a: Expr, b: Expr) -> Expr | None:
     shape, rate = law.args
     if b is oo:
         return law._laplace(s) * GammaQ(shape, (rate + s) * a)
-    if not (shape.is_Integer and shape <= _MAX_ERLANG_SHAPE):
+    if not (shape.is_Integer and shape <= _MAX_DEGREE):
         return None  # the incomplete gamma function has a cut where the mgf is still finite
 
     def above(x: Expr) -> Expr:
@@ -65,6 +67,31 @@ def _of_atoms(law: Any, s: Expr, a: Expr, b: Expr) -> Expr | None:
     return None if atoms is None else sp.Add(*[q.PMF(law, x) * exp(-s * x) for x in atoms])
 
 
+def elementary_transform(law: Any, s: Expr, a: Expr, b: Expr) -> Expr | None:
+    """The transform of a window, where the density is made of polynomials and exponentials."""
+    atoms = law._atoms(a, b) if law._has_density else None
+    found = None if atoms is None else pieces(law, sp.Lambda(VARIABLE, 1), a, b)
+    if found is None or atoms is None:
+        return None
+    total = S.Zero
+    for terms, start, stop in found:
+        for (n, t), c in terms.items():
+            if not (n.is_Integer and 0 <= n <= _MAX_DEGREE):
+                return None
+            total += c * _of_term(int(n), t - s, start, stop)
+    for x in atoms:
+        total += cases((q.PMF(law, x) * exp(-s * x), less(a, x) & at_most(x, b)), (0, True))
+    return total
+
+
+def _of_term(n: int, t: Expr, a: Expr, b: Expr) -> Expr:
+    removable = S.false if a.is_infinite or b.is_infinite else is_zero(t)
+    return cases(
+        (lambda: (b ** (n + 1) - a ** (n + 1)) / (n + 1), removable),
+        (lambda: by_parts(n, t, a, b), True),
+    )
+
+
 def window_transform(law: Any, s: Expr, a: Expr, b: Expr) -> Expr | None:
     """E[exp(-sX); a < X <= b], or None if it has no formula."""
     low, high = law._support()
@@ -95,4 +122,4 @@ def window_transform(law: Any, s: Expr, a: Expr, b: Expr) -> Expr | None:
     for family, formula in ((Gamma, _of_gamma), (Uniform, _of_uniform), (Normal, _of_normal)):
         if isinstance(law, family):
             return formula(law, s, a, b)
-    return None
+    return elementary_transform(law, s, a, b)

@@ -1,0 +1,243 @@
+"""The law of g(X), for a g that is continuous and strictly monotone."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any, ClassVar
+
+import sympy as sp
+from sympy import Expr, S, oo
+
+from symrisk.core import questions as q
+from symrisk.core.distribution import Distribution
+from symrisk.core.domains import REAL, Ranged
+from symrisk.core.expectations import applied
+from symrisk.core.landmarks import landmarks
+from symrisk.core.law import LEFT, RIGHT
+from symrisk.core.moments import VARIABLE
+from symrisk.core.numerics import mean_of
+from symrisk.core.sampling import draw
+from symrisk.errors import ParameterError
+from symrisk.numeric.arb_backend import ball_function, enclose
+from symrisk.numeric.calculus import kinks
+from symrisk.numeric.functions import array_function
+from symrisk.numeric.implicit import Root
+from symrisk.operations.building.derived import within
+from symrisk.operations.building.kernels import terms_of
+from symrisk.operations.building.monotone import limit_at
+from symrisk.operations.building.parameters import readable
+from symrisk.symbolic.conditions import (
+    at_most,
+    by_branch,
+    cases,
+    equal,
+    given,
+    holds,
+    less,
+    prune,
+)
+from symrisk.symbolic.held import substitute
+from symrisk.symbolic.inverse import invert_rising
+
+
+class Transformed(Distribution):
+    """The arguments are the law, g as a Lambda, and 1 if g rises or -1 if it falls."""
+
+    _name = "transform"
+    _snaps_to_lattice = False
+    _builder: ClassVar[Callable[..., Distribution]]
+
+    @classmethod
+    def _rebuild(cls, *args: Any) -> Any:
+        return cls._builder(args[0], applied(args[1], VARIABLE))
+
+    def _own_ranges(self) -> list[Ranged]:
+        return [(symbol, REAL) for symbol in self.args[1].free_symbols]
+
+    def _spelling(self) -> list[tuple[str | None, Any]]:
+        x = readable("x", self.free_symbols)
+        return [(None, self._parent), (None, self._g.xreplace({VARIABLE: x})), (None, x)]
+
+    @property
+    def _parent(self) -> Any:
+        return self.args[0]
+
+    @property
+    def _g(self) -> Expr:
+        return applied(self.args[1], VARIABLE)
+
+    @property
+    def _sign(self) -> int:
+        return int(self.args[2])
+
+    @property
+    def _has_density(self) -> bool:
+        return self._parent._has_density
+
+    @property
+    def _has_atoms(self) -> bool:
+        return self._parent._has_atoms
+
+    @cached_property
+    def _ends(self) -> tuple[Expr, Expr]:
+        """g at the parent's least and greatest value."""
+        low, high = self._parent._support()
+        ends = limit_at(self._g, VARIABLE, low, 1), limit_at(self._g, VARIABLE, high, -1)
+        if ends[0] is None or ends[1] is None:
+            raise ParameterError(f"the range of {self} cannot be found; truncate the law first")
+        return ends[0], ends[1]
+
+    def _support(self) -> tuple[Expr, Expr]:
+        low, high = self._ends[:: self._sign]
+        return prune(low), prune(high)
+
+    def _forward(self, x: Expr) -> Expr:
+        known = dict(zip(self._parent._support(), self._ends, strict=True))
+        return by_branch(lambda at: known[at] if at in known else applied(self.args[1], at), x)
+
+    def _back(self, y: Expr) -> Expr:
+        """The x with g(x) = y, for a y in the support."""
+        law, sign = self._parent, self._sign
+        low, high = law._support()
+        if y in self._ends:
+            return low if y == self._ends[0] else high
+        x = sp.Dummy(positive=True) if law._is_nonnegative else sp.Dummy(real=True)
+        with given(less(low, x), less(x, high)):
+            root = invert_rising(sign * applied(self.args[1], x), x, sign * y)
+        if root is None:
+            root = Root(sp.Lambda(VARIABLE, sign * self._g), low, high, sign * y)
+        if not law._has_atoms or root.free_symbols or root.is_Rational:
+            return root
+        near = sp.Rational(root.evalf(25))  # at an atom, only the atom itself settles the tie
+        slack = (abs(near) + 1) / S(10**15)
+        atoms = law._atoms(near - slack, near + slack) or []
+        return next((a for a in atoms if holds(equal(self._forward(a), y))), root)
+
+    def _pulled(self, ask: Callable[[Expr], Expr], y: Expr) -> Expr:
+        """A formula in the parent's value, at the one that g takes to y."""
+        x, (low, high) = self._back(y), self._parent._support()
+        relation = at_most if self._has_atoms else less
+        with given(*([] if x in (low, high) else [relation(low, x), relation(x, high)])):
+            return ask(x)
+
+    def _carried(self, points: Callable[..., Any], low: Expr, high: Expr) -> list[Expr] | None:
+        first, last = self._support()
+        if holds(less(high, first) | less(last, low)):
+            return []
+        a = self._back(low) if holds(less(first, low)) else -self._sign * oo
+        b = self._back(high) if holds(less(high, last)) else self._sign * oo
+        found = points(*(a, b)[:: self._sign])
+        return None if found is None else within(map(self._forward, found), -oo, oo)
+
+    def _atoms(self, low: Expr = -oo, high: Expr = oo) -> list[Expr] | None:
+        return self._carried(self._parent._atoms, low, high) if self._has_atoms else []
+
+    def _kinks(self, low: Expr = -oo, high: Expr = oo) -> list[Expr] | None:
+        found = self._carried(self._parent._kinks, low, high)
+        if found is None or not self._has_density:
+            return found
+        slope = self._g.diff(VARIABLE)
+        flat = kinks(sp.Abs(slope, evaluate=False), VARIABLE) if slope.is_polynomial() else []
+        inner = within([*kinks(self._g, VARIABLE), *flat], *self._parent._support()) or []
+        return within([*found, *map(self._forward, inner), *self._support()], -oo, oo)
+
+    def _landmarks(self) -> list[Expr]:
+        return [self._forward(x) for x in landmarks(self._parent)]
+
+    def _tail_index(self, side: int) -> Expr | None:
+        if self._is_bounded(side):
+            return oo
+        law, outward = self._parent, side * self._sign
+        terms = terms_of(applied(self.args[1], x := sp.Dummy(positive=True)), x) or {}
+        moving = [key for key in terms if key != (0, 0)]
+        if len(moving) != 1:
+            return None
+        (u, t), end = moving[0], law._support()[outward == RIGHT]
+        if t != 0 or not (end.is_infinite or end == 0):
+            return None
+        index = law._tail_index(outward) if end.is_infinite else law._zero_index()
+        return None if index is None else index / (u if end.is_infinite else -u)
+
+    def _side_of(self, y: Expr, side: int, g: Expr) -> Expr:
+        """E[g; g(X) > y] for RIGHT, and E[g; g(X) <= y] for LEFT, where g is in `VARIABLE`."""
+        law, upper = self._parent, side * self._sign > 0
+
+        def at(x: Expr) -> Expr:
+            if g == 1:
+                value = (q.SF if upper else q.CDF)(law, x)
+            else:
+                value = q.EXPECTATION(
+                    law, sp.Lambda(VARIABLE, g), *((x, oo) if upper else (-oo, x))
+                )
+            if self._sign > 0 or (chance := q.PMF(law, x)) == 0:
+                return value
+            return value - side * chance * substitute(g, {VARIABLE: x})
+
+        return self._pulled(at, y)
+
+    def _cdf(self, x: Expr) -> Expr:
+        return self._side_of(x, LEFT, S.One)
+
+    def _sf(self, x: Expr) -> Expr:
+        return self._side_of(x, RIGHT, S.One)
+
+    def _pdf(self, x: Expr) -> Expr:
+        if x in self._ends and self._back(x).is_infinite:
+            return S.NaN  # the question takes the limit
+        slope = self._sign * self._g.diff(VARIABLE)
+        return self._pulled(
+            lambda at: q.PDF(self._parent, at) / substitute(slope, {VARIABLE: at}), x
+        )
+
+    def _pmf(self, x: Expr) -> Expr:
+        open_ends = [
+            y for y, at in zip(self._ends, self._parent._support(), strict=True) if at.is_infinite
+        ]
+        return cases(
+            *[(0, equal(x, y)) for y in open_ends],
+            (lambda: self._pulled(lambda at: q.PMF(self._parent, at), x), True),
+        )
+
+    def _power(self, k: Expr) -> Expr:
+        x = sp.Dummy(positive=True) if self._parent._is_nonnegative else VARIABLE
+        return sp.powdenest(applied(self.args[1], x) ** k).xreplace({x: VARIABLE})
+
+    def _moment(self, k: Expr) -> Expr:
+        return q.EXPECTATION(self._parent, sp.Lambda(VARIABLE, self._power(k)), -oo, oo)
+
+    def _upper_moment(self, k: Expr, x: Expr) -> Expr:
+        return self._side_of(x, RIGHT, self._power(k))
+
+    def _lower_moment(self, k: Expr, x: Expr) -> Expr:
+        return self._side_of(x, LEFT, self._power(k))
+
+    def _stop_loss(self, k: Expr, d: Expr) -> Expr:
+        return self._side_of(d, RIGHT, (self._g - d) ** k)
+
+    def _expectation(self, g: sp.Lambda) -> Expr:
+        return q.EXPECTATION(self._parent, sp.Lambda(VARIABLE, applied(g, self._g)), -oo, oo)
+
+    def _at_level(self, same: q.Question, mirror: q.Question, p: Expr) -> Expr:
+        law = self._parent
+        return self._forward(same(law, p) if self._sign > 0 else mirror(law, 1 - p))
+
+    def _quantile(self, p: Expr) -> Expr:
+        return self._at_level(q.QUANTILE, q.RIGHT_QUANTILE, p)
+
+    def _right_quantile(self, p: Expr) -> Expr:
+        return self._at_level(q.RIGHT_QUANTILE, q.QUANTILE, p)
+
+    def _sample(self, size: int, rng: Any) -> Any:
+        return array_function((VARIABLE,), self._g)(draw(self._parent, size, rng))
+
+
+def _transform_in_balls(law: Any, s: Any) -> Any:
+    """It needs neither the inverse of g, nor a lattice for the atoms of g(X)."""
+    if not isinstance(law, Transformed):
+        return None
+    g = ball_function([VARIABLE], law._g)
+    return mean_of(law._parent, lambda x: (-enclose(s) * g(x)).exp())
+
+
+q.LAPLACE.method("mean over the parent", q.SPECIAL)(_transform_in_balls)
