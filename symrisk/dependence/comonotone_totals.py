@@ -1,0 +1,237 @@
+"""The total of comonotone risks: quantiles add, and so do TVaRs and stop-loss premiums."""
+
+from __future__ import annotations
+
+from functools import cached_property, reduce
+from typing import Any
+
+import sympy as sp
+from flint import arb
+from sympy import Expr, S, oo
+
+from symrisk.core import questions as q
+from symrisk.core.distribution import Distribution
+from symrisk.core.law import lowest
+from symrisk.core.numerics import in_balls
+from symrisk.dependence import questions as v
+from symrisk.dependence.integration.cells import ONE
+from symrisk.dependence.integration.cubature import minus
+from symrisk.dependence.integration.edges import break_levels, inner_quantile
+from symrisk.dependence.totals import CopulaTotal
+from symrisk.families import Normal, Uniform
+from symrisk.numeric.arb_backend import enclose
+from symrisk.numeric.node import NumericNode
+from symrisk.numeric.precision import Ball, widened
+from symrisk.numeric.roots import solve_monotone
+from symrisk.operations.mixtures import union
+from symrisk.symbolic.conditions import at_most, equal, given, holds, less, smaller
+from symrisk.symbolic.inverse import invert_rising
+from symrisk.symbolic.tidy import tidy
+
+MAX_STEPS = 5_000
+
+_LEVEL = sp.Dummy("p", positive=True)
+
+
+def _location_and_scale(law: Any) -> tuple[Expr, Expr] | None:
+    if isinstance(law, Uniform):
+        return law.args[0], law.args[1] - law.args[0]
+    return law.args if isinstance(law, Normal) else None  # type: ignore[return-value]
+
+
+def line_between(first: Any, second: Any) -> tuple[Expr, Expr] | None:
+    """The a > 0 and the b for which the second law is that of a*X + b, where that is plain."""
+    if first == second:
+        return S.One, S.Zero
+    if type(first) is not type(second) or first._has_atoms or second._has_atoms:
+        return None
+    if (own := _location_and_scale(first)) is not None:
+        other: Any = _location_and_scale(second)
+        return other[1] / own[1], other[0] - own[0] * other[1] / own[1]
+    for a, b in zip(first.args, second.args, strict=False):
+        if a != b and isinstance(a, Expr) and isinstance(b, Expr):
+            for factor in (exp_gap := sp.exp(b - a), *([b / a, a / b] if a * b != 0 else [])):
+                if (factor is exp_gap or holds(less(0, factor))) and first._scaled(
+                    factor
+                ) == second:
+                    return factor, S.Zero
+    return None
+
+
+def factor_between(first: Any, second: Any) -> Expr | None:
+    line = line_between(first, second)
+    return None if line is None else line[0]
+
+
+def comonotone_total(vector: Any) -> Distribution:
+    first = vector._marginals[0]
+    lines = [line_between(first, law) for law in vector._marginals]
+    if None in lines:
+        return ComonotoneTotal._raw(vector)
+    factors, offsets = zip(*lines, strict=True)
+    return sp.Add(*factors) * first + sp.Add(*offsets)
+
+
+class ComonotoneTotal(CopulaTotal):
+    """The argument is a comonotone vector."""
+
+    def _added(self, question: q.Question, p: Expr) -> Expr:
+        return sp.Add(*[question(law, p) for law in self._laws])
+
+    def _quantile(self, p: Expr) -> Expr:
+        return self._added(q.QUANTILE, p)
+
+    def _right_quantile(self, p: Expr) -> Expr:
+        return self._added(q.RIGHT_QUANTILE, p)
+
+    def _tvar(self, p: Expr) -> Expr:
+        return self._added(q.TVAR, p)
+
+    def _stated_mgf_bound(self, side: int) -> Expr | None:
+        bounds = [law._mgf_bound(side) for law in self._laws]
+        finite = [bound for bound in bounds if bound is not oo]
+        if None in bounds or 0 in bounds or not finite:
+            return S.Zero if 0 in bounds else lowest(bounds)
+        return 1 / sp.Add(*[1 / bound for bound in finite])
+
+    def _kinks(self, low: Expr = -oo, high: Expr = oo) -> list[Expr] | None:
+        if not self._has_density:
+            return []
+        levels = union(break_levels(law, -oo, self._reach(high)) for law in self._laws)
+        if levels is None:
+            return None
+        totals = [side(u) for u in levels for side in (self._quantile, self._right_quantile)]
+        return union([totals, [end for end in self._support() if not end.is_infinite]])
+
+    def _climb(self, x: Expr) -> Expr | None:
+        """The cdf for risks on lattices, by following the vector from its least point up."""
+        lattices = [None if law._has_density else law._lattice() for law in self._laws]
+        point = [law._support()[0] for law in self._laws]
+        if None in lattices or -oo in point or self.free_symbols or x.free_symbols:
+            return None
+        if holds(less(MAX_STEPS * min(step for _, step in lattices), x - sum(point))):
+            return None
+        tails, reached = self._vector._each(q.SF, point), S.One
+        while holds(at_most(sp.Add(*point), x)) and reached != 0:
+            reached = reduce(lambda a, b: b if holds(less(a, b)) else a, tails)
+            for i, law in enumerate(self._laws):
+                if holds(equal(tails[i], reached)):
+                    point[i] += lattices[i][1]
+                    tails[i] = q.SF(law, point[i])
+        return 1 - reached
+
+    @cached_property
+    def _quantile_formula(self) -> Expr | None:
+        if any(law._has_atoms for law in self._laws):
+            return None
+        with given(_LEVEL < 1):
+            formula = self._quantile(_LEVEL)
+        if formula.has(NumericNode, sp.Piecewise):
+            return None
+        parts = [part for part in formula.atoms(sp.Function, sp.Pow) if part.has(_LEVEL)]
+        return sp.collect(sp.expand_mul(formula), [*parts, _LEVEL], exact=True)
+
+    def _cdf(self, x: Expr) -> Expr | None:
+        if self._quantile_formula is not None:
+            with given(_LEVEL < 1):
+                return invert_rising(self._quantile_formula, _LEVEL, x)
+        if (climbed := self._climb(x)) is not None:
+            return climbed
+        points = self._outcomes(x) if self._has_atoms and not self.free_symbols else None
+        for point in points or []:
+            if holds(less(0, v.JOINT_PMF(self._vector, *point))):
+                return reduce(smaller, self._vector._each(q.CDF, point))
+        return None
+
+    def _pmf(self, x: Expr) -> Expr | None:
+        lattice, top = self._lattice(), self._climb(x)
+        if lattice is None or top is None:
+            return super()._pmf(x)
+        return top - q.CDF(self, x - lattice[1])
+
+    def _stop_loss(self, k: Expr, d: Expr) -> Expr | None:
+        p = self._cdf(d) if k == 1 else None
+        if p is None:
+            return None
+        with given(less(0, p), less(p, 1)):
+            retentions = [q.QUANTILE(law, p) for law in self._laws]
+            parts = [
+                q.STOP_LOSS(law, 1, at) for law, at in zip(self._laws, retentions, strict=True)
+            ]
+        short = d - sp.Add(*retentions) if any(law._has_atoms for law in self._laws) else 0
+        return tidy(sp.Add(*parts) - short * (1 - p))
+
+
+@q.LTVAR.route("comonotone sum", "the LTVaRs of comonotone risks add", q.FORMULA)
+def _ltvar(law: Any, p: Expr) -> Expr | None:
+    return law._added(q.LTVAR, p) if isinstance(law, ComonotoneTotal) else None
+
+
+def _tail_at(law: ComonotoneTotal, x: Any) -> tuple[Ball, bool]:
+    """The smaller of the cdf and the sf at x, and whether it is the sf."""
+    quantiles = [inner_quantile(risk) for risk in law._laws]
+    upper = not sum(f(arb(0.5)) for f in quantiles) > enclose(x)
+
+    def total(tail: Ball) -> Ball:
+        level = minus(ONE, tail.mid()) if upper else tail.mid()
+        return sum(f(level) for f in quantiles) - enclose(x) if level < 1 else arb.pos_inf()
+
+    return solve_monotone(total, S.Zero, S.Zero, S.One, rising=not upper, guess=arb(0.1)), upper
+
+
+def _retentions(law: ComonotoneTotal, x: Any) -> tuple[list[Ball], Ball]:
+    """The risks' quantiles at the level of x, and the sf there."""
+    tail, upper = _tail_at(law, x)
+    ends = [minus(ONE, end) if upper else end for end in (tail.lower(), tail.upper())]
+    values = [[inner_quantile(risk)(level) for level in ends] for risk in law._laws]
+    return [a.union(b) for a, b in values], tail if upper else 1 - tail
+
+
+def _probability(law: Any, x: Any, above: bool) -> Ball | None:
+    if not isinstance(law, ComonotoneTotal):
+        return None
+    tail, upper = _tail_at(law, x)
+    return tail if upper == above else 1 - tail
+
+
+_METHOD = "root of the sum of the quantiles"
+q.CDF.method(_METHOD, q.SPECIAL)(lambda law, x: _probability(law, x, False))
+q.SF.method(_METHOD, q.SPECIAL)(lambda law, x: _probability(law, x, True))
+
+
+@q.PDF.method(_METHOD, q.SPECIAL)
+def _density(law: Any, x: Any) -> Ball | None:
+    if not isinstance(law, ComonotoneTotal) or any(
+        r._has_atoms or r._kinks() is None for r in law._laws
+    ):
+        return None
+    if any(set(risk._kinks()) - set(risk._support()) for risk in law._laws):
+        return None
+    pairs = zip(law._laws, _retentions(law, x)[0], strict=True)
+    return 1 / sum(1 / in_balls(q.PDF, risk)(at) for risk, at in pairs)
+
+
+def _by_retentions(law: Any, question: q.Question, k: Expr, x: Any) -> Ball | None:
+    """Each risk's answer at its own retention, moved along the tangent to x."""
+    if not isinstance(law, ComonotoneTotal) or k != 1:
+        return None
+    retentions, sf = _retentions(law, x)
+    # At a jump of a quantile function, any point of the jump serves.
+    points = [at.mid() for at in retentions]
+    value = sum(in_balls(question, risk, k)(at) for risk, at in zip(law._laws, points, strict=True))
+    moved = (enclose(x) - sum(points)) * sf
+    value += moved if question is q.LIMITED_MOMENT else -moved
+    spread = sum(at.rad() for at in retentions)
+    return widened(value, 4 * spread * sf.rad() + _atom_doubt(law, retentions))
+
+
+def _atom_doubt(law: ComonotoneTotal, retentions: list[Ball]) -> Ball:
+    """The error from a retention that was found only near its atom."""
+    pairs = zip(law._laws, retentions, strict=True)
+    return sum((at.rad() for risk, at in pairs if risk._has_atoms and at.rad() < 2.0**-16), arb(0))
+
+
+for _question in (q.STOP_LOSS, q.LIMITED_MOMENT):
+    _question.method("the risks' own premiums", q.SPECIAL)(
+        lambda law, k, x, question=_question: _by_retentions(law, question, k, x)
+    )

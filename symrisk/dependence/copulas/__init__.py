@@ -1,0 +1,1 @@
+"""Copulas: random vectors whose risks are uniform on (0, 1)."""

@@ -1,0 +1,227 @@
+"""The Archimedean copula of a generator that the user wrote."""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+from contextlib import suppress
+from functools import cached_property, lru_cache
+from itertools import product
+from typing import Any
+
+import numpy as np
+import sympy as sp
+from flint import arb
+from sympy import Expr, S, oo
+
+from symrisk.core.floats import number
+from symrisk.dependence.copulas import frailties
+from symrisk.dependence.copulas.copula import KENDALL, Copula, checked_dim
+from symrisk.dependence.vector import Point
+from symrisk.errors import LimitError, ParameterError
+from symrisk.numeric.arb_backend import ball_function, enclose
+from symrisk.numeric.calculus import kinks
+from symrisk.numeric.implicit import Root
+from symrisk.numeric.power_series import taylor
+from symrisk.numeric.precision import Ball, working_precision
+from symrisk.numeric.quadrature import integrate
+from symrisk.symbolic import bounded
+from symrisk.symbolic.conditions import cases, equal, given, holds, less, prune
+from symrisk.symbolic.exact import exact
+from symrisk.symbolic.held import substitute
+from symrisk.symbolic.inverse import peel
+from symrisk.symbolic.tidy import tidy
+
+MAX_DERIVATIVES = 8
+
+_T = sp.Dummy("t", positive=True)
+_TRIALS = (S(2), S.Half, S.One, S(5), -S.Half, S(1) / 10)
+_CHECK_BITS = 300
+
+
+def _pieces(psi: Expr) -> tuple[Expr, Expr]:
+    """The generator's formula up to the point where it reaches 0, and that point."""
+    if not psi.has(sp.Piecewise, sp.Max, sp.Min, sp.Abs, sp.Heaviside):
+        return psi, oo
+    for end in kinks(psi, _T):
+        with given(less(end, _T)):
+            after = prune(psi)
+        with given(less(_T, end)):
+            before = prune(psi)
+        if after == 0 and not before.has(sp.Piecewise, sp.Max, sp.Min, sp.Abs):
+            return before, end
+    raise ParameterError(
+        f"the generator is {_shown(psi)}; it must be one formula, or one formula up to a point "
+        "and 0 beyond, as in Max(1 - t, 0)**2"
+    )
+
+
+def _shown(psi: Expr) -> Expr:
+    return psi.xreplace({_T: sp.Symbol("t")})
+
+
+@lru_cache(maxsize=256)
+def _derivative(formula: Expr, order: int) -> Expr:
+    if order > MAX_DERIVATIVES:
+        raise LimitError(
+            f"that takes {order} derivatives of the generator; the limit is {MAX_DERIVATIVES}"
+        )
+    return _derivative(formula, order - 1).diff(_T) if order else formula
+
+
+def _coefficients(formula: Expr, t: Ball, count: int) -> list[Ball]:
+    """Numbers with the signs of the first derivatives at t."""
+    series = taylor(formula, _T, [t, arb(1)], count)
+    return series or [ball_function([_T], _derivative(formula, k))(t) for k in range(count)]
+
+
+def _grid(end: Expr) -> list[Ball]:
+    powers = [*range(-1600, -160, 40), *range(-160, 160), *range(160, 1600, 40)]
+    points = [(arb(2) ** (arb(k) / 8)).mid() for k in sorted(powers, key=abs)]
+    return points if end is oo else [(enclose(end) * x / (1 + x)).mid() for x in points]
+
+
+def _limit(formula: Expr, point: Expr, side: str = "+") -> Expr | None:
+    value = S.NaN if point is oo else substitute(formula, {_T: point})
+    if value.has(S.NaN, S.ComplexInfinity, oo, -oo):
+        return bounded.limit(formula, _T, point, "-" if point is oo else side)
+    return value
+
+
+def _fault(psi: Expr, dim: int) -> str | None:
+    """The condition that a generator with no other symbols breaks, if any."""
+    formula, end = _pieces(psi)
+    start = _limit(formula, S.Zero)
+    if start is None or not start.is_finite or not holds(equal(start, 1)):
+        return (
+            f"it is {start} at 0, and must be 1 there. Some books call the inverse function "
+            "the generator: give exp(-t), not -log(t)"
+        )
+    rules = ["must not be negative; write Max(..., 0)", "must fall", "must be convex"]
+    with working_precision(_CHECK_BITS, dim + 1):
+        rows = [(t, _coefficients(formula, t, dim + 1)) for t in _grid(end)]
+        for k in range(dim + 1):
+            for t, row in rows:
+                if row[k].imag != 0 or (-1) ** k * row[k].real < 0:
+                    rule = f"must have derivatives of alternating sign up to order {dim}"
+                    return f"it {rules[k] if k < 3 else rule}, which fails at t = {float(t):.3g}"
+        far = ball_function([_T], formula)(arb(2) ** 100_000)
+    if end is oo:
+        limit = S.Zero if far < 1e-40 else _limit(formula, oo)
+        return None if limit == 0 else f"it must tend to 0, but it tends to {limit}"
+    for k in range(dim - 1):
+        if _limit(_derivative(formula, k), end, "-") != 0:
+            return f"in {dim} dimensions it must reach 0 with {dim - 2} derivatives that are 0"
+    return None
+
+
+def _check(psi: Expr, dim: int) -> None:
+    """With parameters, it is enough that some trial values pass. `subs` checks again."""
+    others = sorted(psi.free_symbols - {_T}, key=sp.default_sort_key)
+    options = [[x for x in _TRIALS if x > 0 or not a.is_positive] for a in others]
+    faults = []
+    for _, values in zip(range(40), product(*options), strict=False):
+        trial = substitute(psi, dict(zip(others, values, strict=True)))
+        with suppress(*[ParameterError] * bool(others)):
+            faults.append(_fault(trial, dim))
+            if faults[-1] is None:
+                return
+    reason = faults[0] if faults else "no trial values of its parameters make it one"
+    raise ParameterError(f"{_shown(psi)} is not a generator: {reason}")
+
+
+class ArchimedeanCopula(Copula):
+    """The copula psi(psi_inv(u) + psi_inv(v) + ...) of a generator psi, written in t.
+
+    psi falls from psi(0) = 1 to 0, and its first `dim` derivatives alternate in sign.
+
+    >>> import symrisk as sr
+    >>> from sympy import Symbol
+    >>> t = Symbol("t")
+    >>> sr.ArchimedeanCopula(1 / (1 + t), t).cdf([0.5, 0.25])
+    1/5
+    """
+
+    def __new__(cls, generator: Any, t: Any, dim: Any = 2) -> Any:
+        if not isinstance(t, sp.Symbol):
+            raise ParameterError(f"t is {t!r}; it must be the symbol of the generator's formula")
+        psi = substitute(exact(generator, "the generator"), {t: _T})
+        return cls._rebuild(sp.Lambda(_T, psi), dim)
+
+    @classmethod
+    def _rebuild(cls, *args: Any) -> Any:
+        psi = substitute(exact(args[0].expr), {args[0].variables[0]: _T})
+        dim = checked_dim(args[1])
+        _check(psi, int(dim))
+        return cls._raw(sp.Lambda(_T, psi), dim)
+
+    def _spelling(self) -> list[tuple[str | None, Any]]:
+        return [(None, _shown(self._psi)), (None, sp.Symbol("t")), *super()._spelling()[1:]]
+
+    @property
+    def _psi(self) -> Expr:
+        return self.args[0].expr.xreplace({self.args[0].variables[0]: _T})
+
+    @cached_property
+    def _formula_and_end(self) -> tuple[Expr, Expr]:
+        return _pieces(self._psi)
+
+    @property
+    def _is_singular(self) -> bool:  # type: ignore[override]
+        formula, end = self._formula_and_end
+        return end is not oo and _limit(_derivative(formula, self._dim - 1), end, "-") != 0
+
+    def _inverse(self, u: Expr) -> Expr:
+        formula, end = self._formula_and_end
+        if u in (0, 1):
+            return S.Zero if u == 1 else end
+        with given(less(_T, end)):
+            found = peel(formula, _T, u)
+        return Root(sp.Lambda(_T, -formula), 0, end, -u) if found is None else found
+
+    def _partial(self, given: Collection[int], u: Point) -> Expr:
+        formula, end = self._formula_and_end
+        times = [self._inverse(x) for x in u]
+        whole = sp.Add(*times)
+
+        def inside() -> Expr:
+            slopes = [substitute(_derivative(formula, 1), {_T: times[i]}) for i in given]
+            return tidy(substitute(_derivative(formula, len(given)), {_T: whole}) / sp.Mul(*slopes))
+
+        return inside() if end is oo else cases((inside, less(whole, end)), (0, True))
+
+    def _edge(self, u: Expr) -> Expr | None:
+        formula, end = self._formula_and_end
+        bounded = self._dim == 2 and end is not oo
+        return substitute(formula, {_T: end - self._inverse(u)}) if bounded else None
+
+    def _kendall(self) -> Expr | None:
+        formula, end = self._formula_and_end
+        if self.free_symbols or not formula.is_rational_function(_T):
+            return None
+        area = bounded.integrate(_T * _derivative(formula, 1) ** 2, (_T, 0, end))
+        if area is None or not area.is_Rational:
+            return None
+        with working_precision(80):
+            return 1 - 4 * area if abs(_kendall(self) - enclose(1 - 4 * area)) < 1e-15 else None
+
+    def _tails(self) -> tuple[Expr, Expr]:
+        formula, end = self._formula_and_end
+        doubled = formula.xreplace({_T: 2 * _T})
+        lower = bounded.limit(doubled / formula, _T, oo, "-") if end is oo else S.Zero
+        upper = bounded.limit((1 - doubled) / (1 - formula), _T, 0)
+        return S.NaN if lower is None else lower, S.NaN if upper is None else 2 - upper
+
+    def _levels(self, size: int, rng: np.random.Generator) -> Any:
+        formula, end = self._formula_and_end
+        slopes = [_derivative(formula, k) for k in range(self._dim)]
+        return frailties.by_radius(slopes, _T, number(end), size, rng)
+
+
+@KENDALL.method("quadrature of the generator")
+def _kendall(copula: Any) -> Ball | None:
+    if not isinstance(copula, ArchimedeanCopula):
+        return None
+    formula, end = copula._formula_and_end
+    slope = ball_function([_T], _derivative(formula, 1))
+    middle = enclose(copula._inverse(S.Half)).mid()
+    return 1 - 4 * integrate(lambda t: t * slope(t) * slope(t), [S.Zero, middle, end])

@@ -1,0 +1,167 @@
+"""Student's cdf and quantile as nodes. They are fast enough to stand inside integrals."""
+
+from __future__ import annotations
+
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+import sympy as sp
+from flint import arb, ctx
+from sympy import Expr, S, oo
+
+from symrisk.core.floats import number
+from symrisk.numeric.arb_backend import enclose
+from symrisk.numeric.arb_special import beta_i
+from symrisk.numeric.node import NumericNode
+from symrisk.numeric.numpy_backend import EPSILON
+from symrisk.numeric.precision import Ball, is_infinite, widened, working_precision
+from symrisk.symbolic.exact import without_floats
+from symrisk.symbolic.held import gamma, power
+
+_MAX_STEPS = 80
+
+
+def density(df: Expr, z: Expr) -> Expr:
+    scale = gamma((df + 1) / 2) / (gamma(df / 2) * sp.sqrt(sp.pi * df))
+    return scale * power(1 + z**2 / df, -(df + 1) / 2)
+
+
+def _density(df: Ball, z: Ball) -> Ball:
+    scale = ((df + 1) / 2).lgamma() - (df / 2).lgamma()
+    return (scale - (df + 1) / 2 * (z * z / df).log1p()).exp() / (arb.pi() * df).sqrt()
+
+
+def cdf(df: Ball, z: Ball) -> Ball:
+    if is_infinite(z) or not z.is_finite():
+        return arb(int(z > 0)) if is_infinite(z) else z
+    at, half = z.mid(), arb(0.5)
+    square = at * at
+    if square < 1:
+        value = (1 + at.sgn() * beta_i(half, df / 2, square / (df + square))) / 2
+    else:
+        value = beta_i(df / 2, half, df / (df + square)) / 2
+        value = value if at < 0 else 1 - value
+    return value if z.is_exact() else widened(value, z.rad() * _density(df, z.abs_lower()))
+
+
+@lru_cache(maxsize=4096)
+def _lower_quantile(degrees: Expr, level: tuple[Any, Any], bits: int) -> Ball:
+    """Newton's method in logarithms, for an exact level below 1/2."""
+    from scipy.special import stdtrit
+
+    with working_precision(bits + 20):
+        df, u = enclose(degrees), arb(level)
+        if u > 0.4999:
+            z = (u - 0.5) / _density(df, arb(0))
+        elif u > 1e-100 and -1e100 < (guess := float(stdtrit(float(df), float(u)))) < 0:
+            z = arb(guess)
+        else:
+            z = -df.sqrt() * (u * df.sqrt() / _density(df, arb(0))) ** (-1 / df)
+        for _ in range(_MAX_STEPS):
+            z = z.mid()
+            value = cdf(df, z)
+            step = (u / value).log() * value / (z * _density(df, z))
+            if abs(step.mid()) < (arb(2) ** -(bits // 2 + 8)).max(4 * step.rad()):
+                return widened(z * step.exp(), 4 * z * step * step * (1 + (z * z).min(df)))
+            z *= step.exp()
+    return arb("nan")
+
+
+def quantile(degrees: Expr, u: Ball) -> Ball:
+    if not (u > 0 and u < 1):
+        return arb.neg_inf() if u == 0 else arb.pos_inf() if u == 1 else arb("nan")
+    level = u.mid()
+    tail = level if level < 0.5 else 1 - level
+    z = arb(0) if tail == 0.5 else _lower_quantile(degrees, tail.mid().man_exp(), ctx.prec)
+    doubt = u.rad() + tail.rad()
+    if doubt > 0:
+        z = widened(z, 2 * doubt / _density(enclose(degrees), z))
+    return z if level < 0.5 else -z
+
+
+class _Student(NumericNode):
+    """The arguments are the degrees of freedom and a point."""
+
+    text: str
+    latex: str
+
+    def __new__(cls, df: Any, x: Any) -> Any:
+        df, x = without_floats(S(df)), without_floats(S(x))
+        known = cls._known(df, x)
+        return cls._raw(df, x) if known is None else known
+
+    @staticmethod
+    def _known(df: Expr, x: Expr) -> Expr | None:
+        raise NotImplementedError
+
+    def _eval_is_extended_real(self) -> bool:
+        return True
+
+    def _eval_is_finite(self) -> bool:
+        return True
+
+    def _sympystr(self, printer: Any) -> str:
+        return self.text.format(*map(printer._print, self.args))
+
+    def _latex(self, printer: Any, exp: str | None = None) -> str:
+        text = self.latex.format(*map(printer._print, self.args))
+        return text if exp is None else f"{text}^{{{exp}}}"
+
+
+def _float_cdf(df: float, z: Any) -> tuple[Any, Any]:
+    from scipy.special import stdtr
+
+    value = stdtr(df, z)
+    error = EPSILON * value * (64 + 8 * np.abs(np.log(value)))
+    return value, np.where(value > 1e-250, error, np.nan)
+
+
+class StudentCdf(_Student):
+    text, latex = "t_cdf({}, {})", r"t_{{{}}}\left({}\right)"
+
+    @staticmethod
+    def _known(df: Expr, x: Expr) -> Expr | None:
+        if isinstance(x, StudentQuantile) and x.args[0] == df:
+            return x.args[1]
+        if df == 2 and not x.is_infinite:
+            return S.Half + x / (2 * power(2 + x**2, S.Half))
+        return {S.Zero: S.Half, oo: S.One, -oo: S.Zero, S.NaN: S.NaN}.get(x)
+
+    def _enclose(self, *inputs: Any) -> Ball:
+        return cdf(enclose(self.args[0]), enclose(inputs[0]))
+
+    def _floats(self, *inputs: Any) -> tuple[Any, Any]:
+        return _float_cdf(number(self.args[0]), inputs[0])
+
+    def _eval_derivative(self, symbol: Expr) -> Expr | None:
+        df, z = self.args
+        return None if df.has(symbol) else density(df, z) * z.diff(symbol)
+
+
+class StudentQuantile(_Student):
+    text, latex = "t_inv({}, {})", r"t_{{{}}}^{{-1}}\left({}\right)"
+
+    @staticmethod
+    def _known(df: Expr, x: Expr) -> Expr | None:
+        if x.is_Rational and S.Half < x < 1:
+            return -StudentQuantile(df, 1 - x)
+        return {S.Half: S.Zero, S.One: oo, S.Zero: -oo}.get(x)
+
+    def _enclose(self, *inputs: Any) -> Ball:
+        return quantile(self.args[0], enclose(inputs[0]))
+
+    def _floats(self, *inputs: Any) -> tuple[Any, Any]:
+        from scipy.special import stdtrit
+        from scipy.stats import t
+
+        df, u = number(self.args[0]), inputs[0]
+        tail = np.minimum(u, 1 - u)
+        z = stdtrit(df, tail)
+        (value, error), slope = _float_cdf(df, z), t.pdf(z, df)
+        step = (tail - value) / slope
+        return np.where(u < 0.5, 1, -1) * (z + step), (error / 4 + np.abs(step) * 1e-6) / slope
+
+    def _eval_derivative(self, symbol: Expr) -> Expr | None:
+        df, u = self.args
+        return None if df.has(symbol) else u.diff(symbol) / density(df, self)

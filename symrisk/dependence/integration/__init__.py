@@ -1,0 +1,1 @@
+"""Sums and integrals over the risks of a vector that is joined by a copula."""

@@ -1,0 +1,240 @@
+"""Risks as levels, and the mass that a copula gives to a cell of levels.
+
+A level is an exact number. Near 1 it is 1 minus the survival function, with as many bits as
+that takes, so that both tails keep their digits.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from functools import cached_property, lru_cache
+from typing import Any
+
+from flint import arb, ctx
+from sympy import Expr, S, oo
+
+from symrisk.core import questions as q
+from symrisk.core.landmarks import landmarks
+from symrisk.core.numerics import in_balls
+from symrisk.dependence.copulas.copula import partial_cdf
+from symrisk.dependence.integration.cubature import minus
+from symrisk.dependence.points import variables
+from symrisk.dependence.routes import over_corners
+from symrisk.numeric.arb_backend import ball_function, enclose
+from symrisk.numeric.precision import Ball, OutOfWork, check_work, working_precision
+from symrisk.symbolic.conditions import at_most, floor, given, holds, larger, smaller
+
+ZERO, ONE = arb(0), arb(1)
+
+#: One level, at which a derivative is taken, or the two ends of an interval of levels.
+Cell = tuple[Ball, ...]
+WHOLE: Cell = (ZERO, ONE)
+
+MAX_SUMMED_ATOMS = 20_000
+
+_DEEPEST_TAIL = arb((1, -20_000))
+_MAX_EXTRA_BITS = 3_000
+
+
+def point(x: Any) -> Ball:
+    """An exact number or a ball, as an exact number in Arb."""
+    if isinstance(x, arb):
+        return x.mid()
+    with working_precision(ctx.prec + 64 * x.is_Rational):
+        return enclose(x).mid()
+
+
+class Margin:
+    """One risk at the working precision, of which only the part from `low` to `high` matters."""
+
+    def __init__(self, law: Any, low: Expr = -oo, high: Expr = oo) -> None:
+        first, last = law._support()
+        self.law, self.window = law, (larger(low, first), smaller(high, last))
+        self.low, self.high = point(first), point(last)
+        self.marks = [point(mark) for mark in landmarks(law)]
+        ends = [end for end in (self.low, self.high) if end.is_finite()]
+        self.middle = (self.marks or ends or [ZERO])[len(self.marks) // 2]
+        gaps = [abs(mark - self.middle).mid() for mark in self.marks]
+        self.scale = min((gap for gap in gaps if gap > 0), default=ONE)
+        self.cdf, self.sf = in_balls(q.CDF, law), in_balls(q.SF, law)
+        #: The greatest error of a level that lacks the working precision.
+        self.doubt = ZERO
+        self._exact_levels: dict[Expr, Ball] = {}
+
+    @cached_property
+    def density(self) -> Callable[[Ball], Ball]:
+        return in_balls(q.PDF, self.law)
+
+    def _level(self, tail: Ball, upper: bool) -> Ball:
+        if not tail.is_finite():
+            raise OutOfWork(f"the cdf of {str(self.law)[:100]} has no value at a point")
+        if not tail > _DEEPEST_TAIL:
+            self.doubt, tail = self.doubt.max(tail.abs_upper()), ZERO
+        elif tail.rel_accuracy_bits() < ctx.prec - 10:
+            self.doubt = self.doubt.max(tail.rad())
+        tail = tail.mid() if tail.mid() < 1 else ONE
+        return minus(ONE, tail) if upper else tail
+
+    def level(self, x: Any) -> Ball:
+        """The cdf at an exact number. An expression is needed where x may be an atom."""
+        if isinstance(x, Expr) and self.law._has_atoms:
+            if x not in self._exact_levels:
+                upper = bool(point(x) >= self.middle)
+                tail = enclose((q.SF if upper else q.CDF)(self.law, x))
+                self._exact_levels[x] = self._level(tail, upper)
+            return self._exact_levels[x]
+        x = point(x)
+        if x <= self.low or x >= self.high:
+            return ZERO if x <= self.low else ONE
+        upper = bool(x > self.middle)
+        return self._level((self.sf if upper else self.cdf)(x), upper)
+
+    def cell(self, atom: Expr) -> Cell:
+        """The levels of an atom."""
+        top, mass = self.level(atom), enclose(q.PMF(self.law, atom))
+        if mass == 0:
+            return top, top
+        lattice = None if self.law._has_density else self.law._lattice()
+        if lattice is not None or atom == self.law._support()[0]:
+            return self.level(atom - (lattice[1] if lattice else 1)), top
+        self.doubt = self.doubt.max(mass.rad())
+        bottom = minus(top, mass.mid())
+        return bottom if bottom > 0 else ZERO, top
+
+    def _bulk_end(self, side: int) -> Expr:
+        """A point beyond which the mass is negligible, or the end of the window if it is near."""
+        marks, end = landmarks(self.law) or [S.Zero], self.window[side > 0]
+        middle, reach = marks[len(marks) // 2], (marks[-1] - marks[0]) or S.One
+        lattice = self.law._lattice()
+        if end.is_finite and (lattice is None or abs(end - middle) < 500 * lattice[1]):
+            return end
+        while holds(at_most(side * (x := middle + side * reach), side * end)):
+            check_work()
+            left = enclose((q.SF if side > 0 else q.CDF)(self.law, x))
+            if left < arb(2) ** (-ctx.prec * 5 // 4):
+                self.doubt = self.doubt.max(left.abs_upper())
+                return x
+            reach *= S(5) / 4
+        return end
+
+    @cached_property
+    def atoms(self) -> list[Expr]:
+        """The atoms in the window, in order, but for those with negligible mass far out."""
+        if not self.law._has_atoms:
+            return []
+        low, high = self.window
+        found = self.law._atoms(low, high)
+        if found is None or (len(found) > 1_000 and self.law._lattice() is not None):
+            low, high = self._bulk_end(-1), self._bulk_end(1)
+            found = self.law._atoms(low, high)
+        if found is None and (lattice := self.law._lattice()) is not None:
+            origin, step = lattice
+            first, last = -floor((origin - low) / step), floor((high - origin) / step)
+            if last - first < MAX_SUMMED_ATOMS:
+                found = [origin + step * k for k in range(first, last + 1)]
+        if found is None:
+            raise OutOfWork(f"{str(self.law)[:100]} has too many atoms to sum over")
+        return sorted((a for a in found if holds(at_most(low, a) & at_most(a, high))), key=point)
+
+    @cached_property
+    def breaks(self) -> list[Ball]:
+        """The points of the window at which the cdf is not analytic."""
+        kinks = self.law._kinks(*self.window)
+        if kinks is None:
+            raise OutOfWork(f"{str(self.law)[:100]} has too many kinks to integrate over")
+        return [point(x) for x in dict.fromkeys([*kinks, *self.atoms])]
+
+    @cached_property
+    def peaks(self) -> list[Ball]:
+        """Few cuts for a law of one peak, and all the landmarks for one of more."""
+        return self.marks if len(self.marks) > 5 else [self.middle]
+
+
+def depth(level: Ball) -> int:
+    """How many bits a level is from the nearer of 0 and 1."""
+    mantissa, exponent = (level if level < 0.5 else (1 - level).mid()).man_exp()
+    return -int(mantissa.bit_length() + exponent)
+
+
+def at_levels(f: Callable[..., Ball], levels: Sequence[Ball], lost: int = 0) -> Ball:
+    """A formula at exact levels, with more bits if it cancels. `lost` is a first guess."""
+    bits = ctx.prec
+    try:
+        ctx.prec = bits + 12 + (min(lost, _MAX_EXTRA_BITS) + 31) // 32 * 32 * (lost > 8)
+        value = f(*levels)
+        if not value.rel_accuracy_bits() >= bits - 8:
+            extra = min(bits + 2 * sum(map(depth, levels)), _MAX_EXTRA_BITS)
+            ctx.prec = bits + (extra + 63) // 64 * 64
+            value = f(*levels)
+        return value.real
+    finally:
+        ctx.prec = bits
+
+
+@lru_cache(maxsize=512)
+def _mass_function(copula: Any, kinds: tuple[str, ...]) -> Callable[..., Ball]:
+    symbols = variables(2 * len(kinds), positive=True)
+    used: list[Expr] = []
+    tops: list[Expr] = []
+    bottoms: list[Expr | None] = []
+    for kind, low, high in zip(kinds, symbols[::2], symbols[1::2], strict=True):
+        has_low, has_high = kind in ("above", "between"), kind in ("at", "below", "between")
+        used += [low] * has_low + [high] * has_high
+        tops.append(high if has_high else S.One)
+        bottoms.append(low if has_low else None)
+    slopes = [i for i, kind in enumerate(kinds) if kind == "at"]
+    with given(*[u < 1 for u in used], alone=True), q.recording():
+        mass = over_corners(lambda *u: partial_cdf(copula, slopes, u), tops, bottoms)
+    return ball_function(used, mass)
+
+
+def mass_of(copula: Any, cells: Sequence[Cell]) -> Ball:
+    """The probability of the cells; it is a density in each coordinate whose cell is one level."""
+    kinds, levels, lost = [], [], 0
+    for cell in cells:
+        if len(cell) == 1:
+            if not ZERO < cell[0] < ONE:
+                return ZERO
+            kinds.append("at")
+            levels.append(cell[0])
+            continue
+        low, high = cell
+        if not low < high:
+            return ZERO
+        has_low, has_high = bool(low > ZERO), bool(high < ONE)
+        kinds.append(("whole", "below", "above", "between")[2 * has_low + has_high])
+        levels += [low] * has_low + [high] * has_high
+        lost += depth(low) if has_low and low > 0.99 else 0
+    return at_levels(_mass_function(copula, tuple(kinds)), levels, lost)
+
+
+@lru_cache(maxsize=128)
+def ridge_side(copula: Any) -> int:
+    """1 if a pair's mass crowds round the diagonal, -1 if round the other one, and else 0."""
+
+    def conditional(u: float, v: float) -> Ball:
+        return mass_of(copula, [(arb(u),), (ZERO, arb(v))])
+
+    with working_precision(64):
+        if not conditional(0.5, 0.55) - conditional(0.5, 0.45) > 0.2:
+            return 0
+        return 1 if conditional(0.25, 0.5) > 0.5 else -1
+
+
+@lru_cache(maxsize=128)
+def edge_function(copula: Any) -> Callable[[Ball], Ball] | None:
+    """The curve that bounds a pair's mass, from a level to a level."""
+    (u,) = variables(1, positive=True)
+    with given(u < 1, alone=True):
+        edge = copula._edge(u)
+    if edge is None:
+        return None
+    f = ball_function([u], edge)
+
+    def level(at: Ball) -> Ball:
+        if not ZERO < at < ONE:
+            return ONE - at
+        with working_precision(ctx.prec + min(4 * depth(at), 20_000) + 16):
+            return f(at).real.mid()
+
+    return level

@@ -1,0 +1,140 @@
+"""The covariance of a function of each risk of a pair, by Hoeffding's identity."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import lru_cache
+from itertools import pairwise
+from typing import Any
+
+from flint import arb, ctx
+from sympy import Expr
+
+from symrisk.core import questions as q
+from symrisk.core.numerics import X
+from symrisk.dependence.copulas.orthants import Orthant
+from symrisk.dependence.integration.cells import (
+    ONE,
+    ZERO,
+    Margin,
+    at_levels,
+    depth,
+    edge_function,
+    ridge_side,
+)
+from symrisk.dependence.integration.cubature import (
+    between,
+    integral,
+    minus,
+    to_working_precision,
+)
+from symrisk.dependence.integration.edges import inner_quantile
+from symrisk.dependence.points import variables
+from symrisk.numeric.arb_backend import ball_function, enclose
+from symrisk.numeric.precision import Ball, check_work, widened, working_precision
+from symrisk.symbolic.conditions import given
+
+#: Takes a level strictly inside (0, 1), and the error that its value may have.
+OfLevel = Callable[[Ball, Ball | None], Ball]
+
+
+@lru_cache(maxsize=128)
+def _departures(copula: Any) -> tuple[Any, Any, bool]:
+    """C(u, v) - uv, its derivative in u, and whether the first is an integral itself."""
+    u, v = variables(2, positive=True)
+    with given(u < 1, v < 1, alone=True), q.recording():
+        cdf, conditional = (copula._partial(known, [u, v]) for known in ((), (0,)))
+    slow = cdf.has(Orthant)
+    return ball_function([u, v], cdf - u * v), ball_function([u, v], conditional - v), slow
+
+
+class _Axis:
+    """One risk, with the function that is applied to it."""
+
+    def __init__(self, law: Any, function: Expr) -> None:
+        self.margin, self.law = Margin(law), law
+        self.g, self.slope = (ball_function([X], f) for f in (function, function.diff(X)))
+        self.cuts = [*self.margin.breaks, *self.margin.peaks] if law._has_density else []
+
+    def quantile(self, level: Ball, bits: int) -> list[Ball]:
+        if not (self.law._has_density and ZERO < level < ONE):
+            return []
+        with working_precision(bits):
+            return [inner_quantile(self.law)(level).mid()]
+
+    def _integral(self, f: OfLevel, weight: Any, cuts: list[Ball], tolerance: Any) -> Ball:
+        margin = self.margin
+
+        def integrand(x: Ball, allowed: Ball | None) -> Ball:
+            level = margin.level(x)
+            factor = weight(x) if ZERO < level < ONE else ZERO
+            if factor == 0 or not factor.is_finite():
+                return factor
+            return factor * f(level, None if allowed is None else allowed / factor.abs_upper())
+
+        points = between(margin.low, margin.high, [*self.cuts, *cuts])
+        return integral(integrand, points, margin.scale, tolerance)
+
+    def along(self, f: OfLevel, cuts: list[Ball], tolerance: Ball | None) -> Ball:
+        """The integral of f(F(x)) dg(x)."""
+        if self.law._has_density:
+            return self._integral(f, self.slope, cuts, tolerance)
+        atoms, total = self.margin.atoms, ZERO
+        for a, b in pairwise(atoms):
+            check_work()
+            level, step = self.margin.level(a), self.g(enclose(b)) - self.g(enclose(a))
+            if ZERO < level < ONE and step != 0:
+                share = None if tolerance is None else tolerance / (len(atoms) * step.abs_upper())
+                total += step * f(level, share)
+        return total
+
+    def by_parts(self, derivative: OfLevel, tolerance: Ball | None) -> Ball:
+        """The same from f's derivative, for a law with no atoms and an f that is 0 at both ends."""
+        centre, density = self.g(self.margin.middle).mid(), self.margin.density
+        return self._integral(
+            derivative, lambda x: (centre - self.g(x)) * density(x), [], tolerance
+        )
+
+
+def covariance_of(pair: Any, first: Expr, second: Expr) -> Ball:
+    """Cov[g(X), h(Y)], for smooth real formulas g and h in the symbol `X`."""
+    copula = pair._copula
+    with q.recording():
+        axes = [_Axis(law, f) for law, f in zip(pair._marginals, (first, second), strict=True)]
+        outer, inner = sorted(axes, key=lambda axis: axis.law._has_atoms)  # pairs are exchangeable
+        departure, derivative, slow = _departures(copula)
+        by_parts = slow and not outer.law._has_atoms
+        kernel, edge = derivative if by_parts else departure, edge_function(copula)
+        exact = edge is not None or copula._is_singular
+
+        def ridge(u: Ball) -> list[Ball]:
+            if exact:
+                return inner.quantile(edge(u) if edge else u, ctx.prec)
+            side = ridge_side(copula)
+            # Tail dependence makes a ridge in a corner, however weak it is in the middle.
+            if side or 3 < depth(u) < 2_000:
+                return inner.quantile(minus(ONE, u) if side < 0 else u, 40)
+            return []
+
+        def across(u: Ball, allowed: Ball | None) -> Ball:
+            def at(v: Ball, slack: Ball | None) -> Ball:
+                if slow and not by_parts:  # the Fréchet bounds may do
+                    bound = min(x.mid() for x in (u, v, 1 - u, 1 - v))
+                    if bound < (2.0**-24 if slack is None else slack):
+                        return arb(0, bound)
+                lost = sum(depth(x) for x in ([v] if by_parts else [u, v]) if x > 0.99)
+                return at_levels(kernel, (u, v), lost)
+
+            return inner.along(at, ridge(u), allowed)
+
+        def compute(tolerance: Ball | None) -> Ball:
+            if by_parts:
+                return outer.by_parts(across, tolerance)
+            corners = [inner.margin.level(x) for x in inner.margin.breaks] if exact else []
+            cuts = [x for v in corners for x in outer.quantile(edge(v) if edge else v, ctx.prec)]
+            return outer.along(across, cuts, tolerance)
+
+        value = to_working_precision(compute)
+        spans = [axis.margin.scale * axis.slope(axis.margin.middle) for axis in axes]
+        doubt = 256 * sum(axis.margin.doubt for axis in axes) * abs(spans[0] * spans[1])
+        return widened(value, doubt + abs(value) * arb(2) ** (14 - ctx.prec))

@@ -1,0 +1,269 @@
+"""The mass of a vector on one side of a total, by sums and integrals over all risks but one."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Collection
+from itertools import pairwise
+from typing import Any
+
+from flint import arb, ctx
+from sympy import Expr, oo
+
+from symrisk.core import questions as q
+from symrisk.dependence.integration.cells import (
+    ONE,
+    WHOLE,
+    ZERO,
+    Cell,
+    Margin,
+    edge_function,
+    mass_of,
+    point,
+    ridge_side,
+)
+from symrisk.dependence.integration.cubature import (
+    between,
+    integral,
+    minus,
+    pieces_of,
+    plus,
+    to_working_precision,
+)
+from symrisk.dependence.integration.edges import edge_of
+from symrisk.dependence.vector import sum_of_ends
+from symrisk.numeric.arb_backend import enclose
+from symrisk.numeric.precision import Ball, OutOfWork, check_work, midpoint, widened
+from symrisk.symbolic.conditions import at_most, holds
+
+#: What is asked of the total S at s: S <= s, S > s, S = s, or the density there.
+BELOW, ABOVE, MASS, DENSITY = "below", "above", "mass", "density"
+
+MAX_INTEGRALS = 2
+
+_RIDGE_BITS = 24
+
+
+def _less(rest: Any, x: Any) -> Any:
+    """What is left of the total. It stays an expression while only atoms have been taken."""
+    if isinstance(x, Expr) and x.is_infinite:
+        return -x
+    if isinstance(rest, Expr) and isinstance(x, Expr):
+        return rest - x
+    return minus(point(rest), point(x))
+
+
+class Slice:
+    """One nested sum. The last risk of `order` is not summed over: the total fixes it.
+
+    If `weighted`, the first one's value is a factor. Those in `atoms_only` give no density.
+    """
+
+    def __init__(
+        self,
+        vector: Any,
+        total: Expr,
+        side: str,
+        order: list[int],
+        weighted: bool = False,
+        atoms_only: Collection[int] = (),
+    ) -> None:
+        laws = vector._marginals
+        self.vector, self.copula, self.total, self.side = vector, vector._copula, total, side
+        self.order, self.weighted = order, weighted
+        self.smooth = [laws[i]._has_density and i not in atoms_only for i in order]
+        if sum(self.smooth[:-1]) > MAX_INTEGRALS:
+            raise OutOfWork(
+                f"the total of {len(laws)} risks under a copula takes {sum(self.smooth[:-1])} "
+                f"nested integrals, and the limit is {MAX_INTEGRALS}; use monte_carlo, as in "
+                "monte_carlo(S.VaR, 0.99, size=10**6)"
+            )
+        self.margins = []
+        for i in order:
+            low, high = sum_of_ends([law for j, law in enumerate(laws) if j != i])
+            self.margins.append(Margin(laws[i], total - high, total - low))
+        later = [[laws[i] for i in order[depth + 1 :]] for depth in range(len(order) - 1)]
+        self.later_ends = [sum_of_ends(part) for part in later]
+        self._later_cuts: dict[int, list[Ball]] = {}
+
+    def __call__(self, tolerance: Ball | None) -> Ball:
+        value = self._sum(0, [WHOLE] * len(self.order), self.total, tolerance)
+        if tolerance is None:
+            return value
+        # A copula moves by no more than its levels do.
+        doubt = 4 * sum(margin.doubt for margin in self.margins)
+        first = self.margins[0]
+        if self.weighted:
+            doubt *= abs(point(self.total)) + abs(first.middle) + first.scale
+        elif self.side == DENSITY:
+            doubt /= min(margin.scale for margin in self.margins)
+        return widened(value, doubt + abs(value) * arb(2) ** (14 - ctx.prec))
+
+    def _with(self, cells: list[Cell], depth: int, cell: Cell) -> list[Cell]:
+        changed = list(cells)
+        changed[self.order[depth]] = cell
+        return changed
+
+    def _last(self, cells: list[Cell], x: Any) -> Ball:
+        margin, factor = self.margins[-1], ONE
+        if self.side == MASS:
+            cell = margin.cell(x)
+        elif self.side == DENSITY:
+            cell, factor = (margin.level(x),), margin.density(point(x))
+        else:
+            cell = (ZERO, margin.level(x)) if self.side == BELOW else (margin.level(x), ONE)
+        mass = mass_of(self.copula, self._with(cells, -1, cell))
+        return ZERO if mass == 0 else factor * mass
+
+    def _settled(self, depth: int, cells: list[Cell], low: Any, high: Any) -> Ball:
+        """The part in which this risk alone puts the total on the wanted side."""
+        end, margin = low if self.side == BELOW else high, self.margins[depth]
+        if self.side in (MASS, DENSITY) or end is oo or end is -oo:
+            return ZERO
+        if self.weighted and depth == 0:
+            question = q.LOWER_MOMENT if self.side == BELOW else q.UPPER_MOMENT
+            return enclose(question(margin.law, 1, end))
+        cell = (ZERO, margin.level(end)) if self.side == BELOW else (margin.level(end), ONE)
+        return mass_of(self.copula, self._with(cells, depth, cell))
+
+    def _sum(self, depth: int, cells: list[Cell], rest: Any, tolerance: Ball | None) -> Ball:
+        if depth == len(self.order) - 1:
+            return self._last(cells, rest)
+        margin, (least, most) = self.margins[depth], self.later_ends[depth]
+        low, high, weighted = _less(rest, most), _less(rest, least), self.weighted and depth == 0
+        total = self._settled(depth, cells, low, high)
+        for atom in self._atoms_between(margin, low, high):
+            check_work()
+            bottom, top = margin.cell(atom)
+            if bottom < top:
+                weight = enclose(atom) if weighted else ONE
+                share = tolerance and tolerance / (len(margin.atoms) * (1 + abs(weight)))
+                inside = self._with(cells, depth, (bottom, top))
+                total += weight * self._sum(depth + 1, inside, _less(rest, atom), share)
+        if not self.smooth[depth]:
+            return total
+        left = point(rest)
+
+        def integrand(x: Ball, allowed: Ball | None) -> Ball:
+            level = margin.level(x)
+            weight = margin.density(x) if ZERO < level < ONE else ZERO
+            weight = weight * x if weighted else weight
+            if weight == 0 or not weight.is_finite():
+                return weight
+            share = None if allowed is None else allowed / weight.abs_upper()
+            inside = self._with(cells, depth, (level,))
+            return weight * self._sum(depth + 1, inside, minus(left, x), share)
+
+        ends = max(_edge(left, most), margin.low), min(_edge(left, least), margin.high)
+        points = between(*ends, self._cuts(depth, left))
+        if len(self.order) == 2:
+            points = between(*ends, [*points, *self._crossings(points, left)])
+        return total + integral(integrand, points, margin.scale, tolerance)
+
+    def _atoms_between(self, margin: Margin, low: Any, high: Any) -> list[Expr]:
+        def is_above(atom: Expr, end: Any) -> bool:
+            exact = isinstance(end, Expr)
+            return not holds(at_most(atom, end)) if exact else bool(point(atom) > end)
+
+        return [
+            atom
+            for atom in margin.atoms
+            if (self.side != BELOW or is_above(atom, low)) and not is_above(atom, high)
+        ]
+
+    def _cuts(self, depth: int, rest: Ball) -> list[Ball]:
+        """This risk's own breaks and peaks, and the values that put the later risks on theirs."""
+        if depth not in self._later_cuts:
+            breaks, peaks = [ZERO], [ZERO]
+            for margin in self.margins[depth + 1 :]:
+                breaks = list({plus(a, b): None for a in breaks for b in margin.breaks})
+                peaks = [plus(a, b) for a in peaks for b in margin.peaks]
+            self._later_cuts[depth] = [*breaks, *peaks]
+        margin = self.margins[depth]
+        other = minus(rest, sum((later.middle for later in self.margins[depth + 1 :]), ZERO).mid())
+        far_apart = abs(other - margin.middle) > 16 * margin.scale
+        return [
+            *margin.breaks,
+            *margin.peaks,
+            *[((other + margin.middle) / 2).mid()] * far_apart,
+            *(minus(rest, x) for x in self._later_cuts[depth]),
+        ]
+
+    def _crossings(self, points: list[Ball], total: Ball) -> list[Ball]:
+        """For a pair: where the line of this total crosses the copula's ridge, or its edge."""
+        first, second = self.margins
+        edge, side = edge_function(self.copula), ridge_side(self.copula)
+        if not points or not (edge or side):
+            return []
+
+        def is_over(x: Ball) -> bool:
+            u, v = first.level(x), second.level(minus(total, x))
+            return bool(v > (edge(u) if edge else u if side > 0 else minus(ONE, u)))
+
+        turns = []
+        if edge:
+            ordered = self.vector if self.order[0] == 0 else self.vector._select([1, 0])
+            turns = edge_of(ordered).turning_points()  # type: ignore[union-attr]
+        found = list(turns)
+        exact = edge or self.copula._is_singular
+        for piece in pieces_of(between(points[0], points[-1], [*points, *turns]), first.scale):
+            grid = sorted(piece.node(t)[0] for t in (-5, -3, -2, -1, -0.4, 0, 0.4, 1, 2, 3, 5))
+            for (a, before), (b, after) in pairwise((x, is_over(x)) for x in grid):
+                if before != after:
+                    found.append(_switch(is_over, a, b, ctx.prec if exact else _RIDGE_BITS))
+        return found
+
+
+def _edge(rest: Ball, end: Expr) -> Ball:
+    return point(-end) if end.is_infinite else minus(rest, point(end))
+
+
+def _switch(test: Callable[[Ball], bool], low: Ball, high: Ball, bits: int) -> Ball:
+    """The point at which a test changes its answer, by bisection."""
+    at_low = test(low)
+    while bits:
+        wide = high > 4 * low > 0 or low < 4 * high < 0
+        middle = (low * (high / low).sqrt()).mid() if wide else plus(low, (high - low).mid() / 2)
+        low, high = (middle, high) if test(middle) == at_low else (low, middle)
+        bits -= not wide
+    return low
+
+
+def _slices(vector: Any, total: Expr, side: str, weight: int | None) -> list[Slice]:
+    laws = vector._marginals
+    order = sorted(range(len(laws)), key=lambda i: (i != weight, laws[i]._has_density))
+    if side == MASS:
+        return [Slice(vector, total, side, order, weight is not None, order)]
+    if side != DENSITY:
+        return [Slice(vector, total, side, order, weight is not None)]
+    # An outcome is counted under the last of its risks that is not at an atom.
+    return [
+        Slice(vector, total, side, [*(j for j in order if j != i), i], False, order[place + 1 :])
+        for place, i in enumerate(order)
+        if laws[i]._has_density and all(laws[j]._has_atoms for j in order[place + 1 :])
+    ]
+
+
+def over_slice(vector: Any, side: str, total: Any, weight: int | None = None) -> Ball:
+    """The probability or density of one side of a total, or there the mean of one risk."""
+
+    def at(s: Expr) -> Callable[[Ball | None], Ball]:
+        slices = _slices(vector, s, side, weight)
+        return lambda tolerance: sum((part(tolerance) for part in slices), ZERO)
+
+    with q.recording():
+        ball = enclose(total)
+        # With atoms, an expression's exact ties matter.
+        keep = isinstance(total, Expr) and (total.is_Rational or not total.has(type(vector)))
+        middle = total if keep else midpoint(ball)
+        compute = at(middle)
+        value = to_working_precision(compute)
+        if keep or ball.is_exact():
+            return value
+        step = midpoint((abs(ball) / 2**20).max(4 * ball.rad()))
+        change = abs(at(middle + step)(None) - at(middle - step)(None))
+        if all(law._has_atoms for law in vector._marginals):
+            ends = [midpoint(end) for end in (ball.lower(), ball.upper())]
+            atoms = vector._total()._atoms(*ends)
+            if atoms is None or any(ball.overlaps(enclose(atom)) for atom in atoms):
+                return widened(value, 2 * change)
+        return widened(value, change * ball.rad() / enclose(step))

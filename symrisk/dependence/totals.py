@@ -1,0 +1,286 @@
+"""The law of the total of risks that are joined by a copula."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import cached_property
+from itertools import combinations
+from math import comb
+from typing import Any
+
+import sympy as sp
+from flint import acb, arb, ctx
+from sympy import Expr, S, oo
+from sympy.logic.boolalg import Boolean
+
+from symrisk.core import questions as q
+from symrisk.core.distribution import Distribution
+from symrisk.core.landmarks import landmarks
+from symrisk.core.law import lowest
+from symrisk.core.moments import has_moment
+from symrisk.core.numerics import X
+from symrisk.core.quantiles import breaks
+from symrisk.dependence import questions as v
+from symrisk.dependence.integration.edges import edge_of
+from symrisk.dependence.integration.products import covariance_of
+from symrisk.dependence.integration.slices import ABOVE, BELOW, DENSITY, MASS, over_slice
+from symrisk.dependence.routes import joint_transform
+from symrisk.dependence.vector import sum_of_ends
+from symrisk.families.finite import common_step
+from symrisk.numeric.arb_backend import enclose
+from symrisk.numeric.precision import Ball, log2, note, widened, working_precision
+from symrisk.operations.breaks import sums_of
+from symrisk.operations.mixtures import union
+from symrisk.symbolic.conditions import at_most, holds, less
+
+MAX_CORNERS_WRITTEN = 200
+
+RANK = q.SPECIAL + 5
+
+
+def atoms_with_sum(laws: Any, total: Expr, most: int) -> list[list[Expr]] | None:
+    """The choices of one atom of each law that have this sum, or None if there are too many."""
+    if not laws:
+        return [[]] if holds(at_most(total, 0) & at_most(0, total)) else []
+    low, high = sum_of_ends(laws[1:])
+    atoms = laws[0]._atoms(total - high, total - low)
+    if atoms is None:
+        return None
+    atoms = [a for a in atoms if holds(at_most(total - high, a) & at_most(a, total - low))]
+    if len(atoms) > most:
+        return None
+    found: list[list[Expr]] = []
+    for atom in atoms:
+        others = atoms_with_sum(laws[1:], total - atom, most - len(found))
+        if others is None:
+            return None
+        found += [[atom, *rest] for rest in others]
+    return found
+
+
+class CopulaTotal(Distribution):
+    """The argument is a vector made by `joint`."""
+
+    _name = "total"
+
+    @classmethod
+    def _rebuild(cls, *args: Any) -> Any:
+        return args[0]._total()
+
+    @property
+    def _vector(self) -> Any:
+        return self.args[0]
+
+    @property
+    def _laws(self) -> tuple[Any, ...]:
+        return self._vector._marginals
+
+    @property
+    def _has_density(self) -> bool:
+        return any(law._has_density for law in self._laws)
+
+    @property
+    def _has_atoms(self) -> bool:
+        return all(law._has_atoms for law in self._laws)
+
+    def _support(self) -> tuple[Expr, Expr]:
+        return self._ends
+
+    @cached_property
+    def _ends(self) -> tuple[Expr, Expr]:
+        ends, edge = list(sum_of_ends(self._laws)), edge_of(self._vector)
+        for side in self._vector._copula._edge_bounds if edge else ():
+            ends[side] = edge.range()[side]  # type: ignore[union-attr]
+        return ends[0], ends[1]
+
+    def _lattice(self) -> tuple[Expr, Expr] | None:
+        lattices = [law._lattice() for law in self._laws] if self._has_atoms else [None]
+        step = None if None in lattices else common_step(list({step for _, step in lattices}))
+        return None if step is None else (sp.Add(*[origin for origin, _ in lattices]), step)
+
+    def _reach(self, high: Expr) -> Expr:
+        """How far each risk's points matter, for the points of the total up to `high`."""
+        return high if all(law._is_nonnegative for law in self._laws) else oo
+
+    def _atoms(self, low: Expr = -oo, high: Expr = oo) -> list[Expr] | None:
+        if not self._has_atoms or (not self._has_density and self._lattice() is not None):
+            return super()._atoms(low, high)
+        reach = self._reach(high)
+        found = sums_of((law._atoms(-oo, reach) for law in self._laws), reach)
+        return super()._atoms(low, high) if found is None else found
+
+    def _kinks(self, low: Expr = -oo, high: Expr = oo) -> list[Expr] | None:
+        if not self._has_density:
+            return []
+        reach, edge = self._reach(high), edge_of(self._vector)
+        points = [union([law._atoms(-oo, reach), law._kinks(-oo, reach)]) for law in self._laws]
+        sums = [] if [] in points else sums_of(points, reach)
+        if edge is None:
+            return sums
+        if high is oo and any(breaks(law) is None for law in self._laws):
+            return None
+        return union([sums, [total for total in edge.critical_totals if not total.is_infinite]])
+
+    def _landmarks(self) -> list[Expr]:
+        marks = [landmarks(law) or [S.Zero] for law in self._laws]
+        sums = [sp.Add(*[row[k * len(row) // 5] for row in marks]) for k in range(5)]
+        low = self._support()[0]
+        return sums if holds(less(low, sums[2])) else [low + x - sums[0] for x in sums[1:]]
+
+    def _tail_index(self, side: int) -> Expr | None:
+        index = lowest(law._tail_index(side) for law in self._laws)
+        if self._vector._copula._edge_bounds != (0, 1) or index in (None, oo):
+            return index
+        against = lowest(law._tail_index(-side) for law in self._laws)  # the tails may cancel
+        if against is not None and holds(less(index, against)):
+            return index
+        return oo if self._is_bounded(side) else None
+
+    def _stated_mgf_bound(self, side: int) -> Expr | None:
+        bounds = [law._mgf_bound(side) for law in self._laws]
+        if not all(law._is_bounded(-side) for law in self._laws):
+            return oo if all(bound is oo for bound in bounds) else None
+        finite = [bound for law, bound in zip(self._laws, bounds, strict=True) if bound is not oo]
+        lone = sum(not law._is_bounded(side) for law in self._laws) == 1
+        return S.Zero if 0 in bounds else lowest(bounds) if lone or not finite else None
+
+    def _mgf_exists(self, t: Expr) -> Boolean | None:
+        known = super()._mgf_exists(t)
+        return self._vector._mgf_exists([t] * len(self._laws)) if known is None else known
+
+    def _outcomes(self, x: Expr) -> list[list[Expr]] | None:
+        """The points of atoms with this total, if they are few enough to write out."""
+        if x.free_symbols or any(end.free_symbols for law in self._laws for end in law._support()):
+            return None
+        return atoms_with_sum(self._laws, x, max(1, MAX_CORNERS_WRITTEN >> len(self._laws)))
+
+    def _pmf(self, x: Expr) -> Expr | None:
+        points = self._outcomes(x)
+        return None if points is None else sp.Add(*[v.JOINT_PMF(self._vector, *p) for p in points])
+
+    def _cdf(self, x: Expr) -> Expr | None:
+        """For two discrete risks: one rectangle for each atom of the first."""
+        if self._has_density or len(self._laws) > 2 or x.free_symbols:
+            return None
+        first, second = self._laws
+        lattice, atoms = first._lattice(), first._atoms(-oo, x - second._support()[0])
+        if lattice is None or atoms is None or 2 * len(atoms) > MAX_CORNERS_WRITTEN:
+            return None
+        corners = [
+            (sign, a - back, x - a) for a in atoms for sign, back in ((1, 0), (-1, lattice[1]))
+        ]
+        return sp.Add(*[sign * v.JOINT_CDF(self._vector, a, b) for sign, a, b in corners])
+
+    def _cumulant(self, k: Expr) -> Expr | None:
+        if k not in (1, 2) or not all(_may_have_moment(law, k) for law in self._laws):
+            return None
+        pairs = combinations(range(len(self._laws)), 2) if k == 2 else ()
+        covariances = [2 * v.COVARIANCE(self._vector, i, j) for i, j in pairs]
+        return sp.Add(*[q.CUMULANT(law, k) for law in self._laws], *covariances)
+
+    def _laplace(self, s: Expr) -> Expr | None:
+        value = joint_transform(self._vector, [s] * len(self._laws))
+        return None if value.has(v.JointLaplace) else value
+
+    def _sample(self, size: int, rng: Any) -> Any:
+        return self._vector._sample(size, rng).sum(axis=1)
+
+
+def _may_have_moment(law: Any, k: Expr) -> bool:
+    return has_moment(law, k) is not S.false
+
+
+def _method(question: q.Question) -> Callable[[Callable[..., Any]], Any]:
+    def register(function: Callable[..., Any]) -> Any:
+        return question.method("sums and integrals over the risks", RANK)(
+            lambda law, *args: function(law, *args) if isinstance(law, CopulaTotal) else None
+        )
+
+    return register
+
+
+_method(q.CDF)(lambda law, x: over_slice(law._vector, BELOW, x))
+_method(q.SF)(lambda law, x: over_slice(law._vector, ABOVE, x))
+_method(q.PMF)(lambda law, x: over_slice(law._vector, MASS, x))
+
+
+@_method(q.PDF)
+def _density(law: CopulaTotal, x: Any) -> Ball:
+    if not law._vector._copula._is_singular:
+        return over_slice(law._vector, DENSITY, x)
+    note("central differences", certified=False)
+    bits, question = ctx.prec, q.SF if enclose(x) > enclose(landmarks(law)[0]) else q.CDF
+    with working_precision(3 * bits // 2 + 40):
+        at = enclose(x)
+        step = arb(2) ** (int(max(log2(at), -200)) - bits // 2 - 8)
+        fine, coarse = (
+            abs(question.ball(law, (at - h).mid()) - question.ball(law, (at + h).mid())) / (2 * h)
+            for h in (step, 2 * step)
+        )
+        return widened(fine, (fine - coarse) * (1 + at.rad() / step**2 * abs(at)))
+
+
+def _mean_on(law: CopulaTotal, side: str, x: Any) -> Ball:
+    """E[S; S is on one side of x], risk by risk."""
+    vector = law._vector
+    if vector._is_exchangeable:
+        return vector._dim * over_slice(vector, side, x, 0)
+    return sum(over_slice(vector, side, x, i) for i in range(vector._dim))
+
+
+@_method(q.STOP_LOSS)
+def _stop_loss(law: CopulaTotal, k: Expr, d: Any) -> Ball | None:
+    if k != 1:
+        return None
+    at, doubt = _settled(d)
+    above = over_slice(law._vector, ABOVE, at)
+    return widened(_mean_on(law, ABOVE, at) - enclose(at) * above, doubt * _most(law, above))
+
+
+@_method(q.LIMITED_MOMENT)
+def _limited_mean(law: CopulaTotal, k: Expr, u: Any) -> Ball | None:
+    if k != 1:
+        return None
+    at, doubt = _settled(u)
+    above = over_slice(law._vector, ABOVE, at)
+    return widened(_mean_on(law, BELOW, at) + enclose(at) * above, doubt * _most(law, above))
+
+
+def _settled(x: Any) -> tuple[Any, Ball]:
+    """A point as an exact number, and how far that may be from it."""
+    if isinstance(x, Expr) and x.is_Rational:
+        return x, arb(0)
+    ball = enclose(x)
+    return ball.mid(), ball.rad()
+
+
+def _most(law: CopulaTotal, above: Ball) -> Ball:
+    """A bound on the survival function near a point, which is the slope of the stop-loss."""
+    return arb(1) if law._has_atoms else 2 * above
+
+
+def mean_of_product(pair: Any, first: Expr, second: Expr) -> Ball:
+    """E[g(X) h(Y)], for smooth formulas in the symbol `X`."""
+    apart = [
+        enclose(q.EXPECTATION(law, sp.Lambda(X, g), -oo, oo))
+        for law, g in zip(pair._marginals, (first, second), strict=True)
+    ]
+    together = covariance_of(pair, first, second) if first.has(X) and second.has(X) else 0
+    return apart[0] * apart[1] + together
+
+
+@_method(q.EXPECTATION)
+def _moment(law: CopulaTotal, g: sp.Lambda, low: Any, high: Any) -> Ball | None:
+    base, k = g.expr.as_base_exp()
+    if len(law._laws) > 2 or base != g.variables[0] or not (k.is_Integer and k > 0):
+        return None
+    if not (low is -oo and high is oo):
+        return None
+    return sum(comb(k, j) * mean_of_product(law._vector, X**j, X ** (k - j)) for j in range(k + 1))
+
+
+@_method(q.LAPLACE)
+def _laplace(law: CopulaTotal, s: Any) -> Ball | None:
+    if len(law._laws) > 2 or isinstance(enclose(s), acb):
+        return None
+    return v.JOINT_LAPLACE.ball(law._vector, s, s)
