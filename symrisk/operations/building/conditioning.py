@@ -24,7 +24,7 @@ from symrisk.operations.building.derived import (
     Derived,
     numeric_table,
     quantile_formula,
-    times,
+    over,
     within,
 )
 from symrisk.operations.building.payments import pgf_from_transform, window_ranges
@@ -131,7 +131,7 @@ class Conditioned(Derived):
 
     def _given(self, value: Expr) -> Expr:
         """A quantity of the window, over the window's mass."""
-        share = times(1 / self._mass, value)
+        share = over(value, self._mass)
         return by_branch(lambda branch: sp.powsimp(branch, combine="exp", deep=False), share)
 
     def _support(self) -> tuple[Expr, Expr]:

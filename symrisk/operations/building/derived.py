@@ -16,7 +16,7 @@ from symrisk.core.nodes import Quantile
 from symrisk.families.discrete import Discrete
 from symrisk.families.finite import Finite
 from symrisk.operations.tables import table_of
-from symrisk.symbolic.conditions import at_most, by_branch, given, holds, less
+from symrisk.symbolic.conditions import at_most, by_branch, given, holds, less, prune
 
 _MAX_ROWS = 500
 
@@ -37,6 +37,11 @@ def numeric_table(law: Any, *points: Expr) -> Any:
 def times(factor: Expr, value: Expr) -> Expr:
     """A positive factor times an answer, branch by branch, so that oo stays oo."""
     return by_branch(lambda branch: branch if branch.is_infinite else factor * branch, S(value))
+
+
+def over(value: Expr, total: Expr) -> Expr:
+    """An answer over a positive total, branch by branch."""
+    return by_branch(lambda bottom: times(1 / bottom, prune(S(value))), total)
 
 
 def within(points: Iterable[Expr] | None, low: Expr, high: Expr) -> list[Expr] | None:

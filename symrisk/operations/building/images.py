@@ -123,6 +123,8 @@ def known_image(law: Any, g: Expr, x: Expr) -> Any:
     others = [arg for arg in g.args if arg is not moving[0]]
     if g.is_Add:
         offset = sp.Add(*others)
+        if isinstance(inner, f.Pareto1) and inner.args[1] == -offset:
+            return f.Pareto(*inner.args)
         mirrored = isinstance(inner, Affine) and inner.args[1:] == (-1, 1 - offset)
         shapes = beta_shapes(inner._law) if mirrored else None
         return inner + offset if shapes is None else f.Beta(*shapes[::-1])

@@ -15,7 +15,7 @@ from symrisk.core.distribution import Distribution
 from symrisk.core.landmarks import landmarks
 from symrisk.core.law import LEFT, RIGHT, lowest
 from symrisk.core.moments import is_finite
-from symrisk.core.nodes import is_open_in
+from symrisk.core.nodes import Expectation, is_open_in
 from symrisk.core.sampling import draw
 from symrisk.core.transforms import generating, transform
 from symrisk.errors import SymriskError
@@ -93,15 +93,13 @@ class Mixed(Distribution):
     def _closed(self, question: q.Question, *args: Any) -> Expr | None:
         """The average if it has a formula. If not, an open node of this law computes it."""
         value = self._conditionally(question, *args)
-        if value.has(NumericNode, sp.floor) or (value.has(sp.Piecewise) and args[-1].free_symbols):
-            if self.args[1] in value.free_symbols and not self._is_piecewise_simple(value):
-                return None
+        hard = value.atoms(NumericNode)
+        if args[-1].free_symbols:  # the place of a switch within the parameter's range is not known
+            hard |= value.atoms(sp.core.relational.Relational, sp.floor)
+        if any(self.args[1] in part.free_symbols for part in hard):
+            return None
         value = self._mean_of(value)
         return None if is_open_in(value, self.args[2]) else value
-
-    def _is_piecewise_simple(self, value: Expr) -> bool:
-        tests = value.atoms(sp.core.relational.Relational)
-        return not value.has(NumericNode) and not any(test.has(self.args[1]) for test in tests)
 
     @cached_property
     def _atoms_move(self) -> bool:
@@ -320,6 +318,14 @@ class Mixed(Distribution):
             mean = self._mean_of(value)
             return None if is_open_in(mean, self.args[2]) else mean
         return self._through_transform(value)
+
+    def _defining(self, node: Expr, rule: Any) -> Expr | None:
+        _, theta, mixing = self.args
+        linear = node.question in (q.CDF, q.SF, q.PMF, q.STOP_LOSS, q.LIMITED_MOMENT, q.LAPLACE)
+        if not (linear or (node.question is q.PDF and not self._atoms_move)):
+            return None
+        body = sp.Lambda(theta, self._conditionally(node.question, *node.args[1:]))
+        return Expectation._raw(mixing, body, -oo, oo)._definition()
 
     def _sample(self, size: int, rng: Any) -> Any:
         law, theta, mixing = self.args

@@ -11,7 +11,7 @@ from symrisk.core.asking import with_facts
 from symrisk.core.distribution import Distribution, as_law
 from symrisk.core.questions import EXPECTATION
 from symrisk.errors import ParameterError
-from symrisk.families import Constant, Discrete
+from symrisk.families import Bernoulli, Constant, Discrete
 from symrisk.families.count import PanjerCount
 from symrisk.families.discrete import from_rows
 from symrisk.operations.affine import Affine
@@ -78,13 +78,13 @@ def _rebuilt(law: Any, parameter: sp.Symbol, mixing: Any) -> Distribution:
     blank = sp.Dummy()
     law = rename(law, {parameter: blank})
     theta = with_facts(lambda m: bound_symbol("theta", m, law, mixing), [mixing], [])
-    law = rename(law, {blank: theta})
-    others = [pair for pair in law._ranges if not pair[0].has(theta)]
+    others = [pair for pair in law._ranges if not pair[0].has(blank)]
 
     def checked(wrapped: sp.Tuple, mixing: Any) -> Distribution:
-        check_range(wrapped[0], theta, mixing, parameter.name)
+        check_range(rename(wrapped[0], {blank: theta}), theta, mixing, parameter.name)
         with given(*range_facts(mixing, theta)):
-            return _simplified(wrapped[0], theta, mixing)
+            law = substitute(wrapped[0], {blank: theta})
+            return _simplified(law, theta, mixing) if theta in law.free_symbols else law
 
     # In a tuple, the law does not bring its constraints on theta, which are yet to be checked.
     return with_facts(checked, [sp.Tuple(law), mixing], others)
@@ -101,7 +101,8 @@ def _simplified(law: Any, theta: sp.Symbol, mixing: Any) -> Distribution:
         offset, rest = law._values[0].as_independent(theta, as_Add=True)
         if (factor := as_multiple(rest, theta)) is not None:
             return factor * mixing + offset
-    if mixing._is_integer_valued and (term := _summand(law, theta)) is not None:
+    term = _summand(law, theta) if mixing._is_integer_valued else None
+    if term is not None and (isinstance(term, Bernoulli) or not isinstance(mixing, Discrete)):
         return compound(mixing, term)
     table = table_of(mixing)
     if table is not None and (len(table._values) <= _MAX_COMPONENTS or not table._is_sorted):

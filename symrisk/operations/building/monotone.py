@@ -9,7 +9,7 @@ from sympy import Expr, S, oo
 
 from symrisk.numeric.calculus import kinks
 from symrisk.symbolic import bounded
-from symrisk.symbolic.conditions import at_most, holds, larger, prune, smaller
+from symrisk.symbolic.conditions import at_most, holds, larger, less, prune, smaller
 from symrisk.symbolic.held import HeldPower, substitute
 
 _SOLVE_CALLS = 400_000
@@ -27,9 +27,9 @@ def limit_at(f: Expr, x: Expr, end: Expr, inward: int) -> Expr | None:
     """The limit of f at an end of an interval, from inside."""
     if not f.has(x):
         return f
-    if not end.is_infinite and (value := value_at(f, x, end)) is not None:
-        if not value.has(oo, -oo):
-            return value
+    value = None if end.is_infinite else value_at(f, x, end)
+    if value is not None and not value.has(oo, -oo):
+        return value
     if isinstance(f, sp.Min | sp.Max):
         parts = [limit_at(arg, x, end, inward) for arg in f.args]
         return None if None in parts else f.func(*parts)
@@ -52,9 +52,8 @@ def extremes(f: Expr, x: Expr, low: Expr, high: Expr) -> tuple[Expr, Expr]:
     if slope.has(x) and not (f.has(sp.Min, sp.Max) or slope.is_nonnegative or slope.is_nonpositive):
         inner += bounded.solve(slope, x, _SOLVE_CALLS) or []
     for point in inner:
-        if point.is_extended_real and holds(at_most(low, point) & at_most(point, high)):
-            if point not in (low, high):
-                values += [limit_at(f, x, point, side) for side in (1, -1)]
+        if point.is_extended_real and holds(less(low, point) & less(point, high)):
+            values += [limit_at(f, x, point, side) for side in (1, -1)]
     known = [value for value in values if value is not None]
     if len(known) < len(values):
         return -oo, oo

@@ -184,9 +184,18 @@ class OrderStatistic(Ranked):
             for i in range(k)
         ]
 
+    @property
+    def _centre(self) -> Expr | None:
+        """The point about which the median of a symmetric law is symmetric too."""
+        law, k, n = self.args
+        symmetric = isinstance(law, f.Normal | f.Cauchy | f.StudentT) and 2 * k == n + 1
+        return q.QUANTILE(law, S.Half) if symmetric else None
+
     def _cumulant(self, j: Expr) -> Expr | None:
         """The gaps between exponential draws are independent exponentials."""
         law, k, n = self.args
+        if j.is_odd and (centre := self._centre) is not None:
+            return centre if j == 1 else S.Zero
         if not (isinstance(law, f.Exponential) and is_order(j)):
             return None
         if k.is_Integer and k <= _MAX_SPACINGS:
@@ -200,6 +209,10 @@ class OrderStatistic(Ranked):
         law, k, n = self.args
         if isinstance(law, f.Exponential) and is_order(j):
             return None  # the cumulants give it
+        if j.is_odd and (centre := self._centre) is not None and (j == 1 or centre == 0):
+            return centre
+        if isinstance(law, f.Normal) and j == 1 and n in (2, 3) and k in (1, n):
+            return law.args[0] + (1 if k == n else -1) * law.args[1] * n / (2 * sp.sqrt(sp.pi))
         if not isinstance(law, f.Pareto | f.Pareto1):
             return super()._moment(j)
         shape, scale = law.args

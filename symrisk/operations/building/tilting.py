@@ -27,7 +27,7 @@ from symrisk.families.discrete import from_rows
 from symrisk.numeric.node import NumericNode
 from symrisk.operations.affine import Affine
 from symrisk.operations.building.conditioning import Conditioned, conditioned
-from symrisk.operations.building.derived import Derived, numeric_table, times
+from symrisk.operations.building.derived import Derived, numeric_table, over
 from symrisk.operations.building.window_transforms import window_transform
 from symrisk.operations.building.zero_modification import ZeroModified, zero_modified
 from symrisk.operations.compounds import Compound, compound
@@ -123,9 +123,9 @@ def tilted(law: Any, h: Expr) -> Distribution:
         return compound(tilted(count, sp.log(_mgf(claims, h))), tilted(claims, h))
     if isinstance(law, ZeroModified):
         return zero_modified(tilted(law._parent, h), law._p0 / _mgf(law, h))
-    if isinstance(law, Conditioned) and law._parent._mgf_exists(h) is S.true:
-        if (known := _known(law._parent, h)) is not None:
-            return conditioned(known, *law.args[1:])
+    inherits = isinstance(law, Conditioned) and law._parent._mgf_exists(h) is S.true
+    if inherits and (known := _known(law._parent, h)) is not None:
+        return conditioned(known, *law.args[1:])
     return Esscher._raw(law, h)
 
 
@@ -192,7 +192,7 @@ class Esscher(Derived):
     def _weighted(self, g: Expr, low: Expr, high: Expr) -> Expr:
         law, h = self.args
         body = sp.Lambda(VARIABLE, g * sp.exp(h * VARIABLE))
-        return times(1 / self._total, q.EXPECTATION(law, body, low, high))
+        return over(q.EXPECTATION(law, body, low, high), self._total)
 
     def _part(self, k: Expr, low: Expr, high: Expr) -> Expr | None:
         value = self._window_transform(S.Zero, low, high) if k == 0 else None
@@ -205,7 +205,7 @@ class Esscher(Derived):
         return not (q.PDF(self._parent, x) + q.PMF(self._parent, x)).has(NumericNode)
 
     def _pdf(self, x: Expr) -> Expr:
-        return exp(self.args[1] * x) * q.PDF(self._parent, x) / self._total
+        return over(exp(self.args[1] * x) * q.PDF(self._parent, x), self._total)
 
     def _pmf(self, x: Expr) -> Expr:
         return exp(self.args[1] * x) * q.PMF(self._parent, x) / self._total
@@ -230,7 +230,7 @@ class Esscher(Derived):
 
     def _window_transform(self, s: Expr, a: Expr, b: Expr) -> Expr | None:
         value = window_transform(self._parent, s - self.args[1], a, b)
-        return None if value is None else value / self._total
+        return None if value is None else over(value, self._total)
 
     def _laplace(self, s: Expr) -> Expr | None:
         return self._window_transform(s, -oo, oo)

@@ -14,7 +14,7 @@ from symrisk.core.distribution import Distribution
 from symrisk.core.domains import REAL, Ranged
 from symrisk.core.expectations import applied
 from symrisk.core.landmarks import landmarks
-from symrisk.core.law import LEFT, RIGHT
+from symrisk.core.law import LEFT, RIGHT, lowest
 from symrisk.core.moments import VARIABLE
 from symrisk.core.numerics import mean_of
 from symrisk.core.sampling import draw
@@ -39,6 +39,25 @@ from symrisk.symbolic.conditions import (
 )
 from symrisk.symbolic.held import substitute
 from symrisk.symbolic.inverse import invert_rising
+
+
+def _index_of_term(law: Any, u: Expr, t: Expr, end: Expr, side: int) -> Expr | None:
+    """The order from which the moments of X**u * exp(t*X) diverge, at one end of the law."""
+    if not end.is_infinite:
+        if end != 0 or holds(at_most(0, u)):
+            return oo
+        index, speed = law._zero_index(), -u
+    elif holds(less(side * t, 0)) or (t == 0 and holds(at_most(u, 0))):
+        return oo
+    elif t == 0:
+        index, speed = law._tail_index(side), u
+    elif holds(at_most(0, u)) and not law._finite_at_mgf_bound:
+        index, speed = law._mgf_bound(side), side * t
+    else:
+        return None
+    if index is None or not holds(less(0, speed)):
+        return None
+    return by_branch(lambda value: value if value is oo else value / speed, index)
 
 
 class Transformed(Distribution):
@@ -150,14 +169,9 @@ class Transformed(Distribution):
             return oo
         law, outward = self._parent, side * self._sign
         terms = terms_of(applied(self.args[1], x := sp.Dummy(positive=True)), x) or {}
-        moving = [key for key in terms if key != (0, 0)]
-        if len(moving) != 1:
-            return None
-        (u, t), end = moving[0], law._support()[outward == RIGHT]
-        if t != 0 or not (end.is_infinite or end == 0):
-            return None
-        index = law._tail_index(outward) if end.is_infinite else law._zero_index()
-        return None if index is None else index / (u if end.is_infinite else -u)
+        end = law._support()[outward == RIGHT]
+        indices = [_index_of_term(law, u, t, end, outward) for u, t in terms]
+        return lowest(indices) if terms else None
 
     def _side_of(self, y: Expr, side: int, g: Expr) -> Expr:
         """E[g; g(X) > y] for RIGHT, and E[g; g(X) <= y] for LEFT, where g is in `VARIABLE`."""

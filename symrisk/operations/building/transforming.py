@@ -217,18 +217,24 @@ class _Piece:
         found = []
         if low == law._support()[0] and not is_nil(chance := q.PMF(law, low)):
             found.append((Constant(_real_value(law, self.g, low)), chance))
-        if not is_nil(chance := q.PMF(law, high)):
-            if not holds(equal(_real_value(law, self.g, high), self.end(1))):
-                raise _refusal(
-                    law,
-                    self.g,
-                    f"jumps just before the atom at {shown(high)}; "
-                    "write its condition with <=, or move the jump off the atom",
-                )
+        chance = q.PMF(law, high)
+        if not is_nil(chance) and not holds(equal(value := _real_value(law, self.g, high), self.end(1))):
+            return [*found, (Constant(value), chance), *self._before_the_jump()]
         if not is_nil(chance := mass(law, low, high)):
             inside = conditioned(law, low, high, S.Zero)
             found.append((_simplified(inside, self.formula), chance))
         return found
+
+    def _before_the_jump(self) -> list[tuple[Any, Expr]]:
+        """The piece without the atom at its right end, where g already has its next value."""
+        law, low, high = self.law, self.low, self.high
+        chance = mass(law, low, high) - q.PMF(law, high)
+        if is_nil(chance):
+            return []
+        if not self.sign:
+            return [(Constant(self.formula), chance)]
+        inside = -conditioned(-conditioned(law, low, high, S.Zero), -high, oo, S.Zero)
+        return [(_simplified(inside, self.formula), chance)]
 
     def end(self, side: int) -> Expr:
         """The limit of g at the left (-1) or the right (1) end."""
