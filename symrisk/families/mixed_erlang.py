@@ -23,7 +23,7 @@ from symrisk.families.discrete import Constant, Discrete, from_rows
 from symrisk.families.family import Family, rate_from, rate_spelling
 from symrisk.families.gamma import Gamma
 from symrisk.families.negative_binomial import NegativeBinomial
-from symrisk.symbolic.conditions import by_branch, larger
+from symrisk.symbolic.conditions import by_branch, given, larger, less
 from symrisk.symbolic.exact import exact_weights
 from symrisk.symbolic.held import exp, factorial, power
 from symrisk.symbolic.tidy import tidy
@@ -105,7 +105,9 @@ class MixedErlang(Family):
         parts = self._gammas()
         if parts is None:
             return None
-        return sp.Add(*[mass * question(law, *args) for mass, law in parts])
+        inside = [] if question is q.MOMENT or args[-1].is_number else [less(0, args[-1])]
+        with given(*inside):  # each formula holds at 0 too
+            return sp.Add(*[mass * question(law, *args) for mass, law in parts])
 
     def _polynomial(self, x: Expr, weight: Any) -> Expr | None:
         """E[weight(K)] for a Poisson count K of mean rate*x, if the shapes are small."""
