@@ -1,0 +1,124 @@
+"""Compound processes: the total of the claims that have arrived."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from sympy import Expr
+
+from symrisk.core import questions as q
+from symrisk.core.asking import ask
+from symrisk.core.distribution import Distribution, as_law
+from symrisk.core.domains import NONNEGATIVE
+from symrisk.core.sampling import check_numbers, draw, source
+from symrisk.core.structure import Structure
+from symrisk.errors import ParameterError
+from symrisk.operations.compounds import compound
+from symrisk.operations.sums import add
+from symrisk.processes.counting import as_process
+from symrisk.processes.paths import Path, paths_wanted, split_like
+from symrisk.simulation.estimates import Estimator
+from symrisk.simulation.queries import estimator_of, exact_number, real_number, simulates
+
+MEAN_TOTAL = q.Question("mean total", "E[S(t)]")
+VARIANCE_OF_TOTAL = q.Question("variance of the total", "Var[S(t)]")
+
+
+class CompoundProcess(Structure):
+    """S(t), the sum of the claims that a counting process brings by the time t.
+
+    The claims are independent of each other and of the process. `+` adds independent totals.
+
+    >>> import symrisk as sr
+    >>> S = sr.CompoundProcess(sr.PoissonProcess(2), sr.Exponential(scale=10))
+    >>> S.at(3), S.variance(3)
+    (compound(Poisson(6), Exponential(scale=10)), 1200)
+    """
+
+    # The arguments are a process and its claims; after `+`, several such pairs in a row.
+
+    def __new__(cls, process: Any, claims: Any) -> Any:
+        return cls._raw(as_process(process, "the process"), as_law(claims, "the claims"))
+
+    @property
+    def _lines(self) -> list[tuple[Any, Any]]:
+        return list(zip(self.args[::2], self.args[1::2], strict=True))
+
+    def _sympystr(self, printer: Any) -> str:
+        show = Structure._latex if printer.printmethod == "_latex" else Structure._sympystr
+        text = " + ".join(show(self._raw(*line), printer) for line in self._lines)
+        return text if len(self.args) == 2 else f"({text})"
+
+    _latex = _sympystr
+
+    def at(self, s: Any, t: Any = None, given: Any = None) -> Distribution:
+        """The law of S(s); with two times, of S(t) - S(s), perhaps `given` the count N(s)."""
+        if given is not None and len(self.args) > 2:
+            raise ParameterError("a sum of totals has several counts; use given= on each of them")
+        return add([compound(N.count(s, t, given), claims) for N, claims in self._lines])
+
+    def mean(self, t: Any) -> Any:
+        """E[S(t)]."""
+        return ask(MEAN_TOTAL, self, (t, "the time", NONNEGATIVE))
+
+    def variance(self, t: Any) -> Any:
+        """Var[S(t)]."""
+        return ask(VARIANCE_OF_TOTAL, self, (t, "the time", NONNEGATIVE))
+
+    def _paths(self, horizon: Any, size: int, rng: Any, method: str) -> list[Path]:
+        times, amounts = [], []
+        for process, claims in self._lines:
+            times.append(process.sample(horizon, rng, method, size))
+            amounts.append(split_like(draw(claims, sum(map(len, times[-1])), rng), times[-1]))
+        end, paths = real_number(horizon, "the horizon"), []
+        for index in range(size):
+            when, jumps = (np.concatenate([line[index] for line in x]) for x in (times, amounts))
+            order = np.argsort(when, kind="stable")
+            paths.append(Path(when[order], jumps[order], end))
+        return paths
+
+    def sample(self, horizon: Any, rng: Any = None, method: str = "waits", size: Any = None) -> Any:
+        """One path of the total up to `horizon`; with `size`, a list of them.
+
+        The arrival times are drawn first, by `method`, and then the claims.
+        """
+        check_numbers(self, "the process")
+        paths = self._paths(horizon, paths_wanted(size), source(rng), method)
+        return paths[0] if size is None else paths
+
+    def _thinned(self, share: Expr) -> Any:
+        return self._raw(*[x for N, claims in self._lines for x in (N._thinned(share), claims)])
+
+    def __add__(self, other: Any) -> Any:
+        if isinstance(other, int) and other == 0:  # as `sum` starts
+            return self
+        if not isinstance(other, CompoundProcess):
+            raise ParameterError(
+                f"only a CompoundProcess can be added to one, not {str(other)[:60]!r}"
+            )
+        lines: dict[Any, Any] = {}
+        for process, claims in (*self._lines, *other._lines):
+            lines[claims] = lines[claims] + process if claims in lines else process
+        return self._raw(*[x for claims in sorted(lines, key=str) for x in (lines[claims], claims)])
+
+    __radd__ = __add__
+
+
+_LAW = "from the compound law of S(t)"
+MEAN_TOTAL.route("law of the total", _LAW)(lambda total, t: q.MOMENT(total.at(t), 1))
+VARIANCE_OF_TOTAL.route("law of the total", _LAW)(lambda total, t: q.CUMULANT(total.at(t), 2))
+
+
+def _is_total(subject: Any) -> bool:
+    return isinstance(subject, CompoundProcess)
+
+
+@simulates(_is_total, "mean")
+def _simulated_mean(total: CompoundProcess, t: Any) -> Estimator:
+    return estimator_of(total.at(exact_number(t, "the time")).mean, (), {})
+
+
+@simulates(_is_total, "variance")
+def _simulated_variance(total: CompoundProcess, t: Any) -> Estimator:
+    return estimator_of(total.at(exact_number(t, "the time")).variance, (), {})

@@ -1,0 +1,97 @@
+"""The inverse of a cumulative intensity in doubles, for simulation."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from symrisk.core.floats import number
+from symrisk.errors import LimitError
+from symrisk.numeric.functions import array_function
+from symrisk.numeric.node import NumericNode
+from symrisk.numeric.numpy_backend import float_function
+from symrisk.processes.clock import TIME, Clock
+from symrisk.symbolic.exact import exact
+
+_CELLS = 4_096
+_MAX_STEPS = 100
+
+
+def _unchecked(expr: sp.Expr) -> Callable[[Any], Any]:
+    f = float_function([TIME], expr)
+
+    def call(t: Any) -> Any:
+        values = np.array(f(t)[0])
+        if (odd := np.isnan(values)).any():
+            values[odd] = array_function((TIME,), expr)(t[odd])
+        return values
+
+    return call
+
+
+class FloatClock:
+    """A table of the cumulative intensity up to a horizon, refined by Newton's method."""
+
+    def __init__(self, clock: Clock, horizon: float) -> None:
+        self.rate, formula = _unchecked(clock.rate), clock.at(TIME)
+        kinks = [number(kink) for kink in clock.kinks(sp.S.Zero, exact(horizon)) or []]
+        crowded = horizon * 2.0 ** -np.arange(0, 200, 0.25)  # the intensity may be singular at 0
+        knots = np.concatenate([np.linspace(0, horizon, _CELLS), kinks, crowded])
+        self.knots = np.unique(knots[knots <= horizon])
+        self.formula = None if formula.has(NumericNode) else _unchecked(formula)
+        if self.formula is None:
+            areas = np.cumsum(self._area(self.knots[:-1], self.knots[1:]))
+            if abs(areas[-1] - number(clock.at(exact(horizon)))) > 1e-8 * areas[-1]:
+                raise LimitError(
+                    f"the intensity has no integral in closed form, and varies too fast to "
+                    f"tabulate up to {horizon:g}; shorten the horizon"
+                )
+        else:
+            areas = self.formula(self.knots[1:])
+        self.table = np.maximum.accumulate(np.concatenate([[0.0], areas]))
+
+    def _area(self, a: Any, b: Any) -> Any:
+        nodes, weights = np.polynomial.legendre.leggauss(12)
+        values = (
+            w * self.rate(a + (b - a) * (x + 1) / 2) for x, w in zip(nodes, weights, strict=True)
+        )
+        return sum(values) * (b - a) / 2
+
+    def inverse(self, levels: Any) -> Any:
+        """The first times at which the cumulative intensity reaches the levels."""
+        cell = np.clip(np.searchsorted(self.table, levels), 1, len(self.knots) - 1) - 1
+        low, high = self.knots[cell], self.knots[cell + 1]
+        times, active = (low + high) / 2, np.arange(len(levels))
+        for _ in range(_MAX_STEPS):
+            if not active.size:
+                break
+            t, here = times[active], cell[active]
+            if self.formula is None:
+                gap = self.table[here] + self._area(self.knots[here], t) - levels[active]
+            else:
+                gap = self.formula(t) - levels[active]
+            a, b = np.where(gap < 0, t, low[active]), np.where(gap < 0, high[active], t)
+            with np.errstate(all="ignore"):
+                step = t - gap / self.rate(t)
+            step = np.where((step >= a) & (step <= b), step, (a + b) / 2)
+            low[active], high[active], times[active] = a, b, step
+            active = active[np.abs(step - t) > 1e-14 * t]
+        return times
+
+
+_float_clock = lru_cache(maxsize=32)(FloatClock)
+
+
+def times_at(clock: Clock, levels: Any, horizon: float | None = None) -> Any:
+    """The inverse cumulative intensity at an array of levels, whose times are up to `horizon`."""
+    if not len(levels):
+        return levels
+    if not clock.rate.has(TIME):
+        return levels / number(clock.rate)
+    if horizon is None:
+        horizon = 2.0 ** np.ceil(np.log2(number(clock.inverse(exact(max(levels.max(), 1e-300))))))
+    return _float_clock(clock, float(horizon)).inverse(levels)
