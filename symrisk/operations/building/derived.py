@@ -17,8 +17,10 @@ from symrisk.families.discrete import Discrete
 from symrisk.families.finite import Finite
 from symrisk.operations.tables import table_of
 from symrisk.symbolic.conditions import at_most, by_branch, given, holds, less, prune
+from symrisk.symbolic.held import substitute
 
 _MAX_ROWS = 500
+_LEVEL = sp.Dummy("p", positive=True)
 
 
 def first_by_rules(rules: Iterable[Callable[..., Any]], *args: Any) -> Any:
@@ -59,9 +61,15 @@ def quantile_formula(question: q.Question, law: Any, level: Expr) -> Expr | None
     """
     if law._has_atoms and not (law.free_symbols or level.free_symbols):
         return None
-    with given(less(0, level), less(level, 1)):
+    if not level.free_symbols:
         value = question(law, level)
-    return None if value.has(Quantile) else value
+        return None if value.has(Quantile) else value
+    with given(less(_LEVEL, 1)):
+        value = question(law, _LEVEL)
+    tests = value.atoms(sp.core.relational.Relational)
+    if value.has(Quantile) or any(test.has(_LEVEL) for test in tests):
+        return None
+    return substitute(value, {_LEVEL: level})
 
 
 class Derived(Distribution):
