@@ -188,7 +188,7 @@ class Clock:
                     None if cumulative.has(NumericNode) else invert_rising(cumulative, TIME, level)
                 )
             if root is not None:
-                return tidy(root)
+                return tidy(root.replace(sp.log, lambda inside: sp.log(sp.expand_mul(inside))))
             return Root(sp.Lambda(TIME, cumulative), stretch.start, stretch.end, level)
 
         return by_branch(solve, stretch.cumulative)

@@ -14,8 +14,11 @@ from symrisk.core.distribution import Distribution
 from symrisk.core.domains import Ranged
 from symrisk.core.floats import number
 from symrisk.core.moments import VARIABLE, is_order
+from symrisk.core.nodes import Expectation
+from symrisk.core.numerics import exactly
 from symrisk.core.sampling import Stream, check_count, draw
 from symrisk.families import Constant, Exponential, Poisson
+from symrisk.numeric.arb_backend import enclose
 from symrisk.numeric.node import NumericNode
 from symrisk.operations.compounds import iid_sum
 from symrisk.operations.formulas.antiderivatives import integral
@@ -23,7 +26,7 @@ from symrisk.processes.counting import interval
 from symrisk.processes.paths import SLACK, by_waits
 from symrisk.processes.renewal_function import RENEWAL_MOMENT, step_of
 from symrisk.simulation.estimates import pilot
-from symrisk.symbolic.conditions import at_most, cases, floor, given, holds, less
+from symrisk.symbolic.conditions import at_most, floor, given, holds, less
 from symrisk.symbolic.tidy import tidy
 
 _DRAWS_PER_PASS = 1 << 20
@@ -105,26 +108,28 @@ class RenewalCount(Distribution):
     def _renewals_after(self, n: Expr) -> Expr:
         """The mean number of arrivals after s that are followed by n more by the time t."""
         waits, s, t = self.args
+        if n == 0:
+            return q.MOMENT(self, 1)
         x = VARIABLE
         with given(at_most(0, x), at_most(x, t - s), at_most(0, t - x)):
             gain = RENEWAL_MOMENT(waits, 1, t - x) - RENEWAL_MOMENT(waits, 1, s)
         step, arrival = step_of(waits), iid_sum(waits, n)
-        last = None if step is None or n.free_symbols else floor((t - s) / step)
+        last = None if step is None else floor((t - s) / step)
         if last is not None and last.is_Integer and last <= _MAX_STEPS_WRITTEN:
-            points = (j * step for j in range(last + 1))
-            return sp.Add(*[q.PMF(arrival, point) * gain.subs(x, point) for point in points])
-        return q.EXPECTATION(arrival, sp.Lambda(x, gain), -oo, t - s)
+            masses = ((j * step, q.PMF(arrival, j * step)) for j in range(last + 1))
+            return sp.Add(*[mass * gain.subs(x, at) for at, mass in masses if mass != 0])
+        # A finite integral of computed values needs no search for a formula or a divergence.
+        mean = Expectation._raw if gain.has(NumericNode) else q.EXPECTATION
+        return mean(arrival, sp.Lambda(x, gain), -oo, t - s)
 
-    def _sf(self, x: Expr) -> Expr:
+    def _sf(self, x: Expr) -> Expr | None:
         waits, s, t = self.args
         if s == 0:
             return q.CDF(iid_sum(waits, x + 1), t)
+        if self.free_symbols or x.free_symbols:
+            return None
         # More than x arrive just when one of them is followed by exactly x more.
-        first = cases(
-            (lambda: self._factorial_moment(S.One), at_most(x, 0)),
-            (partial(self._renewals_after, x), True),
-        )
-        return first - self._renewals_after(x + 1)
+        return self._renewals_after(x) - self._renewals_after(x + 1)
 
     def _cdf(self, x: Expr) -> Expr | None:
         waits, s, t = self.args
@@ -176,3 +181,14 @@ class RenewalCount(Distribution):
             now[active] = times[:, -1]
             active = active[inside[:, -1]]
         return counts
+
+
+def _at_a_number(question: q.Question, law: Any, x: Any) -> Any:
+    """An increment has formulas only at numbers, so its open nodes ask again at each."""
+    if not isinstance(law, RenewalCount):
+        return None
+    return enclose(question(law, exactly(x)))
+
+
+for _question in (q.CDF, q.SF):
+    _question.method("renewals after the start", q.SPECIAL)(partial(_at_a_number, _question))
