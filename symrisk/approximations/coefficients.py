@@ -16,6 +16,7 @@ from symrisk.core import questions as q
 from symrisk.core.transforms import transform
 from symrisk.errors import LimitError
 from symrisk.families.empirical import Empirical
+from symrisk.families.poisson import Poisson
 from symrisk.numeric.arb_backend import enclose
 from symrisk.numeric.node import NumericNode
 from symrisk.numeric.precision import (
@@ -29,7 +30,7 @@ from symrisk.numeric.precision import (
     working_precision,
 )
 from symrisk.symbolic.bounded import bounded
-from symrisk.symbolic.conditions import given, is_whole, prune
+from symrisk.symbolic.conditions import given, is_whole
 from symrisk.symbolic.held import power
 from symrisk.symbolic.tidy import tidy
 
@@ -59,11 +60,14 @@ def generating_function(law: Any, shape: Expr, scale: Expr, z: Expr) -> Expr:
 
 def finite_weights(law: Any, shape: Expr, scale: Expr) -> list[Expr] | None:
     """All the weights, if the generating function is seen to be a polynomial."""
-    if any(isinstance(part, Empirical) for part in sp.preorder_traversal(law)):
-        return None  # its transform has a term for each observation
+    if any(isinstance(part, Empirical | Poisson) for part in sp.preorder_traversal(law)):
+        return None  # their transforms are exponentials, and slow to write
     z = sp.Dummy(positive=True)
-    formula = prune(generating_function(law, shape, scale, z))
-    if formula.has(NumericNode) or any(part.has(z) for part in formula.atoms(sp.Function)):
+    plain = transform(law, z)
+    if plain.has(NumericNode) or any(part.has(z) for part in plain.atoms(sp.Function)):
+        return None
+    formula = generating_function(law, shape, scale, z)
+    if formula.has(NumericNode):
         return None
 
     def cancelled() -> list[Expr] | None:
@@ -163,16 +167,14 @@ def exact_weights(law: Any, shape: Expr, scale: Expr, count: int) -> list[Expr]:
     if whole is None:
         whole = _formula_weights(law, shape, scale, count)
     norms = basis.squared_norms(shape, len(whole))
-    weights = (neat(b - (-1) ** k * atom * norms[k]) for k, b in enumerate(whole))
-    return list(takewhile(_evaluates_well, weights))
+    weights = (neat(b + (norms[k] if k % 2 else -norms[k]) * atom) for k, b in enumerate(whole))
+    with working_precision(_MAX_CANCELLED_BITS), new_ledger():
+        return list(takewhile(_evaluates_well, weights))
 
 
 def _evaluates_well(weight: Expr) -> bool:
     """Whether its terms cancel so little that SymPy's own `evalf` gets the digits."""
-    if weight.is_Rational or weight.free_symbols:
-        return True
-    with working_precision(_MAX_CANCELLED_BITS), new_ledger():
-        return accuracy(enclose(weight)) > 0
+    return bool(weight.is_Rational or weight.free_symbols or accuracy(enclose(weight)) > 0)
 
 
 def _neat(weight: Expr) -> Expr:

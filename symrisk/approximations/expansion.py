@@ -20,9 +20,12 @@ from symrisk.core.domains import COMPLEX, COUNT, POSITIVE, Ranged
 from symrisk.core.floats import number
 from symrisk.core.nodes import OpenNode, StopLoss
 from symrisk.errors import LimitError, ParameterError
+from symrisk.families.discrete import Constant
+from symrisk.families.gamma import Gamma
 from symrisk.numeric.arb_backend import enclose
 from symrisk.numeric.evaluation import rough
 from symrisk.numeric.precision import Ball, to_float, working_precision
+from symrisk.operations.mixtures import mixed
 from symrisk.symbolic.conditions import Facts, current_facts, equal, holds
 from symrisk.symbolic.held import factorial, gamma, power, rising
 from symrisk.symbolic.tidy import tidy
@@ -148,7 +151,7 @@ class LaguerreExpansion(SignedLaw):
         return sum((-step for step in steps if step < 0), 0.0)
 
     def _mass_between(self, low: Expr, high: Expr) -> float:
-        if high < q.MOMENT(self._law, 1):
+        if high < self.shape * self.scale:
             return to_float(rough(q.CDF(self, high) - q.CDF(self, low)))
         return to_float(rough(q.SF(self, low) - q.SF(self, high)))
 
@@ -225,10 +228,6 @@ class LaguerreExpansion(SignedLaw):
         weights = self._written
         if weights is None or len(weights) > 1:
             return super()._quantile(p)
-        from symrisk.families.discrete import Constant
-        from symrisk.families.gamma import Gamma
-        from symrisk.operations.mixtures import mixed
-
         parts = [(Constant(0), self._atom), (Gamma(self.shape, scale=self.scale), weights[0])]
         return q.QUANTILE(mixed(parts), p)
 
@@ -328,7 +327,8 @@ def _exact_coefficient(expansion: LaguerreExpansion, k: Expr) -> Expr | None:
     weights = _exact_weights(expansion, expansion.order + 1, expansion._facts)
     if not k.is_Integer or k >= len(weights):
         return None
-    return weights[k] and weights[k] / expansion._norm(int(k))
+    weight = weights[int(k)]
+    return weight if weight == 0 or expansion.shape == 1 else weight / expansion._norm(int(k))
 
 
 @COEFFICIENT.method("power series")

@@ -21,6 +21,7 @@ from symrisk.core.nodes import is_open_in
 from symrisk.core.transforms import generating, transform
 from symrisk.families.empirical import Empirical, _may_be_noise
 from symrisk.families.finite import Finite
+from symrisk.families.gamma import Gamma
 from symrisk.families.negative_binomial import NegativeBinomial
 from symrisk.families.poisson import Poisson
 from symrisk.numeric.arb_backend import ball_function, enclose
@@ -137,6 +138,14 @@ class _Fractions(_Flint):
         if not value.is_Rational:
             raise NotExact
         return fmpq(value.p, value.q)
+
+    def of_plain_law(self, law: Any, length: int) -> Terms:
+        if not isinstance(law, Gamma):
+            return super().of_plain_law(law, length)
+        (shape, rate), terms = map(self.number, law.args), [fmpq(1)]
+        for j in range(1, length):
+            terms.append(terms[-1] * (shape + j - 1) / (j * rate))
+        return terms
 
     def of_count(self, count: Any, inner: Terms) -> Terms:
         rise = self.series([0, *inner[1:]])
