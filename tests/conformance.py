@@ -74,6 +74,11 @@ def weighted_points(law):
         cuts = sorted({low, high, *(x for x in inner if low < x < high)})
         spread = marks[-1] - marks[0] or 1.0
         nodes, widths = np.hstack([_piece(*ends, spread) for ends in pairwise(cuts)])
+        for side, tail, mark in ((1, law.sf, marks[-1]), (-1, law.cdf, marks[0])):
+            far = mark + side * 50 * spread  # a light tail is not followed past where it is spent
+            if tail(np.array([far]))[0] < 1e-30:
+                near = side * nodes < side * far
+                nodes, widths = nodes[near], widths[near]
         points.append(nodes)
         weights.append(widths * law.pdf(nodes))
     atoms = law._atoms()

@@ -120,6 +120,8 @@ class Empirical(Finite):
         kind = array.dtype.kind
         if kind not in "iuf" or (kind != "f" and max(-int(array.min()), array.max()) > 2**53):
             values = [REAL.check(v, "each observation") for v in exact_list(data, "the data")]
+            if all(v.is_Rational and abs(v) < 2**53 and exact(float(v)) == v for v in values):
+                return cls([float(value) for value in values])
             return from_rows((value, S.One / len(values)) for value in values)
         if kind == "f" and array.dtype != np.float64:
             array = array.astype(str)

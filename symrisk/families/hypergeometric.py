@@ -19,12 +19,38 @@ from symrisk.core.numerics import exactly
 from symrisk.families.binomial import Bernoulli
 from symrisk.families.count import Count
 from symrisk.families.discrete import Constant
-from symrisk.numeric.arb_backend import enclose
+from symrisk.numeric.arb_backend import FUNCTIONS, enclose
 from symrisk.numeric.precision import Ball, check_work, log2, note, widened, working_precision
 from symrisk.symbolic.conditions import at_most, cases
-from symrisk.symbolic.held import binomial, factorial, rising
+from symrisk.symbolic.held import ExactFunction, binomial, factorial, rising
 
 _MAX_EXACT_BITS = 10_000
+
+
+class _Greater(ExactFunction):
+    """The greater of two counts. Comparing with SymPy's `Max` of three symbols takes seconds."""
+
+    extreme = sp.Max
+    is_integer = is_nonnegative = True
+
+    @classmethod
+    def eval(cls, a: Expr, b: Expr) -> Expr | None:
+        return None if (a - b).free_symbols else cls.extreme(a, b)
+
+    def in_sympy_terms(self) -> Expr:
+        return self.extreme(*self.args, evaluate=False)
+
+    def _sympystr(self, printer: Any) -> str:
+        return str(printer._print(self.in_sympy_terms()))
+
+    _latex = _sympystr
+
+
+class _Lesser(_Greater):
+    extreme = sp.Min
+
+
+FUNCTIONS.update({_Greater: FUNCTIONS[sp.Max], _Lesser: FUNCTIONS[sp.Min]})
 
 
 class Hypergeometric(Count):
@@ -63,7 +89,7 @@ class Hypergeometric(Count):
 
     def _support(self) -> tuple[Expr, Expr]:
         population, marked, draws = self.args
-        return sp.Max(0, marked + draws - population), sp.Min(marked, draws)
+        return _Greater(0, marked + draws - population), _Lesser(marked, draws)
 
     def _pmf(self, x: Expr) -> Expr:
         population, marked, draws = self.args

@@ -1,0 +1,93 @@
+"""Writes docs/catalogue.md from the code: `python -m tests.families.catalogue`."""
+
+import inspect
+import re
+from pathlib import Path
+
+import sympy as sp
+
+import symrisk as sr
+from symrisk.core import questions as q
+from symrisk.core.asking import with_facts
+from symrisk.core.domains import OPEN_PROBABILITY
+from symrisk.numeric.node import NumericNode
+from symrisk.symbolic.conditions import given
+from tests.families.examples import FAMILIES, symbolic
+
+PAGE = Path(__file__).parents[2] / "docs" / "catalogue.md"
+
+HEAD = r"""# Catalogue of families
+
+Each family with its formulas, as symrisk gives them. [Conventions](conventions.md) sets the
+parameters beside those of other tools. The page is written by
+`python -m tests.families.catalogue`; do not edit it.
+
+The point $x$ lies inside the support, and is a whole number for a count. The level $q$ lies in
+$(0, 1)$. A quantity that is listed as computed is an open node: it has no
+formula here, and evaluates to any number of digits. Every law also answers the other
+questions, such as the hazard, higher moments and the mean excess.
+
+| Symbol | Meaning |
+|---|---|
+| $\Phi$ | the standard normal cdf |
+| $P(a, x)$, $Q(a, x)$ | the regularised lower and upper incomplete gamma functions |
+| $I_x(a, b)$ | the regularised incomplete beta function |
+| $B_x(a, b)$ | $\int_0^x t^{a-1}(1-t)^{b-1}\,dt$, for any real $b$ |
+| $E_n(z)$ | the generalised exponential integral |
+| $K_\nu$, $U$, $W$ | Bessel's modified function, Tricomi's function and Lambert's function |
+"""
+
+
+def _rows(law):
+    """The label and the formula of each quantity."""
+    discrete = not law._has_density
+    x = sp.Symbol("x", integer=True) if law._is_integer_valued else sp.Symbol("x", real=True)
+    level, t = sp.Symbol("q", positive=True), sp.Symbol("t", positive=True)
+
+    def formulas(law):
+        low, high = law._support()
+        inside = [sp.Lt(low, x), sp.Lt(x, high)] if low != high and low != high - 1 else []
+        with given(*inside):
+            local = [
+                q.PMF(law, x) if discrete else q.PDF(law, x),
+                q.SF(law, x),
+                q.STOP_LOSS(law, 1, x),
+                q.LIMITED_MOMENT(law, 1, x),
+            ]
+        tvar = sp.nan if discrete else q.TVAR(law, level)
+        whole = [q.MOMENT(law, 1), q.CUMULANT(law, 2), q.QUANTILE(law, level), tvar]
+        return sp.Tuple(*local, *whole, q.LAPLACE(law, t))
+
+    labels = ["P(X = x)" if discrete else "f(x)", "S(x)", "E[(X - x)_+]", r"E[\min(X, x)]", "E[X]"]
+    labels += [r"\mathrm{Var}[X]", r"\mathrm{VaR}_q", r"\mathrm{TVaR}_q", r"E[e^{-tX}],\ t > 0"]
+    return zip(labels, with_facts(formulas, [law], [(level, OPEN_PROBABILITY)]), strict=True)
+
+
+def _section(name):
+    family, law = getattr(sr, name), symbolic(name)
+    about = inspect.cleandoc(family.__doc__).partition("\n\n>>>")[0]
+    parameters = [
+        key + "=" * (parameter.kind is parameter.KEYWORD_ONLY)
+        for key, parameter in list(inspect.signature(family.__new__).parameters.items())[1:]
+        if key != "unnamed"
+    ]
+    signature = re.sub(r"=, ", "= or ", ", ".join(parameters))
+    ends = ", ".join(map(sp.latex, law.support()))
+    lines = [f"## {name}", "", f"`{name}({signature})`", "", about.replace("*", r"\*"), ""]
+    lines += [f"For `{law}`, whose support has the ends ${ends}$:", ""]
+    for label, formula in _rows(law):
+        if formula is not sp.nan:
+            computed = formula.has(NumericNode)
+            lines.append(
+                f"- ${label}$: computed" if computed else f"- ${label} = {sp.latex(formula)}$"
+            )
+    return "\n".join(lines) + "\n"
+
+
+def page():
+    index = ", ".join(f"[{name}](#{name.lower()})" for name in FAMILIES)
+    return "\n".join([HEAD, index + "\n", *map(_section, FAMILIES)])
+
+
+if __name__ == "__main__":
+    PAGE.write_text(page(), encoding="utf-8")
