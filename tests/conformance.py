@@ -69,8 +69,12 @@ def weighted_points(law):
     low, high = map(float, law.support())
     marks = [float(x) for x in probes(law)]
     points, weights = [np.empty(0)], [np.empty(0)]
+    atoms, kinks = law._atoms(), law._kinks()
+    if atoms is None or kinks is None:  # there is no end to them, so go as far as there is mass
+        end = Rational(math.ceil(2 * float(law.quantile(1 - Rational(1, 10**16))) + 8))
+        atoms, kinks = law._atoms(-oo, end), law._kinks(-oo, end)
     if law._has_density:
-        inner = [*marks, *map(float, [*law._kinks(), *(law._atoms() or [])])]
+        inner = [*marks, *map(float, [*kinks, *atoms])]
         cuts = sorted({low, high, *(x for x in inner if low < x < high)})
         spread = marks[-1] - marks[0] or 1.0
         nodes, widths = np.hstack([_piece(*ends, spread) for ends in pairwise(cuts)])
@@ -81,9 +85,6 @@ def weighted_points(law):
                 nodes, widths = nodes[near], widths[near]
         points.append(nodes)
         weights.append(widths * law.pdf(nodes))
-    atoms = law._atoms()
-    if atoms is None:
-        atoms = law._atoms(-oo, law.quantile(1 - Rational(1, 10**16)) * 2 + 8)
     if atoms:
         points.append(np.array([float(x) for x in atoms]))
         weights.append(law.pmf(points[-1]))

@@ -51,18 +51,18 @@ class Family(Distribution):
 
     def _tvar(self, p: Expr) -> Expr | None:
         """The mean beyond a VaR that has no formula, with its share of an atom there."""
-        var = QUANTILE(self, p)
-        if not isinstance(var, Quantile) or (self._has_atoms and self._has_density):
-            return None
         low, high = self._support()
+        if self._has_atoms and (self._has_density or high is not oo):
+            return None
+        var = QUANTILE(self, p)
+        if not isinstance(var, Quantile):
+            return None
         with given(at_most(low, var), less(var, high)):
             above = self._upper_moment(S.One, var)
             if above is None or not self._has_atoms:
                 return None if above is None else above / (1 - p)
             beyond = self._sf(var)
-        if beyond is None or high is not oo:
-            return None
-        return var + (above - var * beyond) / (1 - p)
+        return None if beyond is None else var + (above - var * beyond) / (1 - p)
 
     def _scaled_variance(self) -> Expr:
         """The variance from the first two moments, where the last parameter is a scale."""

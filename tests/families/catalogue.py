@@ -46,7 +46,7 @@ def _rows(law):
 
     def formulas(law):
         low, high = law._support()
-        inside = [sp.Lt(low, x), sp.Lt(x, high)] if low != high and low != high - 1 else []
+        inside = [sp.Lt(low, x), sp.Lt(x, high)] if not discrete or high - low not in (0, 1) else []
         with given(*inside):
             local = [
                 q.PMF(law, x) if discrete else q.PDF(law, x),
