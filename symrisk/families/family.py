@@ -24,12 +24,13 @@ class Family(Distribution):
 
     @classmethod
     def _rebuild(cls, *values: Any) -> Any:
-        args = [
-            domain.check(value, f"{cls.__name__}'s {name}")
-            for value, (name, domain) in zip(values, cls._parameters.items(), strict=True)
-        ]
-        for name, (value, domain) in cls._constraints(*args).items():
-            domain.check(value, f"{cls.__name__}'s {name}")
+        with given(alone=True):  # a fact may mention this very law, and would rebuild it again
+            args = [
+                domain.check(value, f"{cls.__name__}'s {name}")
+                for value, (name, domain) in zip(values, cls._parameters.items(), strict=True)
+            ]
+            for name, (value, domain) in cls._constraints(*args).items():
+                domain.check(value, f"{cls.__name__}'s {name}")
         return cls._special_case(*args) or cls._raw(*args)
 
     @classmethod
