@@ -23,8 +23,8 @@ from symrisk.numeric.node import NumericNode
 from symrisk.operations.building.derived import (
     Derived,
     numeric_table,
-    quantile_formula,
     over,
+    quantile_formula,
     within,
 )
 from symrisk.operations.building.payments import pgf_from_transform, window_ranges
@@ -32,6 +32,7 @@ from symrisk.operations.building.residual_families import known_residual, known_
 from symrisk.operations.building.window_transforms import window_transform
 from symrisk.operations.building.windows import (
     ends_by,
+    is_far_left,
     is_nil,
     layer_moment,
     mass,
@@ -43,7 +44,6 @@ from symrisk.symbolic.conditions import (
     at_most,
     by_branch,
     cases,
-    current_facts,
     holds,
     larger,
     less,
@@ -134,13 +134,9 @@ class Conditioned(Derived):
         share = over(value, self._mass)
         return by_branch(lambda branch: sp.powsimp(branch, combine="exp", deep=False), share)
 
-    def _support(self) -> tuple[Expr, Expr]:
-        known = self.__dict__.setdefault("_supports", {})  # the facts in force may sharpen it
-        facts = current_facts() if self.free_symbols else None
-        if facts not in known:
-            with q.recording():
-                known[facts] = tuple(x - self.args[3] for x in window_support(*self.args[:3]))
-        return known[facts]
+    def _ends(self) -> tuple[Expr, Expr]:
+        low, high = window_support(*self.args[:3])
+        return low - self.args[3], high - self.args[3]
 
     @property
     def _has_atoms(self) -> bool:
@@ -231,8 +227,8 @@ class Conditioned(Derived):
 
     def _at_level(self, question: q.Question, p: Expr) -> Expr | None:
         law, low, high, origin = self.args
-        if low is -oo:
-            level = p * self._mass
+        if low is -oo or is_far_left(law, high):
+            level = q.CDF(law, low) + p * self._mass
         else:
             level = 1 - (1 - p) * q.SF(law, low) - p * q.SF(law, high)
         value = None if level.has(NumericNode) else quantile_formula(question, law, level)

@@ -16,8 +16,9 @@ from symrisk.core.nodes import Quantile
 from symrisk.families.discrete import Discrete
 from symrisk.families.finite import Finite
 from symrisk.operations.tables import table_of
-from symrisk.symbolic.conditions import at_most, by_branch, given, holds, less, prune
+from symrisk.symbolic.conditions import at_most, by_branch, current_facts, given, holds, less, prune
 from symrisk.symbolic.held import substitute
+from symrisk.symbolic.special import NormalQuantile
 
 _MAX_ROWS = 500
 _LEVEL = sp.Dummy("p", positive=True)
@@ -61,14 +62,14 @@ def quantile_formula(question: q.Question, law: Any, level: Expr) -> Expr | None
     """
     if law._has_atoms and not (law.free_symbols or level.free_symbols):
         return None
-    if not level.free_symbols:
-        value = question(law, level)
-        return None if value.has(Quantile) else value
     with given(less(_LEVEL, 1)):
         value = question(law, _LEVEL)
     tests = value.atoms(sp.core.relational.Relational)
     if value.has(Quantile) or any(test.has(_LEVEL) for test in tests):
-        return None
+        value = None if level.free_symbols else question(law, level)
+        return None if value is None or value.has(Quantile) else value
+    if level.as_coeff_Add()[0] == 1:  # it may be closer to 1 than any working precision tells
+        value = value.xreplace({NormalQuantile(_LEVEL): -NormalQuantile(1 - _LEVEL)})
     return substitute(value, {_LEVEL: level})
 
 
@@ -92,6 +93,18 @@ class Derived(Distribution):
     @property
     def _finite_at_mgf_bound(self) -> bool:  # type: ignore[override]
         return self._parent._finite_at_mgf_bound
+
+    def _ends(self) -> tuple[Expr, Expr]:
+        """The support, worked out afresh."""
+        raise NotImplementedError
+
+    def _support(self) -> tuple[Expr, Expr]:
+        known = self.__dict__.setdefault("_supports", {})  # the facts in force may sharpen it
+        facts = current_facts() if self.free_symbols else None
+        if facts not in known:
+            with q.recording():
+                known[facts] = self._ends()
+        return known[facts]
 
     def _tail_index(self, side: int) -> Expr | None:
         return oo if self._is_bounded(side) else self._parent._tail_index(side)

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 import sympy as sp
-from sympy import Expr, oo
+from sympy import Expr, S, oo
 
 from symrisk import families as f
 from symrisk.core import questions as q

@@ -15,6 +15,7 @@ from symrisk.core.domains import NONNEGATIVE, POINT, REAL, Domain, Ranged
 from symrisk.core.expectations import applied
 from symrisk.core.floats import number
 from symrisk.core.landmarks import landmarks
+from symrisk.core.law import RIGHT
 from symrisk.core.moments import VARIABLE
 from symrisk.core.sampling import draw
 from symrisk.families.discrete import Constant
@@ -118,7 +119,12 @@ class Payment(Derived):
         _, low, _, origin = self.args
         return larger(x, low) if self._is_franchise else x + origin
 
-    def _support(self) -> tuple[Expr, Expr]:
+    def _is_bounded(self, side: int) -> bool:
+        return not self.args[2 if side == RIGHT else 1].is_infinite or self._parent._is_bounded(
+            side
+        )
+
+    def _ends(self) -> tuple[Expr, Expr]:
         law, low, high, origin = self.args
         first, last = law._support()
         first, last = smaller(first, high), smaller(last, high)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -12,14 +13,14 @@ from symrisk.core.asking import with_facts
 from symrisk.core.distribution import Distribution, as_law
 from symrisk.core.domains import PROBABILITY
 from symrisk.core.floats import number
-from symrisk.core.questions import FACTORIAL_MOMENT, SF
+from symrisk.core.questions import FACTORIAL_MOMENT
 from symrisk.core.sampling import draw
 from symrisk.core.transforms import generating
-from symrisk.families import Bernoulli, Binomial, Constant, Discrete
+from symrisk.families import Bernoulli, Binomial, Constant, Discrete, PoissonInverseGaussian
 from symrisk.families.count import PanjerCount
 from symrisk.operations import compounds
 from symrisk.operations.building.derived import first_by_rules, times
-from symrisk.operations.building.zero_modification import ZeroModified, zero_modified
+from symrisk.operations.building.zero_modification import ZeroModified, above_zero, zero_modified
 from symrisk.operations.compounds import Compound, check_count_law, compound, pgf_derivative
 from symrisk.operations.mixtures import Mixture, mixed
 from symrisk.operations.sums import IndependentSum, add
@@ -31,6 +32,7 @@ from symrisk.symbolic.held import factorial, power
 RULES: list[Callable[[Any, Any], Any]] = []
 
 _MAX_WRITTEN_COUNT = 40
+_MAX_COMPONENTS = 200
 
 
 def thin(N: Any, q: Any) -> Any:
@@ -56,13 +58,13 @@ def _simplified(count: Any, q: Expr) -> Distribution:
     check_count_law(count, "the count")
     if q in (0, 1):
         return count if q == 1 else Constant(0)
-    if isinstance(count, PanjerCount):
+    if isinstance(count, PanjerCount | PoissonInverseGaussian):
         return count._thinned(q)
     if isinstance(count, Constant):
         return Binomial(count._values[0], q)
     if isinstance(count, ZeroModified):
         kept = thin(count._parent, q)
-        return zero_modified(kept, 1 - count._weight * SF(kept, 0))
+        return zero_modified(kept, 1 - count._weight * above_zero(kept))
     if isinstance(count, Mixture):
         return mixed((thin(part, q), weight) for part, weight in count._components)
     if isinstance(count, IndependentSum) and all(map(_is_count, count.args)):
@@ -86,6 +88,13 @@ class Thinned(Compound):
 
     def _spelling(self) -> list[tuple[str | None, Any]]:
         return [(None, self._count), (None, self._q)]
+
+    @cached_property
+    def _equivalent(self) -> Any:
+        table = table_of(self._count)
+        if table is None or len(table._values) > _MAX_COMPONENTS:
+            return None
+        return mixed((Binomial(n, self._q), weight) for n, weight in zip(*table.args, strict=True))
 
     def _pgf_derivative(self, k: Expr, z: Expr) -> Expr | None:
         count, at = self._count, 1 - self._q + self._q * z

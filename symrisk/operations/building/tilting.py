@@ -153,7 +153,7 @@ class Esscher(Derived):
     def _snaps_to_lattice(self) -> bool:  # type: ignore[override]
         return self._parent._snaps_to_lattice
 
-    def _support(self) -> tuple[Expr, Expr]:
+    def _ends(self) -> tuple[Expr, Expr]:
         return self._parent._support()
 
     def _lattice(self) -> tuple[Expr, Expr] | None:

@@ -218,7 +218,9 @@ class _Piece:
         if low == law._support()[0] and not is_nil(chance := q.PMF(law, low)):
             found.append((Constant(_real_value(law, self.g, low)), chance))
         chance = q.PMF(law, high)
-        if not is_nil(chance) and not holds(equal(value := _real_value(law, self.g, high), self.end(1))):
+        if not is_nil(chance) and not holds(
+            equal(value := _real_value(law, self.g, high), self.end(1))
+        ):
             return [*found, (Constant(value), chance), *self._before_the_jump()]
         if not is_nil(chance := mass(law, low, high)):
             inside = conditioned(law, low, high, S.Zero)

@@ -20,6 +20,7 @@ from symrisk.symbolic.conditions import at_most, cases, equal, floor, holds, lar
 from symrisk.symbolic.held import power
 
 _MAX_EMPTY_STEPS = 64
+_FAR = sp.Rational(1, 10**6)
 
 
 def starts_above(law: Any, a: Expr) -> bool:
@@ -35,10 +36,20 @@ def ends_by(law: Any, b: Expr) -> bool:
     return b is oo or holds(at_most(law._support()[1], b))
 
 
+def is_far_left(law: Any, x: Expr) -> bool:
+    """Whether survival probabilities up to x are so near 1 that their differences cancel."""
+    if x.is_infinite or x.free_symbols or law.free_symbols:
+        return False
+    below = q.CDF(law, x)
+    return not below.has(NumericNode) and holds(less(below, _FAR))
+
+
 def mass(law: Any, a: Expr, b: Expr) -> Expr:
     """P(a < X <= b), for a <= b."""
     if starts_above(law, a):
         return q.CDF(law, b)
+    if is_far_left(law, b):
+        return q.CDF(law, b) - q.CDF(law, a)
     return q.SF(law, a) - q.SF(law, b)
 
 
@@ -84,6 +95,8 @@ def window_moment(law: Any, k: Expr, a: Expr, b: Expr, origin: Expr) -> Expr:
     """E[(X - origin)^k; a < X <= b], for a <= b."""
     if k == 0 or a == b:
         return mass(law, a, b)
+    if origin == 0 and is_order(k) and _is_light(law, k, LEFT) and is_far_left(law, b):
+        return q.LOWER_MOMENT(law, k, b) - q.LOWER_MOMENT(law, k, a)
     if origin == 0:
         return q.PARTIAL_MOMENT(law, k, a, b)
     if origin == a:

@@ -47,6 +47,11 @@ def zero_truncated(N: Any) -> Distribution:
     return zero_modified(N, 0)
 
 
+def above_zero(count: Any) -> Expr:
+    """P(N > 0), which with symbols is tidiest as a complement."""
+    return 1 - q.PMF(count, 0) if count.free_symbols else q.SF(count, 0)
+
+
 def _simplified(count: Any, p0: Expr) -> Distribution:
     check_count_law(count, "the count")
     if isinstance(count, ZeroModified):
@@ -83,7 +88,7 @@ class ZeroModified(Derived):
     @property
     def _weight(self) -> Expr:
         """The factor on each of the parent's masses above 0."""
-        return (1 - self._p0) / q.SF(self._parent, 0)
+        return (1 - self._p0) / above_zero(self._parent)
 
     def _own_ranges(self) -> list[Ranged]:
         return [(self._p0, PROBABILITY)]
@@ -95,11 +100,10 @@ class ZeroModified(Derived):
     def _spelling(self) -> list[tuple[str | None, Any]]:
         return super()._spelling()[: 1 if self._p0 == 0 else 2]
 
-    def _support(self) -> tuple[Expr, Expr]:
+    def _ends(self) -> tuple[Expr, Expr]:
         if self._p0 != 0:
             return S.Zero, self._parent._support()[1]
-        with q.recording():
-            return window_support(self._parent, S.Zero, oo)
+        return window_support(self._parent, S.Zero, oo)
 
     def _lattice(self) -> tuple[Expr, Expr]:
         return S.Zero, S.One
