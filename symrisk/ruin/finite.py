@@ -30,12 +30,20 @@ from symrisk.numeric.inversion import (
     half_period,
     pointwise,
 )
-from symrisk.numeric.precision import Ball, OutOfWork, note, stall, widened, working_precision
+from symrisk.numeric.precision import (
+    Ball,
+    OutOfWork,
+    new_ledger,
+    note,
+    stall,
+    widened,
+    working_precision,
+)
 from symrisk.operations.compounds import compound
 from symrisk.ruin import questions as r
 from symrisk.ruin.complex_roots import Function, Trend, left_roots, secant, transform_of
 from symrisk.ruin.equation import rational_form
-from symrisk.symbolic.conditions import cases, given, less
+from symrisk.symbolic.conditions import cases, given, holds, less
 
 _WORTHWHILE_TILT = 16  # bits gained
 _MAX_FIXED_POINT_STEPS = 2_000
@@ -303,6 +311,23 @@ def _twice_inverted(
             stall(NOT_SMOOTH)
             return widened(fine, 8 * change)
         inner.length = inner.length * 8 // 5
+
+
+@r.RUIN.method("ultimate ruin", q.IDENTITY)
+@settled
+def _by_ultimate_ruin(model: Any, surplus: Any, time: Any) -> Ball | None:
+    """psi(u), where ruin after T is negligible: its chance is below exp(T kappa(-a) - au)."""
+    bound = model._claims._mgf_bound(RIGHT)
+    if model._rate is None or bound is None or bound == 0 or is_smooth(model._claims):
+        return None
+    if not holds(model._profits) or model._claims._finite_at_mgf_bound:
+        return None
+    with working_precision(64), new_ledger():
+        a = (enclose(r.ADJUSTMENT(model)) / 2).mid()
+        late = (_exponent(model)(acb(-a)).real * enclose(time) - a * enclose(surplus)).exp()
+    if not late < (-2 * a * enclose(surplus)).exp() * arb(2) ** -ctx.prec:
+        return None
+    return widened(enclose(r.RUIN(model, exactly(surplus), oo)), late)
 
 
 @r.RUIN.method("inversion in time")

@@ -25,6 +25,7 @@ from symrisk.core.numerics import exactly, in_balls
 from symrisk.core.quantiles import breaks
 from symrisk.families.finite import common_step
 from symrisk.numeric.arb_backend import enclose
+from symrisk.numeric.numpy_backend import EPSILON
 from symrisk.numeric.precision import (
     Ball,
     OutOfWork,
@@ -42,8 +43,9 @@ from symrisk.symbolic.conditions import floor, holds, less
 # Work is counted as lattice points times numbers of claims.
 _MAX_EXACT_WORK = 6_000_000
 _MAX_EXTRAPOLATED_WORK = 1_200_000
-_MAX_FLOAT_WORK = 11_200_000
-_MAX_FLOAT_POINTS = 150_000
+_MAX_FLOAT_WORK = 70_000_000
+_MAX_LONG_FLOAT_WORK = 10_000_000
+_MAX_FLOAT_POINTS = 300_000
 _MAX_LATTICES = 40
 _STENCIL = 8
 _FLOAT_BITS = 44
@@ -94,16 +96,27 @@ def _on_lattice(model: Any, masses: Sequence[Ball], h: Expr, u: Expr, horizon: E
     return value if most >= last else widened(value, arb(2) ** -ctx.prec)
 
 
+def _shared_atoms(claims: Any, atoms: Sequence[Expr], h: Expr, last: int) -> list[Ball]:
+    masses = [arb(0)] * (last + 2)
+    for atom in atoms:
+        if (below := int(floor(atom / h))) <= last:
+            mass, share = enclose(q.PMF(claims, atom)), enclose(atom / h - below)
+            masses[below] += mass * (1 - share)
+            masses[below + 1] += mass * share
+    return masses[:-1]
+
+
 def _spread_masses(claims: Any, h: Expr, last: int) -> list[Ball]:
     """The masses at 0, h, ..., last*h that keep the mean."""
+    if not claims._has_density and (atoms := claims._atoms(S.Zero, (last + 1) * h)) is not None:
+        return _shared_atoms(claims, atoms, h, last)
     cells = int(min(last + 1, sp.ceiling(claims._support()[1] / h)))
     with working_precision(ctx.prec + 2 * last.bit_length() + 10):
         limited = in_balls(q.LIMITED_MOMENT, claims, S.One)
-        means = [arb(0)]
+        means, step = [arb(0)], enclose(h)
         for j in range(1, cells + 1):
             check_work()
-            means.append(limited(enclose(j * h)))
-        step = enclose(h)
+            means.append(limited(j * step))
         tails = [arb(1), *[(b - a) / step for a, b in pairwise(means)]]
         return [a - b for a, b in pairwise(tails + [arb(0)] * (last + 1 - cells))]
 
@@ -179,23 +192,31 @@ def _stencil(point: Expr, cells: int) -> tuple[Any, Any]:
     return start + np.arange(_STENCIL), np.array(weights)
 
 
-def _in_floats(model: Any, h: Expr, cells: int, u: Expr, horizon: Expr) -> Ball:
-    """Seal's sum in floats at lattice points round u and u + cT, and interpolated."""
+def _in_floats(model: Any, h: Expr, cells: int, u: Expr, horizon: Expr, allowed: float) -> Ball:
+    """Seal's sum in floats at lattice points round u and u + cT, and interpolated.
+
+    Long floats are slow, so they are used only where doubles would err by more than is `allowed`.
+    """
     from scipy import fft
 
     starts, start_weights = _stencil(u / h, cells)
     ends, end_weights = _stencil((u + model._premium * horizon) / h, cells)
     last, span = int(ends[-1]), int(ends[-1] - starts[0])
-    row = np.array([*map(_long, _spread_masses(model._claims, h, last))])
+    mean = number(model._rate * h / model._premium) * span
+    most, noise = _most_claims(mean, 70), 4 * (1 + mean) + math.sqrt(last)
+    spread = float(np.abs(start_weights).sum() * np.abs(end_weights).sum())
+    short = noise * spread * EPSILON < allowed or last * most > _MAX_LONG_FLOAT_WORK
+    kind: Any = np.float64 if short else np.longdouble
+    row = np.array([*map(_long, _spread_masses(model._claims, h, last))], kind)
     size = fft.next_fast_len(2 * last + 1, real=True)
     claim, elapsed = fft.rfft(row, size), np.arange(1, span + 1)
-    means = _long(enclose(model._rate * h / model._premium)) * elapsed
+    means = kind(_long(enclose(model._rate * h / model._premium))) * elapsed
     logs, lengths = np.log(means), ends[None, :] - starts[:, None]
-    safe, hit = np.exp(-means), np.zeros((len(starts), span), np.longdouble)
-    above = np.zeros(lengths.shape, np.longdouble)
-    for k in range(1, _most_claims(float(means[-1]), 70) + 1):
+    safe, hit = np.exp(-means), np.zeros((len(starts), span), kind)
+    above = np.zeros(lengths.shape, kind)
+    for k in range(1, most + 1):
         check_work()
-        chances, mass = np.exp(k * logs - means - _long(arb(k + 1).lgamma())), np.cumsum(row)
+        chances, mass = np.exp(k * logs - means - kind(_long(arb(k + 1).lgamma()))), np.cumsum(row)
         safe += chances * np.cumsum(mass[:span]) / elapsed
         above += chances[lengths - 1] * (1 - mass[ends])
         for line, start in zip(hit, starts, strict=True):
@@ -204,10 +225,8 @@ def _in_floats(model: Any, h: Expr, cells: int, u: Expr, horizon: Expr) -> Ball:
     safe = np.concatenate([[1.0], safe])
     for (i, j), n in np.ndenumerate(lengths):
         above[i, j] += hit[i, :n] @ safe[:n][::-1]
-    value, mean = start_weights @ above @ end_weights, float(means[-1])
-    noise = 4 * (1 + mean) + math.sqrt(last) + abs(value) * mean * math.log(mean + 3)
-    spread = np.abs(start_weights).sum() * np.abs(end_weights).sum()
-    error = float(np.finfo(np.longdouble).eps * noise * spread)
+    value = start_weights @ above @ end_weights
+    error = float(np.finfo(kind).eps * spread * (noise + abs(value) * mean * math.log(mean + 3)))
     return arb(float(value), error) + float(value - float(value))
 
 
@@ -219,14 +238,17 @@ def _interpolated(model: Any, step: Expr | None, u: Expr, horizon: Expr, bits: i
     finest = (number(u) + earned) / most
     aligned = step is not None and number(step) > 8 * _STENCIL * finest
     if step is None or not aligned:
-        step = sp.Rational(2) ** math.ceil(math.log2(32 * finest * _STENCIL))
+        step = sp.Rational(2) ** math.floor(math.log2(widest * _STENCIL))
     first = max(_STENCIL, math.ceil(number(step) / widest))
 
     def values() -> Iterator[tuple[Ball, Ball]]:
+        allowed = 2.0**-bits / 64
         for cells in (first << level for level in count()):
             if number(step) / cells < finest:
                 return
-            yield 1 / arb(cells), _in_floats(model, step / cells, cells, u, horizon)
+            value = _in_floats(model, step / cells, cells, u, horizon, allowed)
+            allowed = abs(float(value)) * 2.0**-bits / 8
+            yield 1 / arb(cells), value
 
     best = None
     with working_precision(90):
