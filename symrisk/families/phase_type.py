@@ -117,7 +117,7 @@ class PhaseType(Family):
         return factorial(k) * solve(-self._generator, sp.ones(len(self.args[0]), 1), int(k))
 
     @cached_property
-    def _has_atoms(self) -> bool:  # type: ignore[override]
+    def _has_atoms(self) -> bool:
         return not holds(equal(self._pmf(S.Zero), 0))
 
     def _atoms(self, low: Expr = -oo, high: Expr = oo) -> list[Expr]:

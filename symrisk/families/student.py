@@ -151,7 +151,8 @@ class Cauchy(Family):
     def _scaled(self, factor: Expr) -> Any:
         return self._raw(*[arg * factor for arg in self.args])
 
-    _summed = _scaled
+    def _summed(self, n: Expr) -> Any:
+        return self._scaled(n)
 
     def _shifted(self, offset: Expr) -> Any:
         return self._raw(self.args[0] + offset, self.args[1])
