@@ -89,7 +89,9 @@ def _chain(law: Any) -> _Chain:
     if isinstance(law, Compound):
         return _compounded(law._count, _chain(law._claims))
     if isinstance(law, Mixture):
-        parts, weights = zip(*[row for row in law._components if row[0] != Constant(0)], strict=True)
+        parts, weights = zip(
+            *[row for row in law._components if row[0] != Constant(0)], strict=True
+        )
         return _weighted([_chain(part) for part in parts], weights)
     if hasattr(law, "_joined"):  # an independent sum, whose module imports this one
         return reduce(_then, map(_chain, law.args))

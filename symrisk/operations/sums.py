@@ -313,6 +313,8 @@ class IndependentSum(Distribution):
         return sp.Mul(*[transform(term, s) for term in self.args])
 
     def _pgf(self, z: Expr) -> Expr | None:
+        if z == 0 and len(self.args) > _MAX_FACTORS:
+            return None  # the exact product would be too long to print
         whole = all(term._is_integer_valued for term in self.args)
         return sp.Mul(*[generating(term, z) for term in self.args]) if whole else None
 

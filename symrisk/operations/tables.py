@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable
 from typing import Any
 
-from sympy import Expr, S
+from sympy import Expr, Rational, S
 
 from symrisk.core.questions import PMF
 from symrisk.families.binomial import Bernoulli
@@ -19,12 +19,19 @@ _MAX_PRODUCTS = 20_000
 _MAX_SYMBOLIC_PRODUCTS = 300
 
 
+def _two_rows(amount: Expr, p: Expr) -> list[tuple[Expr, Expr]]:
+    rest = Rational.from_coprime_ints(p.q - p.p, p.q) if p.is_Rational else 1 - p
+    return [(S.Zero, rest), (amount, p)]
+
+
 def rows_of(law: Any) -> list[tuple[Expr, Expr]] | None:
     """The values and masses of a law that states them, as a policy does. No question is asked."""
     if isinstance(law, Discrete):
         return list(zip(law.args[0].args, law.args[1].args, strict=True))
     if isinstance(law, Bernoulli):
-        return [(S.Zero, 1 - law.args[1]), (S.One, law.args[1])]
+        return _two_rows(S.One, law.args[1])
+    if isinstance(law, Affine) and isinstance(law._law, Bernoulli) and law.args[2] is S.Zero:
+        return _two_rows(law.args[1], law._law.args[1])
     if isinstance(law, Affine) and (rows := rows_of(law._law)) is not None:
         return [(law.args[1] * value + law.args[2], mass) for value, mass in rows]
     return None

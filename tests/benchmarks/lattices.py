@@ -60,7 +60,9 @@ def precise_masses(n):
 def panjer_in_mpmath(n):
     with mpmath.workdps(50):
         mu, sigma = mpmath.log(10) - mpmath.mpf("0.32"), mpmath.mpf("0.8")
-        cdf = [0] + [mpmath.ncdf(mpmath.log(mpmath.mpf(k) / 10), mu, sigma) for k in range(1, n + 1)]
+        cdf = [0] + [
+            mpmath.ncdf(mpmath.log(mpmath.mpf(k) / 10), mu, sigma) for k in range(1, n + 1)
+        ]
         weighted = [2 * j * (cdf[j + 1] - cdf[j]) for j in range(n)]
         masses = [mpmath.exp(2 * (cdf[1] - 1))]
         for k in range(1, n):

@@ -31,7 +31,20 @@ from symrisk.numeric.precision import (
 from symrisk.operations.compounds import Compound
 from symrisk.operations.lattice.balls import ball_masses
 from symrisk.operations.lattice.extent import extent
-from symrisk.operations.lattice.plan import MAX_BALLS, MAX_POINTS, Blend, Node, Plan, Random, Spread, Table, TooLarge, Total, plan_of, too_large
+from symrisk.operations.lattice.plan import (
+    MAX_BALLS,
+    MAX_POINTS,
+    Blend,
+    Node,
+    Plan,
+    Random,
+    Spread,
+    Table,
+    TooLarge,
+    Total,
+    plan_of,
+    too_large,
+)
 from symrisk.operations.lattice.scattered import Listing
 from symrisk.operations.lattice.singles import has_only_a_pgf
 from symrisk.operations.lattice.spectra import fft_cdf
@@ -65,6 +78,10 @@ def is_sparse(node: Node) -> bool:
 def moment_about(law: Any, k: int, x: Expr) -> Expr:
     """E[(X - x)^k]."""
     return S(shifted_moment(S(k), -x, lambda j: q.MOMENT(law, j)))
+
+
+def _power(x: Ball, k: int) -> Ball:
+    return math.prod([x] * k)  # FLINT's power of a ball round 0 is nan
 
 
 class Running:
@@ -108,14 +125,13 @@ class OnLattice:
             bits, node = max(ctx.prec + 32, self.bits if near else 0), self.plan.node
             many = isinstance(node, Total) and len(node.parts) > 100
             whole = whole or (n < _SHORT and not many)
-            with working_precision(bits + 32), new_ledger() as ledger:
+            with working_precision(bits + 40), new_ledger() as ledger:
                 note("power series of the masses", certified=True)
                 try:
-                    first, masses, lost = (0, None, _ZERO) if whole else window(node, n)
+                    found = (0, ball_masses(node, n), _ZERO) if whole else window(node, n).balls()
                 except TooWide:
                     raise too_large(index + 1, self.plan.step, MAX_BALLS) from None
-                masses = ball_masses(node, n) if whole else masses.coeffs()
-                self.running = Running(first, masses, lost)
+                self.running = Running(*found)
             self.length, self.bits, self.ledger, self.whole = n, bits, ledger, whole
         current_ledger().absorb(self.ledger)
         return self.running
@@ -146,8 +162,8 @@ class OnLattice:
         if k <= 1:
             return step * area + gap * cdf if k else cdf
         rows = zip(range(running.first, index + 1), running.masses, strict=False)
-        terms = (mass * (gap + step * (index - j)) ** k for j, mass in rows)
-        return sum(terms, running.lost * (gap + step * index) ** k)
+        terms = (mass * _power(gap + step * (index - j), k) for j, mass in rows)
+        return sum(terms, running.lost * _power(gap + step * index, k))
 
     def _in_doubles(self, index: int) -> tuple[Ball, Ball]:
         cdf, errors = self.float_cdf(index + 1, fine=index < MAX_POINTS // 4)
@@ -174,7 +190,8 @@ class OnLattice:
             guess = 2 * n or max(1.15 * extent(self.plan.node, min(1 - level, 0.5)), 2 * len(cdf))
             if n == MAX_POINTS or guess > 3 * MAX_POINTS:
                 raise too_large(guess, self.plan.step)
-            n = min(max(math.ceil(guess), 256), MAX_POINTS)
+            # A short table costs little more than its setting up, so leave room for higher levels.
+            n = min(math.ceil(max(guess, min(5 * guess, 27_000), 256)), MAX_POINTS)
             cdf, errors = self.float_cdf(n)
         return cdf, errors
 
@@ -222,9 +239,9 @@ class Listed:
         if k == 0:
             return self.cdf[count] + self.lost
         at, rows = enclose(x), zip(self.keys[:count], self.masses, strict=False)
-        total = sum((mass * (at - self.places.ball(key)) ** k for key, mass in rows), _ZERO)
+        total = sum((mass * _power(at - self.places.ball(key), k) for key, mass in rows), _ZERO)
         if not low.is_infinite:
-            return total + self.lost * (at - enclose(low)) ** k
+            return total + self.lost * _power(at - enclose(low), k)
         square = moment_about(self.law, 2 * k, x)
         if square.is_infinite:
             raise OutOfWork("the tails are too heavy to bound the atoms left out")

@@ -114,6 +114,13 @@ class Discretized(Distribution):
         return h * larger(index, S.Zero)
 
     def _support(self) -> tuple[Expr, Expr]:
+        return self._find_ends() if self._symbols else self._ends
+
+    @cached_property
+    def _ends(self) -> tuple[Expr, Expr]:
+        return self._find_ends()
+
+    def _find_ends(self) -> tuple[Expr, Expr]:
         law = self._law
         low, high = law._support()
         on_atom = law._has_atoms and self._offset is not None and q.PMF(law, low) != 0

@@ -112,7 +112,7 @@ class _OffTheLattice(Exception):
 
 
 def _whole(x: Expr) -> int:
-    if not (x.is_Integer and x >= 0):
+    if not (x.is_Integer and x.p >= 0):
         raise _OffTheLattice
     return int(x)
 
@@ -124,10 +124,11 @@ def spread(node: Node, stride: int, shift: int) -> Node:
 
 
 def _table(rows: list[tuple[Expr, Expr]], step: Expr) -> tuple[Expr, Node]:
-    if step.is_Rational and all(value.is_Rational for value, _ in rows):
-        indices = [sp.Rational(value.p * step.q, value.q * step.p) for value, _ in rows]
-    else:
-        indices = [(value - rows[0][0]) / step for value, _ in rows]
+    if step.is_Integer and all(value.is_Integer and value.p % step.p == 0 for value, _ in rows):
+        rows = sorted(rows, key=lambda row: row[0].p)  # plain integers, for a long portfolio
+        steps = tuple((value.p - rows[0][0].p) // step.p for value, _ in rows)
+        return rows[0][0], Table(steps, tuple(mass for _, mass in rows))
+    indices = [(value - rows[0][0]) / step for value, _ in rows]
     if not all(index.is_Rational for index in indices):
         raise _OffTheLattice
     order = sorted(range(len(rows)), key=indices.__getitem__)

@@ -13,6 +13,7 @@ from sympy import Expr, S, oo
 
 from symrisk.core import questions as q
 from symrisk.core.nodes import is_open_in
+from symrisk.families.family import Family
 from symrisk.numeric.arb_backend import ball_function, enclose
 from symrisk.numeric.node import NumericNode
 from symrisk.numeric.numpy_backend import EPSILON, float_function
@@ -46,6 +47,18 @@ def pgf_formula(law: Any) -> Expr | None:
 @lru_cache(maxsize=256)
 def formula(question: q.Question, node: Single) -> Expr:
     """A question at the point with the index `INDEX`, which is before the last."""
+    law = node.law
+    if isinstance(law, Discretized) and law._offset and question is q.SF:
+        # Every edge of a cell is then inside the support, where the law's own formula holds.
+        edge = sp.Mul(node.step, INDEX + law._offset, evaluate=False)
+        if (
+            isinstance(law._law, Family)
+            and law._law._has_density
+            and law._law._support() == (0, oo)
+        ):
+            with q.recording():
+                if (own := law._law._sf(Z)) is not None:
+                    return own.xreplace({Z: edge})
     point, high = node.origin + node.step * INDEX, node.law._support()[1]
     within = at_most if question is q.PMF else less
     with given(within(point, high), alone=True), q.recording():

@@ -16,6 +16,7 @@ from symrisk.numeric.fft import Circle
 from symrisk.numeric.numpy_backend import EPSILON, float_function
 from symrisk.numeric.recursions import by_squaring
 from symrisk.operations.lattice.doubles import Direct, OverBudget, spread_floats, table_floats
+from symrisk.operations.lattice.extent import extent
 from symrisk.operations.lattice.plan import (
     Blend,
     Node,
@@ -44,9 +45,17 @@ class _Spectrum(NamedTuple):
 
 def fft_masses(node: Node, n: int) -> Any:
     """The first n masses, each with a small absolute error."""
+    if n > 1 << 17 and extent(node, 1e-8) < n:  # so little wraps round that no padding is needed
+        masses = _on(Circle(n, 1, 1e-4), node)
+        if abs(1 - masses.sum()) < 2e-8:
+            return np.maximum(masses, 0, out=masses)
     padding = 8 if n <= 1 << 15 else 4 if n <= 1 << 17 else 2
     circle = Circle(n, padding, {8: 1e-16, 4: 1e-13, 2: 1e-9}[padding])
-    return np.maximum(circle.coefficients(_spectrum(node, circle).values), 0)
+    return np.maximum(_on(circle, node), 0)
+
+
+def _on(circle: Circle, node: Node) -> Any:
+    return circle.coefficients(_spectrum(node, circle).values)
 
 
 def fft_cdf(node: Node, n: int, fine: bool) -> tuple[Any, Any]:
