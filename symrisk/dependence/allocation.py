@@ -2,15 +2,31 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import Any
 
-from sympy import Expr, S
+import sympy as sp
+from flint import arb
+from sympy import Expr, S, oo
 
 from symrisk.core import questions as q
+from symrisk.core.inversion import is_smooth
+from symrisk.core.landmarks import landmarks
 from symrisk.core.nodes import Quantile
-from symrisk.core.probability import Inner, by_region
+from symrisk.core.numerics import exactly, in_balls, mean_of
+from symrisk.core.probability import Inner, by_region, few_atoms
 from symrisk.dependence import questions as v
-from symrisk.symbolic.conditions import at_most, by_branch, cases
+from symrisk.dependence.independence import Independent
+from symrisk.dependence.vector import sum_of_ends
+from symrisk.families import Gamma, Normal, Poisson
+from symrisk.numeric.arb_backend import ball_function, enclose
+from symrisk.numeric.inversion import invert
+from symrisk.numeric.node import NumericNode
+from symrisk.numeric.precision import Ball, OutOfWork, check_work, widened
+from symrisk.operations.mixtures import union
+from symrisk.operations.sums import add
+from symrisk.symbolic.conditions import at_most, by_branch, cases, holds
+from symrisk.symbolic.held import substitute
 
 
 @v.EULER_SHARE.frame
@@ -62,3 +78,86 @@ for _question, _name in ((v.MEAN_ABOVE, "_mean_above"), (v.MEAN_AT, "_mean_at"))
     _question.route("own formula", "the rule of the model", q.FORMULA)(
         lambda vector, i, x, name=_name: getattr(vector, name)(int(i), x)
     )
+
+
+def _one_and_the_rest(vector: Any, i: Expr) -> tuple[Any, Any]:
+    laws = vector._marginals
+    return laws[i], add([law for j, law in enumerate(laws) if j != i])
+
+
+def _by_size_bias(question: q.Question, vector: Any, i: Expr, x: Expr) -> Expr | None:
+    """E[X; event] is E[X] times the event's probability, with X drawn in proportion to size."""
+    if not isinstance(vector, Independent):
+        return None
+    (law, rest), whole = _one_and_the_rest(vector, i), vector._total()
+    if isinstance(law, Normal) and question is q.SF:
+        return law.args[0] * q.SF(whole, x) + law.args[1] ** 2 * q.PDF(whole, x)
+    if isinstance(law, Gamma):
+        return q.MOMENT(law, 1) * question(Gamma(law.args[0] + 1, rate=law.args[1]) + rest, x)
+    if isinstance(law, Poisson):
+        return q.MOMENT(law, 1) * question(whole, x - 1)
+    reach = x - rest._support()[0] if x.is_Rational and law._support()[1] is oo else oo
+    atoms = few_atoms(law, -oo, reach)
+    if atoms is None:
+        return None
+    beyond = q.UPPER_MOMENT(law, 1, reach) if question is q.SF else S.Zero
+    return beyond + sp.Add(*[a * q.PMF(law, a) * question(rest, x - a) for a in atoms])
+
+
+def _over_one_risk(question: q.Question, vector: Any, i: Expr, x: Any) -> Ball | None:
+    if not isinstance(vector, Independent):
+        return None
+    law, rest = _one_and_the_rest(vector, i)
+
+    def at(total: Expr) -> Ball:
+        reach = total - rest._support()[0]
+        beyond = enclose(q.UPPER_MOMENT(law, 1, reach)) if question is q.SF else arb(0)
+        atoms = law._atoms(-oo, reach) if question is q.PMF or not law._has_density else None
+        if atoms is not None:
+            for atom in (a for a in atoms if holds(at_most(a, reach))):
+                check_work()
+                beyond += enclose(atom * q.PMF(law, atom) * question(rest, total - atom))
+            return beyond
+        most = total - law._support()[0]
+        points = union([rest._atoms(-oo, most), rest._kinks(-oo, most), landmarks(rest)])
+        if points is None:
+            raise OutOfWork("the other risks have too many kinks to integrate over")
+        f, cuts = in_balls(question, rest), [total - y for y in points]
+        return beyond + mean_of(law, lambda y: y * f(enclose(total) - y), -oo, reach, cuts)
+
+    with q.recording():
+        if isinstance(x, Expr) and not x.has(NumericNode):
+            return at(x)
+        ball = enclose(x)
+        value = at(exactly(ball))
+        if ball.is_exact():
+            return value
+        return widened(value, 2 * (at(exactly(ball.upper())).mid() - value.mid()))
+
+
+for _question, _single in ((v.MEAN_ABOVE, q.SF), (v.MEAN_AT, q.PMF)):
+    _question.route("size bias", "weight one independent risk by its own size")(
+        partial(_by_size_bias, _single)
+    )
+    _question.method("sum or integral over the risk")(partial(_over_one_risk, _single))
+
+
+@v.MEAN_AT.route("least total", "at its least value the total fixes every risk", q.GENERAL)
+def _at_the_least(vector: Any, i: Expr, x: Expr) -> Expr | None:
+    lows = [law._support()[0] for law in vector._marginals]
+    return lows[i] * q.PMF(vector._total(), x) if x == sum_of_ends(vector._marginals)[0] else None
+
+
+@v.MEAN_ABOVE.method("inversion of the joint transform's derivative", q.GENERAL + 5)
+def _by_inversion(vector: Any, i: Expr, x: Any) -> Ball | None:
+    law, (s, own) = vector._total(), sp.symbols("s t", cls=sp.Dummy, zero=False)
+    if not (law._has_density and is_smooth(law) and enclose(x) > 0):
+        return None
+    formula = vector._laplace([own if j == i else s for j in range(vector._dim)])
+    if formula is None or not all(risk._is_nonnegative for risk in vector._marginals):
+        return None
+    slope = formula.diff(own)
+    if slope.has(sp.Derivative, sp.Subs):
+        return None
+    body = (q.MOMENT(vector._marginals[i], 1) + substitute(slope, {own: s})) / s
+    return invert(ball_function([s], body), enclose(x))

@@ -23,9 +23,11 @@ from symrisk.dependence.quantile_products import integral_of_product, mean_of_qu
 from symrisk.dependence.tables import Table, table_from
 from symrisk.dependence.vector import RandomVector
 from symrisk.errors import ParameterError
+from symrisk.families import LogNormal
 from symrisk.numeric.arb_backend import enclose
 from symrisk.numeric.precision import Ball
 from symrisk.symbolic.conditions import at_most, by_branch, holds, larger
+from symrisk.symbolic.held import exp
 from symrisk.symbolic.tidy import tidy
 
 
@@ -80,8 +82,10 @@ class _Monotone(Joint):
         factor = factor_between(first, -second if self._opposed else second)
         if factor is not None:
             return (-factor if self._opposed else factor) * q.CUMULANT(first, 2)
-        product = mean_of_quantile_product(first, second, self._opposed)
         apart = q.MOMENT(first, 1) * q.MOMENT(second, 1)
+        if isinstance(first, LogNormal) and isinstance(second, LogNormal):
+            return apart * (exp((-1) ** self._opposed * first.args[1] * second.args[1]) - 1)
+        product = mean_of_quantile_product(first, second, self._opposed)
         if product is None:
             return None
         return by_branch(lambda mean: mean if mean.is_infinite else tidy(mean - apart), product)

@@ -5,11 +5,10 @@ from __future__ import annotations
 from typing import Any
 
 import sympy as sp
-from flint import arb
 from sympy import Expr, S, oo
 
 from symrisk.core import questions as q
-from symrisk.dependence.integration.cells import ONE, ZERO, point
+from symrisk.dependence.integration.cells import ONE, ZERO, Margin, point
 from symrisk.dependence.integration.cubature import between, integral, minus, to_working_precision
 from symrisk.dependence.integration.edges import break_levels, inner_quantile
 from symrisk.families.normal import Normal
@@ -98,15 +97,19 @@ def integral_of_product(first: Any, second: Any, opposed: bool) -> Ball | None:
     """The same mean by quadrature, for laws with no atoms."""
     if first._has_atoms or second._has_atoms:
         return None
-    own, other = break_levels(first), break_levels(second)
-    if own is None or other is None:
+    laws = sorted([first, second], key=lambda law: law._quantile(S.Half) is not None)
+    levels = break_levels(laws[1])
+    if levels is None:
         return None
-    f, g = inner_quantile(first), inner_quantile(second)
-    cuts = [point(u) for u in (*own, *(1 - u if opposed else u for u in other), S.Half)]
+    # It runs over the values of the risk whose quantile would be the slower to find.
+    margin, quantile = Margin(laws[0]), inner_quantile(laws[1])
+    matches = [point(q.QUANTILE(laws[0], 1 - u if opposed else u)) for u in levels]
 
-    def integrand(u: Ball, allowed: Ball | None) -> Ball:
-        w = minus(ONE, u)
-        return f(u) * g(w if opposed else u) if u < 1 and w < 1 else arb("nan")
+    def integrand(x: Ball, allowed: Ball | None) -> Ball:
+        u = margin.level(x)
+        if not ZERO < u < ONE:
+            return ZERO
+        return x * margin.density(x) * quantile(minus(ONE, u) if opposed else u)
 
-    points = between(ZERO, ONE, cuts)
-    return to_working_precision(lambda tolerance: integral(integrand, points, ONE, tolerance))
+    points = between(margin.low, margin.high, [*margin.breaks, *margin.peaks, *matches])
+    return to_working_precision(lambda goal: integral(integrand, points, margin.scale, goal))

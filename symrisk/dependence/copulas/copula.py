@@ -48,6 +48,9 @@ class Copula(RandomVector):
     #: Whether some mass lies on a curve or a surface.
     _is_singular = False
 
+    #: Whether a pair also has tail dependence between one's high and the other's low levels.
+    _has_four_tails = False
+
     #: Whether the density tends to 0 on those faces of the cube where its formula has no value.
     _vanishes_on_faces = False
 

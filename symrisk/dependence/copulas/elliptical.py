@@ -206,6 +206,8 @@ class StudentCopula(Elliptical):
     `rho` is one correlation for all pairs, or a matrix.
     """
 
+    _has_four_tails = True
+
     def __new__(cls, rho: Any, df: Any, dim: Any = None) -> Any:
         return cls._rebuild(rho, df, dim)
 

@@ -134,14 +134,17 @@ def _pair_in_floats(df: float, rho: Expr, first: Any, second: Any) -> tuple[Any,
 
     h, k = np.minimum(first, second), np.maximum(first, second)
     end = number((1 + rho) / (1 - rho)) ** 0.5
-    peak = np.fmin(np.sqrt(np.abs(h + k) / (k - h)), end)
+    peak = np.clip(np.fmin(np.sqrt(np.abs(h + k) / (k - h)), end), 1e-18 * end, None)
+    rise = np.clip(np.abs(h + k) / 2, 1e-18 * end, peak)
     a, b = (h + k) ** 2 / 4, (k - h) ** 2 / 4
+    spans = [(rise, np.log(peak / rise)), (peak, np.log(end / peak))]
     step, sums = 1 / 32, np.zeros((2, *h.shape))
     for index in range(-105, 106):
         share = 1 / (1 + np.exp(-3 * np.sinh(index * step)))
         weight = 3 * np.cosh(index * step) * share * (1 - share) * step / np.pi
-        for start, length in ((0, peak), (peak, end - peak)):
-            square = (start + length * share) ** 2 + 1e-300
+        nodes = [(x := start * np.exp(span * share), x * span) for start, span in spans]
+        for x, length in ((rise * share, rise), *nodes):
+            square = x * x
             form = (1 + square) * (a / square + b)
             height = np.exp(-form / 2 if df == np.inf else -df / 2 * np.log1p(form / df))
             sums[index % 2] += weight * length * height / (1 + square)

@@ -12,12 +12,13 @@ from sympy import Expr, S, oo
 
 from symrisk.core.floats import number
 from symrisk.numeric.arb_backend import enclose
-from symrisk.numeric.arb_special import beta_i
+from symrisk.numeric.arb_special import beta_i, normal_quantile
 from symrisk.numeric.node import NumericNode
 from symrisk.numeric.numpy_backend import EPSILON
 from symrisk.numeric.precision import Ball, is_infinite, widened, working_precision
 from symrisk.symbolic.exact import without_floats
 from symrisk.symbolic.held import gamma, power
+from symrisk.symbolic.special import NormalQuantile
 
 _MAX_STEPS = 80
 
@@ -45,7 +46,7 @@ def cdf(df: Ball, z: Ball) -> Ball:
     return value if z.is_exact() else widened(value, z.rad() * _density(df, z.abs_lower()))
 
 
-@lru_cache(maxsize=4096)
+@lru_cache(maxsize=20_000)
 def _lower_quantile(degrees: Expr, level: tuple[Any, Any], bits: int) -> Ball:
     """Newton's method in logarithms, for an exact level below 1/2."""
     from scipy.special import stdtrit
@@ -165,3 +166,24 @@ class StudentQuantile(_Student):
     def _eval_derivative(self, symbol: Expr) -> Expr | None:
         df, u = self.args
         return None if df.has(symbol) else u.diff(symbol) / density(df, self)
+
+
+@lru_cache(maxsize=20_000)
+def _normal_score(level: tuple[Any, Any], bits: int) -> Ball:
+    with working_precision(max(bits, level[0].bit_length())):
+        exact = arb(level)
+    return normal_quantile(exact)
+
+
+class _NormalScore(NumericNode):
+    fixed_count = 0
+
+    def _enclose(self, *inputs: Any) -> Ball:
+        u = enclose(inputs[0])
+        return _normal_score(u.man_exp(), ctx.prec) if u.is_exact() else normal_quantile(u)
+
+
+def with_remembered_scores(expr: Expr) -> Expr:
+    """The formula for use inside an integral, where the same levels come again and again."""
+    scores = [score for score in expr.atoms(NormalQuantile) if score.args[0].is_Symbol]
+    return expr.xreplace({score: _NormalScore._raw(*score.args) for score in scores})

@@ -15,12 +15,14 @@ from sympy import Expr, S, oo
 
 from symrisk.core import questions as q
 from symrisk.core.landmarks import landmarks
-from symrisk.core.numerics import in_balls
+from symrisk.core.numerics import formula, in_balls
 from symrisk.dependence.copulas.copula import partial_cdf
+from symrisk.dependence.copulas.student import with_remembered_scores
 from symrisk.dependence.integration.cubature import minus
 from symrisk.dependence.points import variables
 from symrisk.dependence.routes import over_corners
 from symrisk.numeric.arb_backend import ball_function, enclose
+from symrisk.numeric.node import NumericNode
 from symrisk.numeric.precision import Ball, OutOfWork, check_work, working_precision
 from symrisk.symbolic.conditions import at_most, floor, given, holds, larger, smaller
 
@@ -34,6 +36,7 @@ MAX_SUMMED_ATOMS = 20_000
 
 _DEEPEST_TAIL = arb((1, -20_000))
 _MAX_EXTRA_BITS = 3_000
+_MAX_REMEMBERED = 20_000
 
 
 def point(x: Any) -> Ball:
@@ -60,6 +63,8 @@ class Margin:
         #: The greatest error of a level that lacks the working precision.
         self.doubt = ZERO
         self._exact_levels: dict[Expr, Ball] = {}
+        self._levels: dict[Any, Ball] = {}
+        self.is_plain = not formula(q.SF, law).has(NumericNode)
 
     @cached_property
     def density(self) -> Callable[[Ball], Ball]:
@@ -86,8 +91,21 @@ class Margin:
         x = point(x)
         if x <= self.low or x >= self.high:
             return ZERO if x <= self.low else ONE
-        upper = bool(x > self.middle)
-        return self._level((self.sf if upper else self.cdf)(x), upper)
+        key = x.man_exp()
+        if key not in self._levels:
+            if len(self._levels) > _MAX_REMEMBERED:
+                self._levels.clear()
+            upper = bool(x > self.middle)
+            self._levels[key] = self._level(self._tail(self.sf if upper else self.cdf, x), upper)
+        return self._levels[key]
+
+    def _tail(self, f: Callable[[Ball], Ball], x: Ball) -> Ball:
+        """A tail probability, with more bits where a plain formula cancels."""
+        tail = f(x)
+        if self.is_plain and tail.rel_accuracy_bits() < ctx.prec - 10 and tail.rad() > 2.0**-900:
+            with working_precision(3 * ctx.prec):
+                return f(x)
+        return tail
 
     def cell(self, atom: Expr) -> Cell:
         """The levels of an atom."""
@@ -172,7 +190,8 @@ def at_levels(f: Callable[..., Ball], levels: Sequence[Ball], lost: int = 0) -> 
 
 
 @lru_cache(maxsize=512)
-def _mass_function(copula: Any, kinds: tuple[str, ...]) -> Callable[..., Ball]:
+def mass_formula(copula: Any, kinds: tuple[str, ...]) -> tuple[list[Expr], Expr]:
+    """The mass of cells of these kinds, after the symbols for their levels."""
     symbols = variables(2 * len(kinds), positive=True)
     used: list[Expr] = []
     tops: list[Expr] = []
@@ -185,7 +204,13 @@ def _mass_function(copula: Any, kinds: tuple[str, ...]) -> Callable[..., Ball]:
     slopes = [i for i, kind in enumerate(kinds) if kind == "at"]
     with given(*[u < 1 for u in used], alone=True), q.recording():
         mass = over_corners(lambda *u: partial_cdf(copula, slopes, u), tops, bottoms)
-    return ball_function(used, mass)
+    return used, mass
+
+
+@lru_cache(maxsize=512)
+def _mass_function(copula: Any, kinds: tuple[str, ...]) -> Callable[..., Ball]:
+    used, mass = mass_formula(copula, kinds)
+    return ball_function(used, with_remembered_scores(mass))
 
 
 def mass_of(copula: Any, cells: Sequence[Cell]) -> Ball:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import lru_cache
+from functools import cache, lru_cache
 from itertools import pairwise
 from typing import Any
 
@@ -13,6 +13,7 @@ from sympy import Expr
 from symrisk.core import questions as q
 from symrisk.core.numerics import X
 from symrisk.dependence.copulas.orthants import Orthant
+from symrisk.dependence.copulas.student import with_remembered_scores
 from symrisk.dependence.integration.cells import (
     ONE,
     ZERO,
@@ -45,7 +46,8 @@ def _departures(copula: Any) -> tuple[Any, Any, bool]:
     with given(u < 1, v < 1, alone=True), q.recording():
         cdf, conditional = (copula._partial(known, [u, v]) for known in ((), (0,)))
     slow = cdf.has(Orthant)
-    return ball_function([u, v], cdf - u * v), ball_function([u, v], conditional - v), slow
+    derivative = with_remembered_scores(conditional - v)
+    return ball_function([u, v], cdf - u * v), ball_function([u, v], derivative), slow
 
 
 class _Axis:
@@ -59,8 +61,8 @@ class _Axis:
     def quantile(self, level: Ball, bits: int) -> list[Ball]:
         if not (self.law._has_density and ZERO < level < ONE):
             return []
-        with working_precision(bits):
-            return [inner_quantile(self.law)(level).mid()]
+        with working_precision(bits + (level > 0.5) * min(depth(level), 200)):
+            return [x for x in [inner_quantile(self.law)(level).mid()] if x.is_finite()]
 
     def _integral(self, f: OfLevel, weight: Any, cuts: list[Ball], tolerance: Any) -> Ball:
         margin = self.margin
@@ -107,14 +109,23 @@ def covariance_of(pair: Any, first: Expr, second: Expr) -> Ball:
         kernel, edge = derivative if by_parts else departure, edge_function(copula)
         exact = edge is not None or copula._is_singular
 
+        @cache
+        def corner_cuts(bits: int, upper: bool) -> list[Ball]:
+            tail = arb((1, -bits))
+            sides = (upper, not upper) if copula._has_four_tails else (upper,)
+            return [
+                x for top in sides for x in inner.quantile(minus(ONE, tail) if top else tail, 40)
+            ]
+
         def ridge(u: Ball) -> list[Ball]:
             if exact:
                 return inner.quantile(edge(u) if edge else u, ctx.prec)
-            side = ridge_side(copula)
-            # Tail dependence makes a ridge in a corner, however weak it is in the middle.
-            if side or 3 < depth(u) < 2_000:
+            if side := ridge_side(copula):
                 return inner.quantile(minus(ONE, u) if side < 0 else u, 40)
-            return []
+            # Tail dependence makes a ridge in a corner, however weak it is in the middle.
+            # Its place is rounded, so that the inner nodes come again.
+            bits = depth(u) - depth(u) % (1 << max(1, depth(u).bit_length() - 3))
+            return corner_cuts(bits, bool(u > 0.5)) if 3 < bits < 2_000 else []
 
         def across(u: Ball, allowed: Ball | None) -> Ball:
             def at(v: Ball, slack: Ball | None) -> Ball:

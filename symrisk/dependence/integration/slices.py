@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Collection
+from functools import partial
 from itertools import pairwise
 from typing import Any
 
@@ -30,9 +31,10 @@ from symrisk.dependence.integration.cubature import (
     to_working_precision,
 )
 from symrisk.dependence.integration.edges import edge_of
+from symrisk.dependence.integration.triples import Triple
 from symrisk.dependence.vector import sum_of_ends
 from symrisk.numeric.arb_backend import enclose
-from symrisk.numeric.precision import Ball, OutOfWork, check_work, midpoint, widened
+from symrisk.numeric.precision import Ball, OutOfWork, accuracy, check_work, midpoint, note, widened
 from symrisk.symbolic.conditions import at_most, holds
 
 #: What is asked of the total S at s: S <= s, S > s, S = s, or the density there.
@@ -41,6 +43,7 @@ BELOW, ABOVE, MASS, DENSITY = "below", "above", "mass", "density"
 MAX_INTEGRALS = 2
 
 _RIDGE_BITS = 24
+_MAX_BITS_IN_DOUBLES = 76
 
 
 def _less(rest: Any, x: Any) -> Any:
@@ -85,7 +88,27 @@ class Slice:
         self.later_ends = [sum_of_ends(part) for part in later]
         self._later_cuts: dict[int, list[Ball]] = {}
 
+    def in_doubles(self) -> Ball | None:
+        """The value for three continuous risks, if doubles give the bits that are wanted."""
+        plain = all(margin.is_plain and not margin.law._has_atoms for margin in self.margins)
+        if not plain or len(self.order) != 3 or self.side not in (BELOW, ABOVE):
+            return None
+        if ctx.prec > _MAX_BITS_IN_DOUBLES or self.copula._is_singular:
+            return None
+        low, high = (_less(self.total, end) for end in self.later_ends[0][::-1])
+        settled, triple = self._settled(0, [WHOLE] * 3, low, high), Triple(self, self.side == ABOVE)
+        for step in (1 / 8, 1 / 16, 1 / 32, 1 / 64):
+            value, improves = triple(step)
+            if accuracy(settled + value) >= ctx.prec - (18 if improves else 27):
+                note("nested double-exponential quadrature in doubles", certified=False)
+                return settled + value
+            if not improves:
+                break
+        return None
+
     def __call__(self, tolerance: Ball | None) -> Ball:
+        if tolerance is not None:  # the levels' own noise sets a floor
+            tolerance = tolerance.max(sum(margin.doubt for margin in self.margins)).mid()
         value = self._sum(0, [WHOLE] * len(self.order), self.total, tolerance)
         if tolerance is None:
             return value
@@ -170,14 +193,19 @@ class Slice:
             if (self.side != BELOW or is_above(atom, low)) and not is_above(atom, high)
         ]
 
-    def _cuts(self, depth: int, rest: Ball) -> list[Ball]:
-        """This risk's own breaks and peaks, and the values that put the later risks on theirs."""
+    def later_cuts(self, depth: int) -> list[Ball]:
+        """The breaks and the peaks of the sum of the risks after this one."""
         if depth not in self._later_cuts:
             breaks, peaks = [ZERO], [ZERO]
             for margin in self.margins[depth + 1 :]:
-                breaks = list({plus(a, b): None for a in breaks for b in margin.breaks})
+                sums = (plus(a, b) for a in breaks for b in margin.breaks)
+                breaks = list({x.man_exp(): x for x in sums}.values())
                 peaks = [plus(a, b) for a in peaks for b in margin.peaks]
             self._later_cuts[depth] = [*breaks, *peaks]
+        return self._later_cuts[depth]
+
+    def _cuts(self, depth: int, rest: Ball) -> list[Ball]:
+        """This risk's own breaks and peaks, and the values that put the later risks on theirs."""
         margin = self.margins[depth]
         other = minus(rest, sum((later.middle for later in self.margins[depth + 1 :]), ZERO).mid())
         far_apart = abs(other - margin.middle) > 16 * margin.scale
@@ -185,7 +213,7 @@ class Slice:
             *margin.breaks,
             *margin.peaks,
             *[((other + margin.middle) / 2).mid()] * far_apart,
-            *(minus(rest, x) for x in self._later_cuts[depth]),
+            *(minus(rest, x) for x in self.later_cuts(depth)),
         ]
 
     def _crossings(self, points: list[Ball], total: Ball) -> list[Ball]:
@@ -243,25 +271,33 @@ def _slices(vector: Any, total: Expr, side: str, weight: int | None) -> list[Sli
     ]
 
 
+def _added(parts: list[Slice], tolerance: Ball | None) -> Ball:
+    return sum((part(tolerance) for part in parts), ZERO)
+
+
 def over_slice(vector: Any, side: str, total: Any, weight: int | None = None) -> Ball:
     """The probability or density of one side of a total, or there the mean of one risk."""
 
-    def at(s: Expr) -> Callable[[Ball | None], Ball]:
-        slices = _slices(vector, s, side, weight)
-        return lambda tolerance: sum((part(tolerance) for part in slices), ZERO)
+    def roughly(s: Expr) -> Ball:
+        return _added(_slices(vector, s, side, weight), None)
 
     with q.recording():
         ball = enclose(total)
         # With atoms, an expression's exact ties matter.
         keep = isinstance(total, Expr) and (total.is_Rational or not total.has(type(vector)))
         middle = total if keep else midpoint(ball)
-        compute = at(middle)
-        value = to_working_precision(compute)
+        parts = _slices(vector, middle, side, weight)
+        value = parts[0].in_doubles() if len(parts) == 1 else None
+        if value is None:
+            value = to_working_precision(partial(_added, parts))
         if keep or ball.is_exact():
             return value
+        atomic = all(law._has_atoms for law in vector._marginals)
+        if not atomic and value.rad() > abs(value) * 2**12 * ball.rad() / abs(ball):
+            return widened(value, value.rad() / 4)  # the ball is far finer than the answer
         step = midpoint((abs(ball) / 2**20).max(4 * ball.rad()))
-        change = abs(at(middle + step)(None) - at(middle - step)(None))
-        if all(law._has_atoms for law in vector._marginals):
+        change = abs(roughly(middle + step) - roughly(middle - step))
+        if atomic:
             ends = [midpoint(end) for end in (ball.lower(), ball.upper())]
             atoms = vector._total()._atoms(*ends)
             if atoms is None or any(ball.overlaps(enclose(atom)) for atom in atoms):
