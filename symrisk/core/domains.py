@@ -56,6 +56,7 @@ class Domain:
             relation(a, b, evaluate=False)
             for a, b in pairs
             if value.free_symbols and not (a is -oo or b is oo or (b - a).is_positive)
+            if not (self.whole and (b - a).is_nonnegative)
         ]
 
     def _generic(self) -> Expr:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from functools import lru_cache
 from typing import Any
 
@@ -173,6 +174,31 @@ def centred(law: Law, order: int, x: Ball) -> Ball:
     return sum(math.comb(order, j) * m * (-x) ** (order - j) for j, m in enumerate(moments))
 
 
+@lru_cache(maxsize=256)
+def _chernoff_lines(law: Law) -> list[tuple[float, float]]:
+    """Rates c and log2 of the mgf there. Each pair bounds the right tail."""
+    bound, marks = law._mgf_bound(RIGHT), landmarks(law)
+    if bound is None or bound == 0 or len(marks) < 2:
+        return []
+    lines = []
+    with working_precision(64):
+        for multiple in (8, 24, 64, 200):
+            rate = (1 / (enclose(marks[-1] - marks[0]) / multiple + 1.02 / enclose(bound))).mid()
+            with suppress(OutOfWork):
+                lines.append((float(rate), log2(at_real_point(transform_row(law), -rate))))
+    return lines
+
+
+def _negligible_tail(law: Law, x: Ball) -> Ball | None:
+    """A bound on P(X > x), if a search has overshot so far that the bound is all it needs."""
+    floor, marks = resolution(), landmarks(law)
+    if floor is None or not marks or not x > enclose(marks[-1]):
+        return None
+    sizes = [size - rate * float(x.lower()) / math.log(2) for rate, size in _chernoff_lines(law)]
+    size = max(min(sizes, default=0.0), -1e9)
+    return arb(2) ** (size + 1) * arb(0.5, 0.5) if size < floor - 30 else None
+
+
 def _resolved(
     compute: Callable[[int], Ball | None], tilted: Callable[[int], Ball | None]
 ) -> Ball | None:
@@ -219,6 +245,8 @@ def register(name: str, rank: int, applies: Callable[[Any], bool], shortfall: Sh
                 return None
 
             with q.recording():
+                if order == 0 and (tiny := _negligible_tail(law, x)) is not None:
+                    return tiny if side == "right" else 1 - tiny
                 return _resolved(plain, tilted)
 
         return in_balls

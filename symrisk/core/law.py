@@ -99,6 +99,10 @@ class Law(Structure):
         bound = self._stated_mgf_bound(side)
         return oo if bound is not None and holds(less(0, bound)) else None
 
+    def _moment_condition(self, k: Expr, side: int) -> Boolean | None:
+        """The condition that k is below the tail index, where it has a simpler spelling."""
+        return None
+
     def _zero_index(self) -> Expr | None:
         """The order from which the moments of 1/|X| diverge; None if unknown."""
         low, high = self._support()

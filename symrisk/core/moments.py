@@ -56,6 +56,8 @@ def light_enough(law: Law, k: Expr, side: int) -> Boolean:
     index = law._tail_index(side)
     if index is None or index is oo or holds(at_most(k, 0)):
         return S.true
+    if (condition := law._moment_condition(k, side)) is not None:
+        return condition
     return at_most(k, 0) if index == 0 else less(k, index)
 
 

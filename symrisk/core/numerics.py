@@ -246,9 +246,8 @@ def _search(law: Law, p: Any) -> Ball:
     level, (low, high), marks = enclose(p), law._support(), landmarks(law)
     if isinstance(level, acb) or not (level > 0 and level < 1):
         return enclose(low) if level == 0 else enclose(high) if level == 1 else arb("nan")
-    if law._has_atoms and not is_infinite(enclose(low)):
-        if enclose(q.PMF(law, low)) > level:
-            return enclose(low)
+    if law._has_atoms and not is_infinite(enclose(low)) and enclose(q.PMF(law, low)) > level:
+        return enclose(low)
     earlier = _found(law, p) if isinstance(p, Expr) else []
     guesses = [
         *earlier,

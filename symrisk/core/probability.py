@@ -159,7 +159,7 @@ def _pmf(inner: Inner, law: Law, x: Expr) -> Expr:
         return S.Zero
     low, high = law._support()
     possible = at_most(low, x) & at_most(x, high)
-    lattice = law._lattice()
+    lattice = law._lattice() if law._snaps_to_lattice else None  # slow for a large sample
     if law._has_density or lattice is None or not law._snaps_to_lattice:
         atoms = law._atoms() if x.free_symbols else law._atoms(x, x)
         if atoms is not None and len(atoms) <= MAX_TERMS_WRITTEN:

@@ -99,6 +99,9 @@ def _symbolic_pieces(law: Law, p: Expr, strict: bool) -> Expr | None:
     if points is None or len(points) > MAX_TERMS_WRITTEN:
         return None
     low, high = law._support()
+    if not (law._has_density or law.free_symbols) and p.is_Symbol and points[-1:] == [high]:
+        # The levels are numbers in order, so no branch needs the earlier ones to decide it.
+        return sp.Piecewise(*[(x, _reached(law, p, strict, x)) for x in points[:-1]], (high, True))
     branches: list[tuple[object, Boolean]] = []
     previous = low
     for x in points:

@@ -220,11 +220,35 @@ def _beta_tail(a: Ball, b: Ball, x: Ball, y: Ball) -> Ball | None:
     return leading * factor
 
 
+def _beta_centre(a: Ball, b: Ball, x: Ball) -> Ball:
+    """I_x(a, b) for huge shapes and x below the mean, by integrating the density down from x."""
+    span = int(math.sqrt(2 * ctx.prec)) + 4
+    with working_precision(ctx.prec + int(min(log2(a + b), 4000)) + 20):
+        y, unit = 1 - x, (x * (1 - x) / (a + b)).sqrt().mid()
+        slope = unit * ((a - 1) / x - (b - 1) / y)
+        scale = (a + b).lgamma() - a.lgamma() - b.lgamma()
+        height = ((a - 1) * x.log() + (b - 1) * (-x).log1p() + scale).exp()
+
+    def bend(w: Ball) -> Ball:
+        return w * w * (-w).hypgeom_2f1(1, 2, 3) / 2 if abs(w) < 0.5 else acb("nan")
+
+    def integrand(u: Ball, analytic: bool) -> Ball:
+        return (-slope * u - (a - 1) * bend(-unit * u / x) - (b - 1) * bend(unit * u / y)).exp()
+
+    # The integrand is log-concave and starts at 1, which bounds what lies beyond the span.
+    last = integrand(acb(span), False).real
+    rest = last * span / -last.log() if last < 1 else arb("nan")
+    return height * unit * widened(acb.integral(integrand, 0, span).real, rest)
+
+
 def _beta(a: Ball, b: Ball, x: Ball) -> Ball:
     if x <= 0 or x >= 1:
         return arb(int(x >= 1))
     if not (x > 0 and x < 1):
         return arb("nan")
+    huge = a > 2000 * ctx.prec and b > 2000 * ctx.prec
+    if huge and abs(x * (a + b) - a) < 12 * (a * b / (a + b)).sqrt():
+        return _beta_centre(a, b, x) if x < a / (a + b) else 1 - _beta_centre(b, a, 1 - x)
     # Arb's own takes seconds, or loses every bit, in the tails of a large parameter.
     if a + b > 100 and a > 0 and b > 0:
         if x < a / (a + b):
@@ -232,6 +256,8 @@ def _beta(a: Ball, b: Ball, x: Ball) -> Ball:
                 return value
         elif (value := _beta_tail(b, a, 1 - x, x)) is not None:
             return 1 - value
+    if 1 - x < arb(2) ** -30 and (1 - x) * a < b / 2:  # Arb crawls this close to 1
+        return 1 - (1 - x).beta_lower(b, a, regularized=1)
     return x.beta_lower(a, b, regularized=1)
 
 

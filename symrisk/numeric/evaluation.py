@@ -104,11 +104,12 @@ def refine(
             if right >= bits:
                 return ball, ledger
             best = ball if best is None or right >= accuracy(best) else best
-            if right < 1 and is_zero is not None and (extra > bits or not ledger.certified):
+            cheap = ledger.certified and not ledger.methods
+            patience = max(bits, 200 if ball.is_finite() else 2_000) if cheap else bits
+            if right < 1 and is_zero is not None and (extra > patience or not ledger.certified):
                 if is_zero():
                     return arb(0), Ledger()
                 is_zero = None
-            cheap = ledger.certified and not ledger.methods
             most = 2 * bits + (_MAX_EXTRA_BITS if cheap else _MAX_EXTRA_BITS_ESTIMATED)
             if ledger.stalled or extra >= most:
                 reason = ledger.stalled or _why_wide(ball)

@@ -24,6 +24,15 @@ from symrisk.numeric.precision import (
 _ROUGH_BITS = 50
 
 
+def _next_reach(reach: Ball, gap: Ball | None, before: Ball, gap_before: Ball | None) -> Ball:
+    """A little past where the secant puts the root: far points can be costly to compute."""
+    most = reach * (2 if log2(reach) > -1 else 16)
+    if gap is None or gap_before is None or not abs(gap) < abs(gap_before):
+        return most
+    secant = reach + 1.2 * (reach - before) * abs(gap / (gap_before - gap))
+    return secant.max(1.15 * reach).min(most).mid()
+
+
 class _Search:
     """The root of `f(x) = level` on an interval, in a coordinate t that covers the real line.
 
@@ -32,6 +41,7 @@ class _Search:
 
     def __init__(self, f: Callable[[Ball], Ball], level: Any, ends: Any, rising: bool) -> None:
         self.f, self.level, self.ends, self.direction = f, level, ends, 1 if rising else -1
+        self.noise = arb(0)  # of the latest gap
 
     def point(self, t: Ball) -> Ball:
         low, high = map(enclose, self.ends)
@@ -54,6 +64,7 @@ class _Search:
         level = enclose(self.level)
         with resolving(log2(level) if level > 0 else None):
             value = self.f(self.point(t).mid()).real
+        self.noise = value.rad() / level if level > 0 else value.rad()
         side = self.direction * (1 if value > level else -1 if value < level else 0)
         if level > 0:
             gap = (value / level).log() if accuracy(value) > 2 else arb("nan")
@@ -63,17 +74,17 @@ class _Search:
 
     def bracket(self, t: Ball, step: Ball) -> list[tuple[Ball, Ball | None]] | None:
         """Points on each side of the root, found by steps that grow outward from t."""
-        side, gap = self.probe(t)
-        found = {side: (t, gap)}
+        side, gap_at_start = self.probe(t)
+        found = {side: (t, gap_at_start)}
         for wanted in (-1, 1):
-            reach = step
+            reach, last = step, (arb(0), gap_at_start)
             while wanted not in found:
                 if log2(reach) > 60:
                     return None
                 far = (t + wanted * reach).mid()
                 side, gap = self.probe(far)
                 found[side] = (far, gap)
-                reach *= 2 if log2(reach) > -1 else 16
+                reach, last = _next_reach(reach, gap, *last), (reach, gap)
         return [found[-1], found[1]]
 
     def narrow(self, ends: list[tuple[Ball, Ball | None]], bits: int) -> tuple[Ball, Ball]:
@@ -88,15 +99,18 @@ class _Search:
             t = arb("nan")
             if gap_s is not None and gap_u is not None:
                 t = (u - gap_u * (u - s) / (gap_u - gap_s)).mid()
-            if abs(t - u) <= resolution:
-                return self._round(t, resolution, low, high)
+            blur = resolution
+            if t.is_finite() and self.noise.is_finite():
+                blur = blur.max(3 * self.noise * abs((u - s) / (gap_u - gap_s))).mid()
+            if abs(t - u) <= blur < 2**-10 or abs(t - u) <= resolution:
+                return self._round(t, blur, low, high)
             if not (low < t < high and abs(t - u) < moves[0] / 2):
                 t = ((low + high) / 2).mid()
             if not low < t < high:
                 return low, high
             side, gap = self.probe(t)
             if side == 0:
-                return self._round(t, resolution, low, high)
+                return self._round(t, blur if blur < 2**-10 else resolution, low, high)
             ends[side > 0] = (t, gap)
             recent, moves = [recent[1], (t, gap)], [moves[1], abs(t - u)]
 

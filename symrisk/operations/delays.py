@@ -143,7 +143,7 @@ def _shortfall(law: Any, order: int, point: Any, bits: int) -> Ball | None:
     # then run past the first revivals of the transform.
     least = 4 * float(x) / _shortest_delay(law)
     plain, converged = on_one_line(law, order, x, bits, min(least, 3_000))
-    if converged and (least <= 3_000 or _has_died_out(law, x, bits)):
+    if converged and (least <= 3_000 or _revival(law) < -bits):
         return plain
     if not few and (value := _by_delays(law, order, point, bits)) is not None:
         return value
@@ -151,11 +151,14 @@ def _shortfall(law: Any, order: int, point: Any, bits: int) -> Ball | None:
     return plain if least <= 3_000 else widened(plain, natural_size(order, x) / 3_000)
 
 
-def _has_died_out(law: Any, x: Ball, bits: int) -> bool:
-    """Whether the transform stays negligible at the frequencies of the shortest delay."""
-    step = arb.pi() / (8 * _shortest_delay(law))
-    values = transform_row(law)(1 / x.mid(), step, range(4, 200))
-    return all(log2(acb(value)) < -bits for value in values)
+@lru_cache(maxsize=256)
+def _revival(law: Any) -> float:
+    """log2 of the transform's greatest size at the frequencies of the shortest delay."""
+    with working_precision(64):
+        step = arb.pi() / (8 * _shortest_delay(law))
+        return max(
+            log2(acb(value)) for value in transform_row(law)(step / 2**20, step, range(4, 200))
+        )
 
 
 def _applies(law: Any) -> bool:

@@ -26,15 +26,16 @@ def current_facts() -> Facts:
     return _facts.get()
 
 
+@lru_cache(maxsize=8192)
+def _conjuncts(condition: Boolean) -> tuple[Boolean, ...]:
+    parts = sp.And.make_args(sp.to_nnf(condition, simplify=False))
+    return tuple(part for part in parts if part.free_symbols)
+
+
 @contextmanager
 def given(*conditions: Any, alone: bool = False) -> Iterator[None]:
     """Take conditions as true within the block; with `alone`, forget the earlier ones."""
-    added = {
-        part
-        for condition in conditions
-        for part in sp.And.make_args(sp.to_nnf(S(condition), simplify=False))
-        if part.free_symbols
-    }
+    added = {part for condition in conditions for part in _conjuncts(S(condition))}
     token = _facts.set(_tightest(added if alone else _facts.get() | added))
     try:
         yield

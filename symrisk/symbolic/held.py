@@ -7,12 +7,14 @@ here wherever a user's number can reach an exponent or a gamma function.
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any
 
 import sympy as sp
 from sympy import Basic, Expr, S
 from sympy.printing.precedence import PRECEDENCE
 
+from symrisk.errors import SymriskError
 from symrisk.symbolic import oracle
 
 MAX_POWER_BITS = 12_000  # just under the 4,300 digits that Python agrees to print
@@ -238,6 +240,18 @@ SAFE_CONSTRUCTORS: dict[Any, Callable[..., Expr]] = {
 }
 
 
+def _connected(kind: Any, conditions: list[Callable[[], Any]]) -> Any:
+    found, failure = [], None
+    for condition in conditions:
+        try:
+            found.append(condition())
+        except (SymriskError, TypeError) as error:
+            failure = error
+    if failure is not None and kind.zero not in found:
+        raise failure
+    return kind(*found)
+
+
 def substitute(expr: Basic, values: Mapping[Any, Any]) -> Any:
     """Put exact values for symbols, all at once, without expanding huge numbers."""
     done: dict[Basic, Any] = {key: S(value) for key, value in values.items()}
@@ -259,6 +273,8 @@ def substitute(expr: Basic, values: Mapping[Any, Any]) -> Any:
                 if condition is S.true:
                     break
             return sp.Piecewise(*branches) if branches else S.NaN
+        if isinstance(part, sp.And | sp.Or):  # nor may a condition that another one overrules
+            return _connected(part.func, [partial(visit, arg) for arg in part.args])
         bound = values.keys() & set(getattr(part, "bound_symbols", ()))
         if bound:
             return part.subs({key: done[key] for key in values}, simultaneous=True)

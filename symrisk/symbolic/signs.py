@@ -6,12 +6,17 @@ keeps a branch that it did not need, which is never wrong.
 
 from __future__ import annotations
 
-from functools import lru_cache
+from functools import lru_cache, reduce
+from itertools import pairwise
+from operator import itemgetter
 from typing import Any
 
 import sympy as sp
 from sympy import Expr, S
 from sympy.logic.boolalg import Boolean
+
+from symrisk.errors import SymriskError
+from symrisk.symbolic import oracle
 
 Signs = frozenset[int]
 ANY_SIGN: Signs = frozenset({-1, 0, 1})
@@ -34,6 +39,22 @@ def signs_allowed(kind: Any) -> Signs:
 
 
 def _own_signs(expr: Expr) -> Signs:
+    """The signs that follow from the symbols' assumptions alone."""
+    if not expr.free_symbols:
+        try:
+            return frozenset({oracle.sign(expr)})
+        except SymriskError:
+            return ANY_SIGN
+    # SymPy looks for the real roots of a sum, and takes exp(31/100) as of degree 31.
+    if expr.is_Mul or (expr.is_Add and not _is_small_rational(expr)):
+        return reduce(_product if expr.is_Mul else _sum, map(_own_signs, expr.args))
+    if expr.is_Pow and expr.base.is_Add:
+        base = _own_signs(expr.base)
+        if base == {1} or (expr.exp.is_odd and 0 not in base):
+            return base
+        return frozenset(abs(sign) for sign in base) if expr.exp.is_even else ANY_SIGN
+    if isinstance(expr, sp.log) and not _is_small_rational(expr.args[0]):
+        return _own_signs(expr.args[0] - 1)
     if expr.is_positive:
         return frozenset({1})
     if expr.is_negative:
@@ -63,12 +84,50 @@ Known = tuple[tuple[Expr, Signs], ...]
 @lru_cache(maxsize=16384)
 def possible_signs(expr: Expr, facts: frozenset[Boolean]) -> Signs:
     """The signs that a real expression can have where all the facts hold."""
-    known = tuple(
-        _sharpened(fact.lhs - fact.rhs, signs_allowed(type(fact)))
-        for fact in sorted(facts, key=sp.default_sort_key)
-        if fact.is_Relational and not fact.has(S.Infinity, S.NegativeInfinity)
-    )
+    known = tuple(pair for _, pair in sorted(filter(None, map(_read, facts)), key=itemgetter(0)))
+    if (signs := _on_a_line(expr, known)) is not None:
+        return signs
     return _search(expr, known, _MAX_ELIMINATIONS)
+
+
+@lru_cache(maxsize=16384)
+def _read(fact: Boolean) -> tuple[Any, tuple[Expr, Signs]] | None:
+    """A fact's place in a fixed order, and the fact as a gap with its signs."""
+    if not fact.is_Relational or fact.has(S.Infinity, S.NegativeInfinity):
+        return None
+    return sp.default_sort_key(fact), _sharpened(fact.lhs - fact.rhs, signs_allowed(type(fact)))
+
+
+def _line(expr: Expr) -> tuple[Expr, Expr, int] | None:
+    """The symbol, the root and the direction of a linear function with rational coefficients."""
+    constant, rest = expr.as_coeff_Add()
+    slope, symbol = rest.as_coeff_Mul()
+    if not (symbol.is_Symbol and constant.is_Rational and slope.is_Rational):
+        return None
+    return symbol, -constant / slope, 1 if slope.p > 0 else -1
+
+
+def _on_a_line(expr: Expr, known: Known) -> Signs | None:
+    """The signs, found exactly, if the expression and all that is known of it are such lines."""
+    line = _line(expr)
+    if line is None or line[0].is_integer or not line[0].is_real:
+        return None
+    symbol = line[0]
+    tests = [(_line(gap), allowed) for gap, allowed in known if gap.has(symbol)]
+    if any(test is None for test, _ in tests):
+        return None
+    bounds = [(test, allowed) for test, allowed in tests if test is not None]
+    bounds.append(((symbol, S.Zero, 1), _own_signs(symbol)))
+    roots = sorted({line[1], *(test[1] for test, _ in bounds)})
+    points = [roots[0] - 1, *roots, *((a + b) / 2 for a, b in pairwise(roots)), roots[-1] + 1]
+
+    def sign(line: tuple[Expr, Expr, int], point: Expr) -> int:
+        top = (point - line[1]).p
+        return line[2] * ((top > 0) - (top < 0))
+
+    return frozenset(
+        sign(line, x) for x in points if all(sign(test, x) in allowed for test, allowed in bounds)
+    )
 
 
 def _sharpened(gap: Expr, allowed: Signs) -> tuple[Expr, Signs]:
@@ -111,9 +170,12 @@ def _search(expr: Expr, known: Known, depth: int) -> Signs:
 
 
 def _is_small_rational(expr: Expr) -> bool:
-    return bool(expr.is_rational_function()) and all(
-        abs(part.exp) <= 6 for part in expr.atoms(sp.Pow) if part.exp.is_Number
-    )
+    """Whether it is a rational function of low degree, with rational coefficients."""
+    if expr.is_Pow:
+        return bool(expr.exp.is_Integer and abs(expr.exp) <= 6 and _is_small_rational(expr.base))
+    if expr.is_Add or expr.is_Mul:
+        return all(map(_is_small_rational, expr.args))
+    return bool(expr.is_Symbol or (expr.is_Rational and max(abs(expr.p), expr.q) < 2**200))
 
 
 def _by_structure(expr: Expr, known: Known) -> Signs:
