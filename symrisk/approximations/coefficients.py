@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import math
+from collections.abc import Iterable
 from functools import lru_cache
 from itertools import takewhile
-from math import comb
 from typing import Any
 
 import sympy as sp
@@ -12,6 +13,7 @@ from flint import arb, ctx, fmpq, fmpq_poly
 from sympy import Expr, S
 
 from symrisk.approximations import basis, mgf_series
+from symrisk.approximations.moment_quadrature import Quadrature
 from symrisk.core import questions as q
 from symrisk.core.transforms import transform
 from symrisk.errors import LimitError
@@ -27,6 +29,7 @@ from symrisk.numeric.precision import (
     current_ledger,
     log2,
     new_ledger,
+    widened,
     working_precision,
 )
 from symrisk.symbolic.bounded import bounded
@@ -153,7 +156,7 @@ def _formula_weights(law: Any, shape: Expr, scale: Expr, count: int) -> list[Exp
 
 def _choose(top: Expr, k: int) -> Expr:
     if top.is_Integer:
-        return S(comb(int(top), k))
+        return S(math.comb(int(top), k))
     return sp.Mul(*[(top - j) for j in range(k)]) / sp.factorial(k)
 
 
@@ -202,17 +205,37 @@ class SharedWeights:
         self.norms: list[Ball] = []
         self.ledger = Ledger()
 
+    def _weights(self, quadrature: Quadrature) -> list[Ball]:
+        terms = mgf_series.in_balls(self.law, self.count, quadrature)
+        atom, shape, scale = map(enclose, (q.PMF(self.law, 0), self.shape, self.scale))
+        return weights_from_terms(terms, atom, shape, scale)
+
     def _compute(self, bits: int) -> None:
-        precision = bits + self.lost + 64  # a little ahead, for the next request
+        bits += 48  # a little ahead, for the next request
+        precision, quadrature = bits + self.lost, Quadrature(bits + self.lost // 16 + 24)
         with working_precision(precision), new_ledger() as ledger:
-            terms = mgf_series.in_balls(self.law, self.count)
-            atom, shape, scale = map(enclose, (q.PMF(self.law, 0), self.shape, self.scale))
-            weights = weights_from_terms(terms, atom, shape, scale)
-            norms = [norm.sqrt() for norm in basis.squared_norms(shape, self.count)]
-            worst = max(log2((b / c).rad()) for b, c in zip(weights, norms, strict=True))
+            norms = [norm.sqrt() for norm in basis.squared_norms(enclose(self.shape), self.count)]
+
+            def worst(sizes: Iterable[Ball]) -> float:
+                return max(log2(size / c) for size, c in zip(sizes, norms, strict=True))
+
+            weights = self._weights(quadrature)
+            rounding = worst(b.rad() for b in weights)
+            change = math.inf
+            while quadrature.pieces:
+                quadrature.refine()
+                coarse, weights = weights, self._weights(quadrature)
+                changes = [a.mid() - b.mid() for a, b in zip(coarse, weights, strict=True)]
+                before, change = change, worst(changes)
+                is_stuck = before - 4 < change < -40
+                if is_stuck or not change > max(-bits, rounding + 4):
+                    floor = arb(2) ** (16 - quadrature.bits)
+                    rows = zip(weights, changes, norms, strict=True)
+                    weights = [widened(b, 4 * abs(d) + floor * (c + abs(b))) for b, d, c in rows]
+                    break
+            self.bits = min(precision, -worst(b.rad() for b in weights))
         self.weights, self.norms, self.ledger = weights, norms, ledger
-        self.bits = min(precision, -worst)
-        self.lost = int(min(max(precision - self.bits, self.lost), 2 * precision))
+        self.lost = int(min(max(precision + rounding, self.lost), 2 * precision))
 
     def at(self, bits: int) -> list[Ball]:
         """The weights, such that each coefficient's absolute error is about 2**-bits."""

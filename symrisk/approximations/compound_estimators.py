@@ -13,6 +13,7 @@ from sympy import S
 from symrisk.approximations import basis, estimator, likelihood, mgf_series
 from symrisk.approximations.coefficients import weights_from_terms
 from symrisk.approximations.expansion import checked_order
+from symrisk.approximations.moment_quadrature import Quadrature
 from symrisk.core import questions as q
 from symrisk.core.floats import number
 from symrisk.core.sampling import source
@@ -55,7 +56,7 @@ def _one_of(value: Any, name: str, options: Any) -> None:
 def _coefficients(law: Any, reference: Any, length: int) -> Any:
     with working_precision(3 * length + 100), new_ledger(math.inf):
         shape, scale = map(enclose, reference)
-        terms = mgf_series.in_balls(law, length)
+        terms = mgf_series.in_balls(law, length, Quadrature(64))
         weights = weights_from_terms(terms, enclose(q.PMF(law, 0)), shape, scale)
         norms = map(arb.sqrt, basis.squared_norms(shape, length))
         return np.array([to_float(b / c) for b, c in zip(weights, norms, strict=True)])

@@ -13,6 +13,7 @@ from flint import arb, ctx
 from sympy import Expr, S, oo
 
 from symrisk.approximations import basis, coefficients, reference
+from symrisk.approximations.coefficients import SharedWeights
 from symrisk.approximations.signed import SignedLaw, nonnegative_law
 from symrisk.core import questions as q
 from symrisk.core.asking import ask, with_facts
@@ -188,7 +189,7 @@ class LaguerreExpansion(SignedLaw):
         rest = range(len(known), count)
         return known + [Coefficient._raw(self, S(k)) * self._norm(k) for k in rest]
 
-    def _shared(self, count: int | None = None) -> coefficients.SharedWeights:
+    def _shared(self, count: int | None = None) -> SharedWeights:
         count = self.order + 1 if count is None else count
         return coefficients.shared_weights(self._law, self.shape, self.scale, count)
 

@@ -15,7 +15,7 @@ import sympy as sp
 from flint import acb, arb, arb_series, ctx, fmpq, fmpq_series
 from sympy import Expr, S
 
-from symrisk.approximations.moment_quadrature import mgf_terms
+from symrisk.approximations.moment_quadrature import Quadrature
 from symrisk.core import questions as q
 from symrisk.core.nodes import is_open_in
 from symrisk.core.transforms import generating, transform
@@ -163,6 +163,9 @@ class _Fractions(_Flint):
 class _Balls(_Flint):
     kind = arb_series
 
+    def __init__(self, quadrature: Quadrature) -> None:
+        self.quadrature = quadrature
+
     def number(self, value: Expr) -> Any:
         check_work()
         return enclose(value)
@@ -199,7 +202,7 @@ class _Balls(_Flint):
                 return self.over_factorials(values)
         if not law._has_density and not is_open_in(q.MOMENT(law, 2), law):
             return super().of_plain_law(law, length)
-        return mgf_terms(law, length)
+        return self.quadrature.mgf_terms(law, length)
 
 
 def _sample_moments(law: Empirical, length: int) -> Terms:
@@ -221,9 +224,9 @@ def _terms(arithmetic: _Arithmetic, law: Any, length: int) -> Terms:
         return arithmetic.of(law, max(length, 2))[:length]
 
 
-def in_balls(law: Any, length: int) -> Terms:
-    """The first values of E[X^j]/j!, at the working precision."""
-    return _terms(_Balls(), law, length)
+def in_balls(law: Any, length: int, quadrature: Quadrature) -> Terms:
+    """The first values of E[X^j]/j!. The radii leave out the error of the quadrature, if used."""
+    return _terms(_Balls(quadrature), law, length)
 
 
 @lru_cache(maxsize=32)

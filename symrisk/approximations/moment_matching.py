@@ -121,7 +121,7 @@ def _mixed_erlang(mean: Expr, variance: Expr, third: Expr | None = None) -> Any:
     cumulants = [tidy(value / unit**k) for k, value in enumerate((mean, variance), 1)]
     match = None
     if third is not None:
-        match = erlang_match.on_three_moments(*cumulants, tidy(third / unit**3))
+        match = erlang_match.on_three_moments(cumulants[0], cumulants[1], tidy(third / unit**3))
     return unit * (erlang_match.on_two_moments(*cumulants) if match is None else match)
 
 

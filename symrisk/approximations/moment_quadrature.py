@@ -1,4 +1,10 @@
-"""Many moments of a density at once, by a tanh-sinh rule whose nodes they all share."""
+"""Many moments of a density at once, by a tanh-sinh rule whose nodes they all share.
+
+The rule is a discrete law, and its moments are given to the full precision. So the cancellation
+that turns moments into Laguerre coefficients does not magnify the rule's own error, and the
+rule needs only as many bits as the coefficients do. The caller estimates that error, by
+comparing its results before and after `refine`.
+"""
 
 from __future__ import annotations
 
@@ -18,14 +24,12 @@ from symrisk.numeric.precision import (
     check_work,
     log2,
     note,
-    widened,
     working_precision,
 )
 
 _MAX_LEVEL = 16
 _MAX_ABSCISSA = 12
 _MAX_EXTRA_BITS = 60_000
-_SLACK_BITS = 16
 
 
 def _exponential(x: Ball, length: int) -> Any:
@@ -35,10 +39,10 @@ def _exponential(x: Ball, length: int) -> Any:
 class _Piece:
     """The integral of exp(tx) times the density over one finite interval, as a series in t."""
 
-    def __init__(self, density: BallFunction, low: Any, high: Any, length: int) -> None:
+    def __init__(self, density: BallFunction, low: Any, high: Any, length: int, bits: int) -> None:
         self.density, self.ends, self.length = density, (low, high), length
         self.width = enclose(high) - enclose(low)
-        self.level = 0
+        self.bits, self.level = bits, 0
         self.value = self.change = arb_series([], prec=length)
         for _ in range(3):
             self.refine()
@@ -49,16 +53,20 @@ class _Piece:
         share = 1 / (1 + (3 * sinh).exp())
         offset, end = (-1) ** side * self.width * share, self.ends[side]
         x = enclose(end) + offset
-        value = self.density(x)
-        lost = log2(x) - log2(offset)
         # Close to a singular end the offset is lost in the end's own rounding.
-        if 8 < lost < _MAX_EXTRA_BITS and not value.rel_accuracy_bits() > ctx.prec - 64:
-            with working_precision(ctx.prec + int(lost)):
-                value = self.density(enclose(end) + offset)
-        return x, value.real * 3 * cosh * share * (1 - share) * self.width
+        lost = int(min(max(log2(x) - log2(offset), 0), _MAX_EXTRA_BITS))
+        for extra in (40, 40 + lost, ctx.prec + lost):
+            with working_precision(self.bits + extra):
+                value = self.density(enclose(end) + offset).real
+            if value.rel_accuracy_bits() > self.bits:
+                value = value.mid()
+                break
+        return x, value * 3 * cosh * share * (1 - share) * self.width
 
     def refine(self) -> None:
         self.level += 1
+        if self.level > _MAX_LEVEL:
+            raise OutOfWork("the quadrature of the moments does not converge")
         step = 2.0**-self.level
         total = arb_series([], prec=self.length)
         for side in (0, 1):
@@ -72,7 +80,7 @@ class _Piece:
                 total += mass * _exponential(x, self.length)
                 largest = max(largest, log2(mass))
                 # Once the nodes have reached the end, every power is negligible with the mass.
-                if t >= 2 and log2(mass) <= largest - ctx.prec - 8 - side * self.length:
+                if t >= 2 and log2(mass) <= largest - self.bits - 8 - side * self.length:
                     break
         value = self.value / 2 + step * total
         self.value, self.change = value, value - self.value
@@ -80,8 +88,7 @@ class _Piece:
     def is_settled(self, whole: Any) -> bool:
         return all(
             abs(self.change[j].mid())
-            <= 4 * self.change[j].rad() + abs(whole[j]) * arb(2) ** (_SLACK_BITS - ctx.prec)
-            or self.change[j].contains(0)
+            <= 4 * self.change[j].rad() + abs(whole[j]) * arb(2) ** (-self.bits // 2)
             for j in range(self.length)
         )
 
@@ -103,25 +110,42 @@ def _finite_points(density: BallFunction, points: list[Any], length: int) -> lis
             return points
 
 
-def mgf_terms(law: Any, length: int) -> list[Ball]:
-    """E[X^j]/j! for a non-negative law with a light tail, at the working precision."""
-    atoms = law._atoms()
-    if atoms is None or not law._has_density:
-        moments = (mean_of(law, lambda x, j=j: x**j) for j in range(length))  # type: ignore[misc]
-        return [moment / arb.fac_ui(j) for j, moment in enumerate(moments)]
-    note("double-exponential quadrature", certified=False)
-    density = in_balls(q.PDF, law)
-    points = _finite_points(density, smooth_points(law, -oo, oo), length)
-    pieces = [_Piece(density, low, high, length) for low, high in pairwise(points)]
-    masses = [enclose(q.PMF(law, atom)) * _exponential(enclose(atom), length) for atom in atoms]
-    while True:
-        whole = sum([*masses, *(piece.value for piece in pieces)])
-        rough = [piece for piece in pieces if not piece.is_settled(whole)]
-        if not rough:
-            break
-        for piece in rough:
-            if piece.level >= _MAX_LEVEL:
-                raise OutOfWork("the quadrature of the moments does not converge")
-            piece.refine()
-    changes = (sum(abs(piece.change[j]) for piece in pieces) for j in range(1, length))
-    return [arb(1), *(widened(whole[j], change) for j, change in enumerate(changes, 1))]
+class Quadrature:
+    """The rules in use for one computation, each right to about `bits` bits."""
+
+    def __init__(self, bits: int) -> None:
+        self.bits = bits
+        self.pieces: dict[tuple[Any, int], list[_Piece]] = {}
+
+    def refine(self) -> None:
+        """Halve every step."""
+        for (_, length), pieces in self.pieces.items():
+            with working_precision(ctx.prec, length):
+                for piece in pieces:
+                    piece.refine()
+
+    def _settled(self, law: Any, length: int) -> list[_Piece]:
+        density = in_balls(q.PDF, law)
+        points = _finite_points(density, smooth_points(law, -oo, oo), length)
+        pieces = [_Piece(density, low, high, length, self.bits) for low, high in pairwise(points)]
+        while True:
+            whole: Any = sum(piece.value for piece in pieces)
+            rough = [piece for piece in pieces if not piece.is_settled(whole)]
+            if not rough:
+                return pieces
+            for piece in rough:
+                piece.refine()
+
+    def mgf_terms(self, law: Any, length: int) -> list[Ball]:
+        """E[X^j]/j! for a non-negative law with a light tail."""
+        atoms = law._atoms()
+        if atoms is None or not law._has_density:
+            moments = (mean_of(law, lambda x, j=j: x**j) for j in range(length))  # type: ignore[misc]
+            return [moment / arb.fac_ui(j) for j, moment in enumerate(moments)]
+        note("double-exponential quadrature", certified=False)
+        if (law, length) not in self.pieces:
+            self.pieces[law, length] = self._settled(law, length)
+        whole: Any = sum(piece.value for piece in self.pieces[law, length])
+        for atom in atoms:
+            whole += enclose(q.PMF(law, atom)) * _exponential(enclose(atom), length)
+        return [arb(1), *(whole[j] for j in range(1, length))]

@@ -11,6 +11,7 @@ from sympy import Expr, S, oo
 
 from symrisk.approximations import basis, mgf_series
 from symrisk.approximations.coefficients import weights_from_terms
+from symrisk.approximations.moment_quadrature import Quadrature
 from symrisk.core import questions as q
 from symrisk.core.floats import number
 from symrisk.core.law import RIGHT, lowest
@@ -131,7 +132,10 @@ def _searched(law: Any, order: int, shape: Expr | None, scale: Expr | None) -> t
     bound, index = abscissa(law), index_at_zero(law)
     order = min(max(order, 2), _MAX_TRIAL_ORDER)
     with working_precision(6 * order + 300), new_ledger():
-        terms, atom = mgf_series.in_balls(law, 2 * order + 12), enclose(q.PMF(law, 0))
+        terms, atom = (
+            mgf_series.in_balls(law, 2 * order + 12, Quadrature(200)),
+            enclose(q.PMF(law, 0)),
+        )
         mean = terms[1] / (1 - atom)
         spread = float((2 * terms[2] / terms[1] - mean).max(mean / 1000))
         matched = float(mean) / spread

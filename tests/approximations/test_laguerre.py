@@ -63,6 +63,16 @@ def test_coefficients_are_means_of_the_polynomials(law, density, end):
         assert float(E.coefficients[k]) == pytest.approx(expected[0], abs=1e-8)
 
 
+def test_coefficients_by_quadrature_hold_many_digits():
+    def body(x):
+        force = 2**x / 2
+        return mpmath.laguerre(40, 0, x) * force * mpmath.exp((0.5 - force) / mpmath.log(2))
+
+    with mpmath.workdps(35):
+        expected = mpmath.quad(body, [0, 1, 3, 5, 9], method="gauss-legendre")
+    assert agree(sr.laguerre(sr.Gompertz(0.5, 2), 40, 1, 1).coefficients[40], expected, 25)
+
+
 def test_order_one_thousand():
     # An exponential law of rate 1 on the scale m has a_k = (1/m - 1)**k.
     scale = sp.sqrt(5)
