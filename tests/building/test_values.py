@@ -64,7 +64,10 @@ def test_truncation_in_far_tails():
 
 
 def test_symbolic_covers_hold_for_any_values():
-    conformance.check_substitution(sr.layer(sr.Pareto(3, 9), d, u), {d: 1, u: 4})
+    mean = sr.layer(sr.Uniform(2, 9), d, u).mean()
+    for low, width in ((1, 4), (0.5, 1), (3, 2), (4, 20), (10, 1)):
+        expected = quad(stats.uniform(2, 7).sf, low, low + width, points=(2, 9))
+        close(mean.subs({d: low, u: width}), expected)
     conformance.check_substitution(sr.residual(sr.Weibull(2, scale=3), d), {d: 1})
 
 

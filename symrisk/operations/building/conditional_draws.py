@@ -35,7 +35,7 @@ def _poisson(rng: Any, mean: Any) -> Any:
     return counts
 
 
-_SAMPLERS: dict[type, Callable[..., Any]] = {
+_SAMPLERS: dict[Any, Callable[..., Any]] = {
     Poisson: _poisson,
     Binomial: lambda rng, n, p: rng.binomial(n.astype(np.int64), p),
     NegativeBinomial: lambda rng, r, p: _poisson(rng, rng.gamma(r, (1 - p) / p)),
@@ -55,7 +55,7 @@ def draws_given(law: Any, theta: sp.Symbol, values: Any, rng: Any) -> Any:
         return np.broadcast_to(array_function((theta,), expr)(values), size)
 
     for family, sampler in _SAMPLERS.items():
-        if isinstance(law, family) and isinstance(rng, np.random.Generator):
+        if issubclass(type(law), family) and isinstance(rng, np.random.Generator):
             return sampler(rng, *map(column, law.args))
     if (composed := _from_parts(law, theta, values, rng, column)) is not None:
         return composed

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from itertools import pairwise
+from functools import cache
+from itertools import count, pairwise
 from typing import Any
 
 import sympy as sp
@@ -14,7 +15,16 @@ from symrisk.core.quantiles import breaks, in_order
 from symrisk.families import Beta, Uniform
 from symrisk.numeric.calculus import kinks
 from symrisk.numeric.node import NumericNode
-from symrisk.symbolic.conditions import at_most, cases, equal, given, holds, less, prune
+from symrisk.symbolic.conditions import (
+    at_most,
+    cases,
+    current_facts,
+    equal,
+    given,
+    holds,
+    less,
+    prune,
+)
 from symrisk.symbolic.held import HeldPower, exp, factorial, gamma, power, rising
 from symrisk.symbolic.special import GammaP, GammaQ, expint
 from symrisk.symbolic.tidy import tidy
@@ -64,7 +74,7 @@ def terms_of(expr: Expr, x: Expr) -> Terms | None:
     if not expr.has(x) or expr == x:
         return {(S.One, S.Zero): S.One} if expr == x else {(S.Zero, S.Zero): expr}
     if expr.is_Pow or isinstance(expr, HeldPower | sp.exp):
-        return _power_terms(*(expr.args if len(expr.args) == 2 else (S.Exp1, *expr.args)), x)
+        return _power_terms(expr.args[0] if expr.args[1:] else S.Exp1, expr.args[-1], x)
     if not (expr.is_Add or expr.is_Mul):
         return None
     result: Terms | None = {} if expr.is_Add else {(S.Zero, S.Zero): S.One}
@@ -124,6 +134,11 @@ def _integral(u: Expr, t: Expr, a: Expr, b: Expr) -> Expr | None:
     return start - stop
 
 
+@cache
+def _variable(index: int, positive: bool) -> sp.Dummy:
+    return sp.Dummy(positive=True) if positive else sp.Dummy(real=True)
+
+
 def pieces(law: Any, g: sp.Lambda, low: Expr, high: Expr) -> list[tuple[Terms, Expr, Expr]] | None:
     """The terms of g times the density between each two neighbouring breaks, with those breaks."""
     first, last = law._support()
@@ -137,8 +152,11 @@ def pieces(law: Any, g: sp.Lambda, low: Expr, high: Expr) -> list[tuple[Terms, E
     if points is None or (points[0], points[-1]) != (a, b):
         return None
     found = []
+    taken = sp.Tuple(law, g, low, high, *current_facts()).free_symbols
     for start, stop in pairwise(points):
-        x = sp.Dummy(positive=True) if holds(at_most(0, start)) else sp.Dummy(real=True)
+        # Reusing a variable lets the density be remembered; an enclosing integral may hold some.
+        variables = (_variable(i, holds(at_most(0, start))) for i in count())
+        x = next(variable for variable in variables if variable not in taken)
         with given(less(start, x), less(x, stop)):
             weight = terms_of(prune(applied(g, x)), x)
             terms = weight and _product(weight, terms_of(prune(q.PDF(law, x)), x))
