@@ -98,9 +98,7 @@ OPEN = {
     "mix": lambda r, law: sr.mix(theta * law, theta, sr.Uniform(1, 2)),
     "order_statistic": lambda r, law: sr.order_statistic(law, r.randint(1, 3), 3),
     "sum": lambda r, law: law + _leaf(r),
-    "transform": lambda r, law: sr.transform(
-        _positive(law), r.choice([sp.sqrt(1 + x), 1 / (1 + x), sp.exp(-x / 3)]), x
-    ),
+    "transform": lambda r, law: sr.transform(_positive(law), r.choice([x**2 + x, 3 - x**2]), x),
 }
 
 

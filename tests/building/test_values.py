@@ -6,7 +6,7 @@ import mpmath
 import numpy as np
 import pytest
 import sympy as sp
-from scipy import integrate, stats
+from scipy import integrate, special, stats
 from sympy import Rational, exp, oo, symbols
 
 import symrisk as sr
@@ -99,6 +99,12 @@ def test_mixtures_without_formulas():
     Y = sr.mix(sr.limited(sr.Exponential(rate=1), t), t, sr.Exponential(rate=2))
     close(Y.pdf(1), 3 * math.exp(-3))
     assert Y.pmf(1) == 0
+
+
+def test_arrays_of_a_mixture():
+    y = np.geomspace(1e-3, 300, 50)
+    found = sr.mix(sr.Exponential(scale=t), t, sr.Gamma(2, rate=1)).sf(y)
+    np.testing.assert_allclose(found, 2 * y * special.kv(2, 2 * np.sqrt(y)), rtol=1e-12)
 
 
 def test_extremes():

@@ -1,6 +1,6 @@
 """Builders of covers, counts, continuous mixtures, splices, extremes and transformed laws."""
 
-from symrisk.operations.building import kernels, mixed_numerics  # noqa: F401  (register rules)
+from symrisk.operations.building import kernels, mixed_floats, mixed_numerics  # noqa: F401  (register rules)
 from symrisk.operations.building.cover import coverage, excess, layer, limited, residual, truncate
 from symrisk.operations.building.extremes import maximum, minimum
 from symrisk.operations.building.mixing import mix
