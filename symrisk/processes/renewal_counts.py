@@ -140,6 +140,8 @@ class RenewalCount(Distribution):
         if s == 0 and not (self.free_symbols or x.free_symbols):
             if x < rough_count(waits, number(t)):  # take the difference of the smaller tails
                 return q.CDF(self, x) - q.CDF(self, x - 1)
+        elif s != 0 and (self.free_symbols or x.free_symbols):
+            return None
         return q.SF(self, x - 1) - q.SF(self, x)
 
     def _factorial_moment(self, k: Expr) -> Expr | None:
@@ -190,5 +192,5 @@ def _at_a_number(question: q.Question, law: Any, x: Any) -> Any:
     return enclose(question(law, exactly(x)))
 
 
-for _question in (q.CDF, q.SF):
+for _question in (q.CDF, q.SF, q.PMF):
     _question.method("renewals after the start", q.SPECIAL)(partial(_at_a_number, _question))
