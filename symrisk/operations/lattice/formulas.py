@@ -22,6 +22,7 @@ from symrisk.operations.lattice.terms import ONE, ZERO, Terms, TooLong, spend
 from symrisk.symbolic.held import factorial, power, substitute
 from symrisk.symbolic.tidy import tidy
 
+_MAX_KINDS = 12  # of unlike masses, whose products are too many to write
 _QUESTION_COST = 400  # of asking a law for one mass, in products
 
 
@@ -99,7 +100,13 @@ class Exact:
     def _single(self, node: Single, n: int) -> list[Terms]:
         spend(n * _QUESTION_COST)
         if not has_only_a_pgf(node.law):
-            return [self._term(q.PMF(node.law, node.origin + k * node.step)) for k in range(n)]
+            found, kinds = [], set()
+            for k in range(n):
+                found.append(self._term(q.PMF(node.law, node.origin + k * node.step)))
+                kinds.update(found[-1].parts)
+                if self.closed and len(kinds) > _MAX_KINDS and not node.law.free_symbols:
+                    raise TooLong
+            return found
         slope, series = S(pgf_formula(node.law)), []
         for k in range(int(node.origin + node.step * (n - 1)) + 1):
             slope = sp.expand_mul(slope.diff(Z) / k) if k else slope
