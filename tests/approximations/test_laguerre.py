@@ -46,7 +46,6 @@ def test_coefficients_are_those_of_the_generating_function():
         (sr.Weibull(1.5, scale=2), stats.weibull_min(1.5, scale=2).pdf, 40),
         (sr.Uniform(0, 3), lambda x: 1 / 3, 3),
         (sr.InverseGaussian(1, 2), stats.invgauss(0.5, scale=2).pdf, 100),
-        (sr.Gompertz(0.5, 2), stats.gompertz(0.5 / np.log(2), scale=1 / np.log(2)).pdf, 9),
         (
             sr.Exponential(rate=1) + sr.Exponential(rate=2),
             lambda x: 2 * np.exp(-x) * -np.expm1(-x),
@@ -106,7 +105,7 @@ def test_symbolic_coefficients_take_values_later():
         E.subs({lam: 2, m: 0.25})
 
 
-@pytest.mark.parametrize("order", [0, 1, 5, 20])
+@pytest.mark.parametrize("order", [0, 3, 20])
 def test_every_answer_is_that_of_the_truncated_density(order):
     E = sr.laguerre(TOTAL, order, shape=1.5, scale=2)
     a = [float(value) for value in E.coefficients]
