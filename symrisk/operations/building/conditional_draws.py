@@ -43,6 +43,16 @@ _SAMPLERS: dict[Any, Callable[..., Any]] = {
 }
 
 
+def _by_inversion(law: Any, uniforms: Any, *parameters: Any) -> Any:
+    from scipy import special, stats
+
+    if isinstance(law, Gamma):
+        return special.gammaincinv(parameters[0], uniforms) / parameters[1]
+    kind = stats.poisson if isinstance(law, Poisson) else stats.binom
+    kind = stats.nbinom if isinstance(law, NegativeBinomial) else kind
+    return np.maximum(kind.ppf(uniforms, *parameters), 0)
+
+
 def draws_given(law: Any, theta: sp.Symbol, values: Any, rng: Any) -> Any:
     """For each value of the parameter theta, one draw from the law."""
     size = len(values)
@@ -57,6 +67,8 @@ def draws_given(law: Any, theta: sp.Symbol, values: Any, rng: Any) -> Any:
     for family, sampler in _SAMPLERS.items():
         if issubclass(type(law), family) and isinstance(rng, np.random.Generator):
             return sampler(rng, *map(column, law.args))
+    if isinstance(law, Poisson | Binomial | NegativeBinomial | Gamma):
+        return _by_inversion(law, np.asarray(rng.random(size)), *map(column, law.args))
     if (composed := _from_parts(law, theta, values, rng, column)) is not None:
         return composed
     if (scale := as_scale(law, theta)) is not None:
