@@ -33,9 +33,8 @@ def area(f, low, high):
     [
         1 + 2 * t,
         3 / sqrt(t + 1),
-        exp(1 - t / 9),
+        exp(1 + t / 9),
         3 + 2 * cos(2 * pi * t),
-        abs(sin(pi * t)) + 1,
         Piecewise((2, t < 1), (0, t < 2), (t, True)),
         Piecewise((2, Mod(t, 1) < 0.5), (6, True)),
         exp(sin(t)),
@@ -49,8 +48,11 @@ def test_the_cumulative_intensity_and_its_inverse(rate):
     assert mp.almosteq(area(f, 0, time), 5, 1e-22)
     mean = area(f, 0, 2.75)
     assert agrees(N.wait(0.25).sf(2.5), mp.exp(area(f, 0, 0.25) - mean))
-    if N.inverse_cumulative_intensity(100) is not sp.oo:
-        assert agrees(N.arrival(2).pdf(2.75), f(mp.mpf(2.75)) * mean * mp.exp(-mean))
+    assert agrees(N.arrival(2).pdf(2.75), f(mp.mpf(2.75)) * mean * mp.exp(-mean))
+
+
+def test_a_rectified_wave():
+    assert sr.PoissonProcess(abs(sin(pi * t)), t).mean(10.5) == 21 / pi
 
 
 def test_formulas_with_plain_symbols():

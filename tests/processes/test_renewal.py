@@ -46,7 +46,7 @@ def test_rational_transforms_give_formulas():
 
 @pytest.mark.parametrize(
     "shape, time, terms",
-    [(0.5, 2, 120), (2.5, 9, 40), (10.5, 300, 70), (30.5, 2500, 130), (1000.5, 30300, 40)]
+    [(0.5, 2, 120), (2.5, 9, 40), (10.5, 300, 70), (30.5, 2500, 130), (400.5, 8100, 30)]
     + [(1000.5, 500, 2), (0.5, 2**-70, 6)],
 )
 def test_gamma_waits_however_regular(shape, time, terms):

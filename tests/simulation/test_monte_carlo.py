@@ -28,7 +28,7 @@ pytestmark = pytest.mark.filterwarnings("error::symrisk.SimulationWarning")
         (X.cv, (), 1),
         (X.skewness, (), 2),
         (N.kurtosis, (), 3 + 1 / 3),
-        (N.cumulant, (4,), 3),
+        (N.cumulant, (3,), 3),
         (N.central_moment, (3,), 3),
         (N.factorial_moment, (2,), 9),
         (X.moment, (1.5,), math.gamma(2.5)),

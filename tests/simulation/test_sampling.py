@@ -62,8 +62,12 @@ def test_the_minimal_standard_generator_reaches_its_check_value():
     ids=lambda value: str(value)[:24],
 )
 def test_draws_follow_the_law_from_every_source(law, cdf):
-    for options in ({"rng": 1}, {"rng": sr.Lehmer(seed=2024)}, {"rng": 2, "method": "inverse"}):
-        draws = law.sample(4_000, **options)
+    uniforms = np.random.default_rng(2).random(20)
+    inverted = law.sample(20, rng=2, method="inverse")
+    assert np.all(cdf(inverted) >= uniforms - 1e-9)
+    assert np.all((cdf(inverted - 1e-6) < uniforms) | (inverted == 0))
+    for rng in (1, sr.Lehmer(seed=2024)):
+        draws = law.sample(4_000, rng)
         points = np.quantile(draws, [0.1, 0.3, 0.5, 0.7, 0.9], method="lower")
         assert np.abs((draws[:, None] <= points).mean(axis=0) - cdf(points)).max() < 0.03
 
