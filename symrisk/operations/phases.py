@@ -122,7 +122,8 @@ def with_phases_merged(terms: list[Any], add: Callable[[list[Any]], Any]) -> lis
     """The terms of a sum, after each mixed Erlang or phase-type law has taken in its kin."""
     if not any(isinstance(term, MixedErlang | PhaseType) for term in terms):
         return terms
-    by_rate, merged = defaultdict(list), []
+    by_rate: dict[Expr, list[Any]] = defaultdict(list)
+    merged: list[Any] = []
     for term in terms:
         erlangs = isinstance(term, MixedErlang) or _is_erlang(term)
         (by_rate[term.args[1]] if erlangs else merged).append(term)

@@ -236,7 +236,7 @@ class IndependentSum(Distribution):
 
     @cached_property
     def _common_lattice(self) -> tuple[Expr, Expr] | None:
-        lattices = list(map(_lattice_of, self.args))
+        lattices: list[Any] = list(map(_lattice_of, self.args))
         if not self._has_atoms or None in lattices:
             return None
         step = common_step(list({step for _, step in lattices}))
@@ -326,4 +326,4 @@ class IndependentSum(Distribution):
         return None if None in terms else add(terms)
 
 
-Distribution._add = staticmethod(add)  # type: ignore[assignment]
+Distribution._add = staticmethod(add)

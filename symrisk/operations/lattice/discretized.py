@@ -39,6 +39,8 @@ from symrisk.symbolic.conditions import (
 from symrisk.symbolic.held import exp, power
 from symrisk.symbolic.tidy import tidy
 
+_MAX_ROWS = 200  # of a table with short fractions for masses
+
 #: The point kh takes the mass up to (k + offset)h.
 OFFSETS = {"upper": S.One, "lower": S.Zero, "rounding": S.Half, "mean_preserving": None}
 
@@ -147,9 +149,15 @@ class Discretized(Distribution):
                 for row in ((low, mass * (1 - (x - low) / h)), (low + h, mass * (x - low) / h))
             )
         low, high = self._support()
-        if high is oo or (high - low) / h > MAX_TERMS_WRITTEN:
+        if high is oo or (high - low) / h > _MAX_ROWS:
             return None
-        rows = [(x, self._pmf(x)) for x in self._atoms() or ()]
+        rows = []
+        for x in self._atoms() or ():
+            rows.append((x, self._pmf(x)))
+            if (high - low) / h > MAX_TERMS_WRITTEN and not rows[-1][1].is_Rational:
+                return None
+            if rows[-1][1].is_Rational and rows[-1][1].q > 10**9 and len(rows) > MAX_TERMS_WRITTEN:
+                return None
         return None if any(mass.has(NumericNode) for _, mass in rows) else from_rows(rows)
 
     def _landmarks(self) -> list[Expr]:

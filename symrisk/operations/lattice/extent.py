@@ -41,7 +41,7 @@ def extent(node: Node, tail: float) -> float:
 
 def _of_points(points: np.ndarray, masses: np.ndarray, tail: float) -> _Sketch:
     beyond = np.cumsum(masses[::-1])[::-1]
-    points = np.minimum(points, points[max(np.count_nonzero(beyond > tail) - 1, 0)])
+    points = np.minimum(points, points[max(int(np.count_nonzero(beyond > tail)) - 1, 0)])
     mean = float(points @ masses)
     return _Sketch(mean, float((points - mean) ** 2 @ masses), float(points[-1]))
 

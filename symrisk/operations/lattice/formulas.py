@@ -100,7 +100,8 @@ class Exact:
     def _single(self, node: Single, n: int) -> list[Terms]:
         spend(n * _QUESTION_COST)
         if not has_only_a_pgf(node.law):
-            found, kinds = [], set()
+            found: list[Terms] = []
+            kinds: set[Expr] = set()
             for k in range(n):
                 found.append(self._term(q.PMF(node.law, node.origin + k * node.step)))
                 kinds.update(found[-1].parts)

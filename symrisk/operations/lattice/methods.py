@@ -32,6 +32,7 @@ from symrisk.operations.lattice.cumulated import (
     on_lattice,
     sums_at,
 )
+from symrisk.operations.lattice.discretized import Discretized
 from symrisk.operations.lattice.locating import candidates
 from symrisk.operations.lattice.plan import TooLarge
 from symrisk.operations.lattice.scattered import NotListable
@@ -133,7 +134,8 @@ def _column(question: q.Question, law: Any, table: OnLattice, indices: list[int]
 
 def _in_floats(question: q.Question, law: Any, *inputs: Any) -> tuple[Any, Any] | None:
     *fixed, x = inputs
-    table = on_lattice(law) if is_discrete_sum(law) and fixed in ([], [1]) else None
+    known = is_discrete_sum(law) or (fixed and isinstance(law, Discretized))
+    table = on_lattice(law) if known and fixed in ([], [1]) else None
     if table is None or np.iscomplexobj(x) or not (fixed or law._snaps_to_lattice):
         return None
     if isinstance(sums_at(law, exact(np.max(x, initial=0, where=np.isfinite(x)))), Listed):
@@ -147,8 +149,13 @@ def _in_floats(question: q.Question, law: Any, *inputs: Any) -> tuple[Any, Any] 
         return values, errors
     here = index[inside].astype(int)
     indices = np.unique([here, here + 1] if fixed else here)
-    with q.recording():
-        found, doubts = rounded(lambda: _column(question, law, table, indices.tolist()), slack=64)
+    try:
+        with q.recording():
+            found, doubts = rounded(
+                partial(_column, question, law, table, indices.tolist()), slack=64
+            )
+    except (TooLarge, OutOfWork):
+        return None
     rows = np.searchsorted(indices, here)
     values[inside], errors[inside] = found[rows], doubts[rows]
     if fixed:  # between two points of the lattice, both are linear

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import Any
 
 import sympy as sp
 from sympy import Expr, S
@@ -95,7 +95,8 @@ class Random:
 Node = Table | Single | Spread | Total | Blend | Random
 
 
-class Plan(NamedTuple):
+@dataclass(frozen=True)
+class Plan:
     """The law of origin + step * node."""
 
     origin: Expr

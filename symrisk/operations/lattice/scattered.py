@@ -170,7 +170,7 @@ class Listing:
             return None
         first, stride = (self.places.key(factor * x) for x in (plan.origin, plan.step))
         within = math.inf if cap == math.inf or stride < 0 else max((cap - first) // stride + 1, 1)
-        n = math.ceil(min(within, extent(plan.node, 2.0 ** -min(ctx.prec, 990))))
+        n: Any = math.ceil(min(within, extent(plan.node, 2.0 ** -min(ctx.prec, 990))))
         if n > _MAX_DENSE and isinstance(law, _COMPOSITE):
             return None
         while n <= MAX_BALLS:

@@ -101,7 +101,8 @@ def at_index(question: q.Question, node: Single) -> Callable[[int], Ball]:
 def _by_differences(node: Single, n: int) -> list[Ball]:
     """Differences of the cdf up to the median, and of the survival function after it."""
     cdf, sf, last = at_index(q.CDF, node), at_index(q.SF, node), length(node, n + 1) - 1
-    masses, previous = [], arb(0)
+    masses: list[Ball] = []
+    previous = arb(0)
     while len(masses) < min(n, last) and not previous > 0.5:
         value = cdf(len(masses))
         masses.append(value - previous)
