@@ -127,9 +127,9 @@ def _upper_end(model: Any) -> Expr:
 @r.ADJUSTMENT.route("root", "the root of Lundberg's equation, which is unique", q.GENERAL)
 def _by_root(model: Any) -> Expr:
     bound = _bound(model)
-    if not model.free_symbols and bound is not oo and model._claims._mgf_exists(bound) is S.true:
-        if holds(equal(step_mgf(model, bound), 1)):
-            return bound
+    closed = bound is not oo and model._claims._mgf_exists(bound) is S.true
+    if closed and holds(equal(step_mgf(model, bound), 1)):
+        return bound
     if model._rate is None:
         rising, level = sp.log(step_mgf(model, _R)) / _R, S.Zero
     else:

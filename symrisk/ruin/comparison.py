@@ -42,7 +42,7 @@ class Comparison:
     skipped: dict[str, str]
 
     def __str__(self) -> str:
-        lines = [("u", "psi(u)", "method", "value", "relative error")]
+        lines: list[tuple[str, ...]] = [("u", "psi(u)", "method", "value", "relative error")]
         for index, row in enumerate(self.rows):
             new = index == 0 or row.u != self.rows[index - 1].u
             head = (f"{float(row.u):g}", mpmath.nstr(row.truth, 12)) if new else ("", "")

@@ -88,12 +88,12 @@ def _without_premium(model: Any, u: Expr, horizon: Expr) -> Expr | None:
 
 @r.RUIN.route("open node", "no formula is known, so it is computed", q.OPEN)
 def _open(model: Any, u: Expr, horizon: Expr) -> Expr:
-    if model._rate is None and not model.free_symbols:
-        if rational_form(model._claims) is None or not is_smooth(model._waits):
-            raise LimitError(
-                "without Poisson arrivals, a finite horizon needs claims with a rational "
-                "transform, such as phase-type ones, and waits with a smooth density; simulate"
-            )
+    renewal = model._rate is None and not model.free_symbols
+    if renewal and (rational_form(model._claims) is None or not is_smooth(model._waits)):
+        raise LimitError(
+            "without Poisson arrivals, a finite horizon needs claims with a rational "
+            "transform, such as phase-type ones, and waits with a smooth density; simulate"
+        )
     return FiniteRuin._raw(model, u, horizon)
 
 
@@ -288,7 +288,7 @@ def settled(method: Callable[..., Ball | None]) -> Callable[..., Ball | None]:
 def _twice_inverted(
     model: Any, u: Ball, decay: Ball, bits: int, invert: Callable[..., Any]
 ) -> Ball:
-    """psi(u, T), where `invert(f)` inverts f(delta)/delta in time. The inner sum grows as needed."""
+    """psi(u, T), where `invert(f)` inverts f(delta)/delta. The inner sum grows as needed."""
     precision = 2 * bits + 30
     with working_precision(precision):
         inner, root_for = (

@@ -2,41 +2,45 @@
 
 The chance of survival solves c phi'(u) = rate (phi(u) - E phi(u - B)). On each cell of the
 lattice it is an exponential times a polynomial, so nothing is cut off and the result is certified.
+Claims with many scattered values, such as a sample's, are spread over fine lattices instead.
 """
 
 from __future__ import annotations
 
 import math
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any
 
+import numpy as np
 from flint import arb, arb_poly, ctx
 from sympy import Expr, S
 
 from symrisk.core import questions as q
 from symrisk.core.floats import number
+from symrisk.core.law import MAX_ATOMS
 from symrisk.families.discrete import Constant
 from symrisk.families.finite import common_step
 from symrisk.families.negative_binomial import Geometric
 from symrisk.families.uniform import Uniform
 from symrisk.numeric.arb_backend import enclose
-from symrisk.numeric.precision import Ball, check_work, note, working_precision
+from symrisk.numeric.precision import Ball, check_work, note, stall, working_precision
 from symrisk.operations.compounds import Compound
 from symrisk.operations.equilibria import Equilibrium
 
+_SPREAD_CELLS = (1 << 16, 1 << 17, 1 << 18)
 _MAX_CELLS = 200_000
 _MAX_WORK = 3e10  # coefficients multiplied, times their bits
 
 
 def _claims_behind(law: Any) -> Any:
-    """The lattice claims whose maximal loss this law is, or None."""
+    """The discrete claims whose maximal loss this law is, or None."""
     if not (isinstance(law, Compound) and isinstance(law._count, Geometric)):
         return None
     heights = law._claims
     if isinstance(heights, Uniform) and heights.args[0] == 0:
         return Constant(heights.args[1])
     discrete = isinstance(heights, Equilibrium) and not heights._law._has_density
-    return heights._law if discrete and heights._law._lattice() else None
+    return heights._law if discrete else None
 
 
 @lru_cache(maxsize=8)
@@ -64,7 +68,8 @@ def _polynomials(law: Any, h: Expr, cells: int, bits: int) -> tuple[Ball, list[A
 
 def _survival(law: Any, u: Any, complement: bool) -> Ball | None:
     claims = _claims_behind(law)
-    h = None if claims is None else common_step(claims._lattice())
+    lattice = None if claims is None else claims._lattice()
+    h = lattice and common_step(lattice)
     if h is None or not 0 < (position := enclose(u) / enclose(h)) < _MAX_CELLS:
         return None
     # Rounding the count of cells up lets neighbouring points share the work.
@@ -84,5 +89,55 @@ def _survival(law: Any, u: Any, complement: bool) -> Ball | None:
         return 1 - value if complement else value
 
 
-q.CDF.method("delay equation", q.SPECIAL)(lambda law, u: _survival(law, u, False))
-q.SF.method("delay equation", q.SPECIAL)(lambda law, u: _survival(law, u, True))
+def _spread(atoms: Any, masses: Any, load: float, cells: int) -> float:
+    """phi(1), with the ladder heights spread over so many cells in a way that keeps their mean."""
+    from scipy import fft
+
+    below, share = np.divmod(np.minimum(atoms * cells, cells + 2), 1)
+
+    def at(offset: int, weights: Any) -> Any:
+        return np.bincount(below.astype(int) + offset, weights, cells + 4)
+
+    heights = np.cumsum(at(0, masses)[::-1])[::-1] - at(0, masses * (1 - share) ** 2 / 2)
+    heights += at(1, masses * share**2 / 2)
+    heights[0] -= 0.5
+    damping = np.exp(np.linspace(0, -8, cells + 1))  # against the wrap of the FFT
+    image = fft.rfft(heights[: cells + 1] * damping / (cells * (atoms @ masses)), 4 * cells)
+    loss = fft.irfft((1 - load) / (1 - load * image))[: cells + 1] / damping
+    return float(loss.sum() - loss[-1] / 2)
+
+
+def _has_many_sums(atoms: Any) -> bool:
+    """Whether more sums of the atoms lie below 1 than a law can list."""
+    steps, sums = atoms[atoms > 0], np.zeros(1)
+    while len(sums) <= MAX_ATOMS:
+        following = np.unique(np.add.outer(sums, [0, *steps]).round(13))
+        if np.count_nonzero(following <= 1) <= len(sums):
+            return False
+        sums = following[following <= 1]
+    return True
+
+
+def _scattered(law: Any, u: Any, complement: bool) -> Ball | None:
+    """The value to about eight digits, where the claims have too many sums to list."""
+    claims = _claims_behind(law)
+    points = None if claims is None else claims._atoms()
+    if points is None or not enclose(u) > 0:
+        return None
+    atoms = np.array([*map(number, points)]) / float(enclose(u))
+    if not _has_many_sums(atoms):
+        return None
+    note("ladder heights on fine lattices", certified=False)
+    with q.recording():
+        masses = np.array([number(q.PMF(claims, point)) for point in points])
+    load = number(law._count._q)
+    coarse, middle, fine = (_spread(atoms, masses, load, cells) for cells in _SPREAD_CELLS)
+    rough, value = middle + (middle - coarse) / 3, fine + (fine - middle) / 3
+    error = 4 * abs(value - rough) + abs(fine - middle) / 64 + 1e-13 / (1 - load)
+    stall("the claims have too many different values to follow each kink")
+    return arb(1 - value if complement else value, error)
+
+
+for _name, _method in (("delay equation", _survival), ("fine lattices", _scattered)):
+    q.CDF.method(_name, q.SPECIAL)(partial(_method, complement=False))
+    q.SF.method(_name, q.SPECIAL)(partial(_method, complement=True))

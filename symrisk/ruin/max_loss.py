@@ -87,20 +87,21 @@ def _roots(model: Any) -> list[Ball] | None:
     note("complex roots of Lundberg's equation", certified=False)
     if claims is not None:
         waits = transform_of(model._waits)
-        return left_roots(*claims.in_balls(), lambda s: waits(-c * s), -enclose(ADJUSTMENT(model)))
-    other = transform_of(model._claims)
-    roots = left_roots(*rational_form(model._waits).in_balls(), lambda z: other(-z / c), arb(0))
+        top, bottom = claims.in_balls()
+        return left_roots(top, bottom, lambda s: waits(-c * s), -enclose(ADJUSTMENT(model)))
+    other, (top, bottom) = transform_of(model._claims), rational_form(model._waits).in_balls()
+    roots = left_roots(top, bottom, lambda z: other(-z / c), arb(0))
     return roots and [-z / c for z in roots[1:]]
 
 
 @lru_cache(maxsize=64)
 def _factor(model: Any, bits: int) -> tuple[list[Ball], Any]:
-    with working_precision(bits), new_ledger() as ledger:
-        roots = _roots(model)
-        if roots is None:
-            raise OutOfWork("the roots of Lundberg's equation could not be told apart")
-        product = acb_poly.from_roots(roots)
-        return [(c / product[0]).real for c in product.coeffs()], ledger
+    for precision in (bits, 3 * bits, 9 * bits):  # roots cluster when the loading is high
+        with working_precision(precision), new_ledger() as ledger:
+            if (roots := _roots(model)) is not None:
+                product = acb_poly.from_roots(roots)
+                return [(c / product[0]).real for c in product.coeffs()], ledger
+    raise OutOfWork("the roots of Lundberg's equation could not be told apart")
 
 
 class LundbergFactor(NumericNode):

@@ -122,7 +122,7 @@ def _spread_masses(claims: Any, h: Expr, last: int) -> list[Ball]:
 
 
 def _limits(values: Iterator[tuple[Any, Any]]) -> Iterator[tuple[Any, Any]]:
-    """From steps and values, Neville's limits at the step 0 in powers of its square, with errors."""
+    """From steps and values, Neville's limits at the step 0, each with its last two changes."""
     squares: list[Any] = []
     row: list[Any] = []
     changes: list[Any] = []

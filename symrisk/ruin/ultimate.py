@@ -8,6 +8,8 @@ import sympy as sp
 from sympy import Expr, S, oo
 
 from symrisk.core import questions as q
+from symrisk.core.inversion import is_smooth
+from symrisk.core.nodes import Quantile
 from symrisk.core.probability import Inner, ratio
 from symrisk.core.transforms import is_zero
 from symrisk.families.gamma import Exponential
@@ -39,6 +41,12 @@ def _ruin(inner: Inner, model: Any, u: Expr, horizon: Expr) -> Expr:
         )
     unreachable = at_most(horizon, 0) | at_most(oo, u) | never_ruined(model)
     return cases((1, less(u, 0)), (0, unreachable), (lambda: inner(model, u, horizon), True))
+
+
+@r.RUIN.route("from zero", "psi(0) = 1/(1 + loading), whatever the claims")
+def _from_zero(model: Any, u: Expr, horizon: Expr) -> Expr | None:
+    applies = u == 0 and horizon is oo and model._rate is not None
+    return 1 / (1 + r.LOADING(model)) if applies else None
 
 
 @r.RUIN.route("maximal loss", "psi(u) = P(M > u), M being a geometric sum of ladder heights")
@@ -84,4 +92,10 @@ def _capital_by_logarithm(model: Any, p: Expr, horizon: Expr) -> Expr | None:
 
 @r.CAPITAL.route("maximal loss", "the capital is the VaR of the maximal loss at 1 - p")
 def _capital_by_max_loss(model: Any, p: Expr, horizon: Expr) -> Expr | None:
-    return q.QUANTILE(max_loss(model), 1 - p) if horizon is oo else None
+    if horizon is not oo:
+        return None
+    if model.free_symbols or is_smooth(model._claims):
+        return q.QUANTILE(max_loss(model), 1 - p)
+    # psi falls strictly, so there is no need to look among its kinks for a tie.
+    level = Quantile._raw(max_loss(model), 1 - p)
+    return cases((level, less(p, r.RUIN(model, 0, oo))), (0, True))

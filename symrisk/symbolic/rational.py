@@ -212,10 +212,8 @@ class _Expansion:
             return Residues._raw(*[sp.Tuple(*part) for part in parts], _X)
         bottom = fmpq_poly(fmpq_poly(self._coefficients(poly)).numer())
         inverse = (fmpq_poly(self.bottom) // bottom).xgcd(bottom)[1]
-        parts = (
-            map(rational, p.coeffs()) for p in (fmpq_poly(self.top) * inverse % bottom, bottom)
-        )
-        return Residues._raw(*[sp.Tuple(*part) for part in parts], _X)
+        pair = fmpq_poly(self.top) * inverse % bottom, bottom
+        return Residues._raw(*[sp.Tuple(*map(rational, p.coeffs())) for p in pair], _X)
 
     def formula(self) -> Expr:
         whole = self.ratio.bottom
@@ -267,9 +265,9 @@ def _is_positive_quadratic(expr: Expr) -> bool:
         poly = expr.as_poly(symbol) if expr.count_ops() < 150 else None
         if poly is not None and poly.degree() == 2:
             a, b, c = poly.all_coeffs()
-            if all(sp.factor(part).is_nonnegative for part in (a, b)) and symbol.is_positive:
-                if sp.factor(c).is_positive:
-                    return True
+            rises = symbol.is_positive and all(sp.factor(part).is_nonnegative for part in (a, b))
+            if rises and sp.factor(c).is_positive:
+                return True
             if holds(less(0, sp.factor(a))) and holds(less(0, sp.factor(4 * a * c - b * b))):
                 return True
     return False
@@ -333,14 +331,18 @@ def _pieces(expr: Expr, s: Expr, degree: int, facts: Facts) -> tuple[tuple[Expr,
 
 
 def _total(pieces: Sequence[tuple[Expr, Expr]], x: Expr) -> Expr:
-    if len(pieces) > 1 and all(f.is_polynomial(_X) and f.free_symbols <= {_X} for _, f in pieces):
-        if x.free_symbols and all(a.is_Rational for a, _ in pieces):
-            total = sum((sp.Poly(f, _X).shift(-a) for a, f in pieces), sp.Poly(0, _X))
-            (scale, factors) = total.sqf_list()
-            if len(factors) == 1 and factors[0][1] > 1:  # a power, which does not cancel
-                return scale * substitute(factors[0][0].as_expr(), {_X: x}) ** factors[0][1]
-            return substitute(total.as_expr(), {_X: x})
-    return sp.Add(*[substitute(f, {_X: x - a}) for a, f in pieces])
+    plain = all(a.is_Rational and f.free_symbols <= {_X} and f.is_polynomial(_X) for a, f in pieces)
+    if len(pieces) < 2 or not (plain and x.free_symbols):
+        return sp.Add(*[substitute(f, {_X: x - a}) for a, f in pieces])
+    total = sum((sp.Poly(f, _X).shift(-a) for a, f in pieces), sp.Poly(0, _X))
+    scale, factors = total.sqf_list()
+    if len(factors) == 1 and factors[0][1] > 1:  # a power, which does not cancel
+        return scale * substitute(factors[0][0].as_expr(), {_X: x}) ** factors[0][1]
+    return substitute(total.as_expr(), {_X: x})
+
+
+def _by_delay(first: tuple[Expr, Expr], second: tuple[Expr, Expr]) -> int:
+    return -1 if holds(at_most(first[0], second[0])) else 1
 
 
 def has_inverse(expr: Expr, s: Expr, max_degree: int) -> bool:
@@ -364,7 +366,7 @@ def inverse_laplace(expr: Expr, s: Expr, x: Expr) -> Expr | None:
     if found is None:
         return None
     x, pieces = S(x), [(a, f) for a, f in found if f != 0 or holds(less(a, 0))]
-    pieces.sort(key=cmp_to_key(lambda p, q: -1 if holds(at_most(p[0], q[0])) else 1))
+    pieces.sort(key=cmp_to_key(_by_delay))
     delays = [a for a, _ in pieces]
     if not all(holds(at_most(a, b)) for a, b in zip(delays, delays[1:], strict=False)):
         steps = (cases((0, less(x, p[0])), (partial(_total, [p], x), True)) for p in pieces)

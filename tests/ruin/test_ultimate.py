@@ -234,3 +234,13 @@ def test_comparison_of_approximations():
     assert errors["exponential moments"] == pytest.approx(325 / 1722 * 2 * np.e - 1)
     heavy = sr.CramerLundberg(sr.Pareto(2, 1), loading=1).compare_approximations(1, 5, 0.5)
     assert list(heavy.skipped) == ["Laguerre"]
+
+
+def test_scattered_claims_agree_with_nearby_lattice_ones():
+    cents = np.random.default_rng(2).integers(10, 300, 30).tolist()
+    near, exact = (
+        sr.CramerLundberg(sr.Empirical([n + shift * n * n for n in cents]), loading=0.2)
+        for shift in (sp.Rational(1, 10**18), 0)
+    )
+    truth = sr.evaluate(exact.ruin_probability(600.5), 12).value
+    assert agrees(near.ruin_probability(600.5), truth, 7)
