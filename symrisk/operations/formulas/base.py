@@ -16,6 +16,7 @@ from symrisk.core.asking import with_facts
 from symrisk.core.distribution import Distribution
 from symrisk.core.domains import POINT, POSITIVE, REAL, Ranged
 from symrisk.core.questions import recording
+from symrisk.core.structure import Structure
 from symrisk.errors import ParameterError, SymriskError
 from symrisk.operations.formulas.antiderivatives import open_integral
 from symrisk.operations.formulas.probes import Values, said, trial_values
@@ -52,8 +53,11 @@ def positive_gaps(conditions: Iterable[Boolean | None]) -> list[Expr]:
     return gaps
 
 
-class FormulaLaw(Distribution):
-    """The arguments are a Lambda, the ends of its range, and quantities taken as positive."""
+class Written(Structure):
+    """Something given by a user's formula.
+
+    The arguments are a Lambda, the ends of its range, and quantities taken as positive.
+    """
 
     #: What the formula is, and its usual variable, for messages and printing.
     _noun: ClassVar[str]
@@ -111,14 +115,18 @@ class FormulaLaw(Distribution):
     def _check_at(self, values: Values) -> None:
         """Refuse what is not a law at these values of the symbols."""
 
-    def _simplest(self) -> Distribution:
+    def _simplest(self) -> Any:
         """The law under the name of a family, where that is certain."""
         return self
 
     def _refusal(self, reason: str, values: Values | None = None) -> ParameterError:
         tried = ", ".join(f"{said(s)} = {v.evalf(4)}" for s, v in (values or {}).items())
-        where = f" (with {tried}, and no other values that were tried give a law)" if tried else ""
+        where = f" (with {tried}; the other values tried fail too)" if tried else ""
         return ParameterError(f"the {self._noun} {reason}{where}")
+
+
+class FormulaLaw(Written, Distribution):
+    """A law given by a user's formula."""
 
 
 def read_support(support: Any) -> tuple[Expr, Expr]:
@@ -142,7 +150,7 @@ def _valid_values(law: Any) -> Any:
         else:
             return sp.Tuple(*values.items())
     raise first or ParameterError(
-        f"the {law._noun} gives a law only if each of {said(law.args[3])} is positive, "
+        f"the {law._noun} is valid only if each of {said(law.args[3])} is positive, "
         "and no such values were found"
     )
 
@@ -218,7 +226,7 @@ def _unnamed(kind: Any, formula: Any, x: Any, support: Any) -> Any:
     return law
 
 
-def build(kind: Any, formula: Any, x: Any, support: Any) -> Distribution:
+def build(kind: Any, formula: Any, x: Any, support: Any) -> Any:
     """The checked law of a formula, under its simplest name."""
     with given(alone=True), recording():
         return with_facts(kind._simplest, [_unnamed(kind, formula, x, support)], [])

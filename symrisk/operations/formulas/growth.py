@@ -55,15 +55,15 @@ def _sign(value: Expr) -> int:
     raise _Unknown
 
 
+def _is_wave(factor: Expr) -> bool:
+    base, n = factor.as_base_exp()
+    return bool(isinstance(base, sp.sin | sp.cos) and n.is_positive)
+
+
 def _without_waves(term: Expr) -> Expr:
     """A bound on the size of a term: 1 for each factor that is a sine or cosine without limit."""
-
-    def is_wave(factor: Expr) -> bool:
-        base, n = factor.as_base_exp()
-        periodic = isinstance(base, sp.sin | sp.cos) and n.is_positive and base.has(T)
-        return bool(periodic) and _lead(base.args[0]).trend() > 0
-
-    return sp.Mul(*[factor for factor in sp.Mul.make_args(term) if not is_wave(factor)])
+    waves = (f for f in sp.Mul.make_args(term) if _is_wave(f) and f.has(T))
+    return term / sp.Mul(*[f for f in waves if _lead(f.as_base_exp()[0].args[0]).trend() > 0])
 
 
 def _of_sum(expr: Expr) -> Growth:
@@ -236,7 +236,11 @@ def _terms(expr: Expr, x: Expr, end: Expr, side: int) -> list[Growth] | None:
     whole = growth(expr, x, end, side)
     if whole is not None:
         return [whole]
-    terms = sp.Add.make_args(sp.expand_mul(expr))
+    weights: dict[Expr, Expr] = {}
+    for term in sp.Add.make_args(sp.expand_mul(expr)):
+        weight, rest = term.as_independent(x, as_Add=False)
+        weights[rest] = weights.get(rest, S.Zero) + weight
+    terms = [weight * rest for rest, weight in weights.items()]
     sizes = [size for term in terms if (size := growth(term, x, end, side)) is not None]
     distinct = len({size[1:] for size in sizes}) == len(terms)  # or they might cancel
     return sizes if distinct and expr.free_symbols != {x} else None
@@ -246,7 +250,9 @@ def is_integrable(expr: Expr, x: Expr, end: Expr, side: int) -> Boolean | None:
     """The condition that the integral converges at an end, or None if it is not known."""
     sizes = [] if expr == 0 else _terms(expr, x, end, side)
     if sizes is None:
-        return None
+        waves = [f for f in sp.Mul.make_args(expr) if _is_wave(f)]
+        bounded_above = waves and is_integrable(expr / sp.Mul(*waves), x, end, side) is S.true
+        return S.true if bounded_above else None
     return sp.And(*[_is_summable(s, s.degree - (0 if end.is_infinite else 2)) for s in sizes])
 
 
@@ -316,3 +322,18 @@ def is_finite_at_bound(law: Law) -> bool:
     if bound in (None, 0, oo) or bound.has(sp.Piecewise, sp.Min):
         return False
     return law._mgf_exists(bound) is S.true
+
+
+def limit_of(size: Growth) -> Expr | None:
+    """The limit of something positive, by cases if it depends on symbols."""
+    try:
+        trend = size.trend()
+    except _Unknown:
+        if size.exponent == 0:
+            return by_order(size, S.Zero)
+        rate = sp.factor_terms(size.exponent).as_independent(T, as_Add=False)
+        if rate[1] != T:
+            return None
+        tie = by_order(size._replace(exponent=S.Zero), S.Zero)
+        return cases((oo, less(0, rate[0])), (0, less(rate[0], 0)), (tie, True))
+    return oo if trend > 0 else S.Zero if trend < 0 else size.factor

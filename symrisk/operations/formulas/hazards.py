@@ -119,14 +119,19 @@ class _IntegratedRate(SurvivalLaw):
         size = growth.growth(self._hazards[-1][2], self._x, oo, RIGHT)
         return None if size is None else growth.by_order(size, S(degree))
 
+    def _is_close_to(self, target: Expr) -> bool:
+        """Whether the hazard differs from a target by something integrable up to oo."""
+        x, terms = self._x, sp.Add.make_args(self._hazards[-1][2])
+        large = [t for t in terms if growth.is_integrable(t, x, oo, RIGHT) is not S.true]
+        return growth.is_integrable(sp.together(sp.Add(*large) - target), x, oo, RIGHT) is S.true
+
     def _tail_index(self, side: int) -> Expr | None:
         index = super()._tail_index(side)
         if index is None and side == RIGHT and (limit := self._hazard_limit(-1)) is not None:
             if limit is oo:
                 return oo
             # The moment at the index diverges if the hazard is close enough to index/x.
-            gap = sp.together(self._hazards[-1][2] - limit / self._x)
-            if limit.is_positive and growth.is_integrable(gap, self._x, oo, RIGHT) is S.true:
+            if limit.is_positive and self._is_close_to(limit / self._x):
                 return limit
         return index
 

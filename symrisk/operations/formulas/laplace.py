@@ -29,11 +29,14 @@ from symrisk.operations.formulas.pgfs import from_pgf
 from symrisk.operations.formulas.probes import Values, near, negative_point, said, trial_values
 from symrisk.operations.formulas.recognition import named_transform
 from symrisk.operations.formulas.shapes import coefficients, shape_of
+from symrisk.operations.rational import MAX_DEGREE
 from symrisk.symbolic.bounded import bounded
 from symrisk.symbolic.conditions import cases, holds, less
 from symrisk.symbolic.held import substitute
+from symrisk.symbolic.rational import has_inverse, inverse_laplace
 
 _ORDERS_CHECKED = 100
+_S = sp.Dummy("s", positive=True)
 
 
 def from_laplace(L: Any, s: sp.Symbol) -> Distribution:
@@ -178,6 +181,22 @@ class FromLaplace(TransformLaw):
             f, level = ball_function([self._x], self._formula), (1 + self._atom) / 2
             root = solve_monotone(f, level, S.Zero, oo, rising=False)
             return [midpoint(arb(4) ** n / root) for n in (-1, 0, 1)]
+
+    def _inverse(self, image: Expr, x: Expr) -> Expr | None:
+        """By partial fractions, for a rational transform."""
+        if not has_inverse(self._at(self._formula, _S), _S, MAX_DEGREE):
+            return None
+        return inverse_laplace(image, _S, x)
+
+    def _pdf(self, x: Expr) -> Expr | None:
+        return self._inverse(self._at(self._formula, _S), x)
+
+    def _sf(self, x: Expr) -> Expr | None:
+        return self._inverse((1 - self._at(self._formula, _S)) / _S, x)
+
+    def _stop_loss(self, k: Expr, d: Expr) -> Expr | None:
+        mean = self._derivative(S.One) if k == 1 else None
+        return mean and self._inverse((mean - (1 - self._at(self._formula, _S)) / _S) / _S, d)
 
     def _moment(self, k: Expr) -> Expr | None:
         return self._derivative(k)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import random
+import re
 from collections.abc import Callable, Iterable, Iterator
 from itertools import islice, pairwise
 from typing import Any
@@ -14,7 +15,7 @@ from sympy import Expr, S, oo
 
 from symrisk.errors import PrecisionError, UndefinedError
 from symrisk.numeric.arb_backend import ball_function, enclose
-from symrisk.numeric.evaluation import rough
+from symrisk.numeric.evaluation import evaluate, rough
 from symrisk.numeric.node import NumericNode
 from symrisk.numeric.peaks import narrow_peaks
 from symrisk.numeric.precision import (
@@ -42,10 +43,15 @@ def said(value: Any) -> str:
     """A value for a message, in the user's own symbols."""
     value = S(value)
     value = rename(value, {d: sp.Symbol(d.name) for d in value.atoms(sp.Dummy)})
-    if value.is_Rational or value.is_infinite or value.free_symbols:
+    if not isinstance(value, Expr) or value.free_symbols or not value.is_finite and value.is_Atom:
+        return str(value)
+    if value.is_Rational and len(shown(value)) < 14:
         return shown(value)
-    digits = str(midpoint(rough(value)).evalf(12)).rstrip("0")
-    return digits if value.count_ops() > 8 or value.has(NumericNode) else f"{value} = {digits}"
+    digits = (
+        re.sub(r"\.?0+(?=$|e)", "", text) if "." in (text := str(evaluate(value, 13))) else text
+    )
+    is_long = value.is_Rational or value.count_ops() > 8 or value.has(NumericNode)
+    return digits if is_long else f"{value} = {digits}"
 
 
 def trial_values(symbols: Iterable[Expr]) -> Iterator[Values]:

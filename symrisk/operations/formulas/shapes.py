@@ -44,7 +44,8 @@ def shape_of(term: Expr, x: Expr) -> Shape:
     def take(factor: Expr, n: Expr) -> None:
         is_power = factor.is_Pow or isinstance(factor, HeldPower)
         if x not in factor.free_symbols:
-            constants.append(power(factor, n))
+            nested = factor.is_Pow and _positive(factor.base)
+            constants.append(power(factor.base, factor.exp * n) if nested else power(factor, n))
         elif isinstance(factor, sp.exp | HeldExp):
             exponents.append(n * factor.args[0])
         elif is_power and not factor.args[0].has(x) and _positive(factor.args[0]):

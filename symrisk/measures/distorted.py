@@ -1,0 +1,267 @@
+"""The value of a distortion measure: its divergence, its closed forms and its open node."""
+
+from __future__ import annotations
+
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+import sympy as sp
+from flint import arb, ctx
+from sympy import Expr, S, oo
+from sympy.logic.boolalg import Boolean
+
+from symrisk.core import questions as q
+from symrisk.core.landmarks import landmarks
+from symrisk.core.law import LEFT, RIGHT
+from symrisk.core.moments import has_moment
+from symrisk.core.nodes import OpenNode
+from symrisk.core.numerics import BallFunction, in_balls
+from symrisk.core.quantiles import breaks, in_order
+from symrisk.families.finite import Finite
+from symrisk.families.negative_binomial import Geometric
+from symrisk.numeric.arb_backend import ball_function, enclose
+from symrisk.numeric.node import NumericNode
+from symrisk.numeric.precision import Ball, OutOfWork, accuracy, check_work, log2, working_precision
+from symrisk.numeric.quadrature import integrate, ordered
+from symrisk.numeric.series import MAX_TERMS, sum_from
+from symrisk.operations.affine import Affine
+from symrisk.operations.formulas.antiderivatives import closed_integral, neat
+from symrisk.operations.formulas.shapes import monomial
+from symrisk.symbolic.conditions import at_most, by_branch, cases, floor, given, holds, less
+from symrisk.symbolic.held import power, substitute
+from symrisk.symbolic.tidy import tidy
+
+DISTORTED = q.Question(
+    "distortion measure",
+    "the integral of g(S(x)) over x > 0, less that of 1 - g(S(x)) over x < 0",
+)
+
+_MAX_TERMS_WRITTEN = 200
+_MAX_PIECES = 40
+_MAX_EXTRA_BITS = 20_000
+_LEVEL = sp.Dummy("u", positive=True)
+_INDEX = sp.Dummy("j", integer=True)
+
+
+class Order(NamedTuple):
+    """Near 0 a distortion is u**degree times a slowly varying factor, which may be `steady`:
+    bounded away from 0."""
+
+    degree: Expr
+    steady: bool
+
+
+def _diverges(measure: Any, law: Any, side: int) -> Boolean:
+    """A condition under which the integral over one tail is certain to diverge."""
+    order = None if law._is_bounded(side) else measure._order(side)
+    if order is None or order.degree is oo:
+        return S.false
+    index = law._tail_index(side)
+    if order.degree == 0 or index in (None, oo):
+        return S(order.degree == 0)
+    # At the border, a finite integral of S**degree would make the moment at the index finite.
+    sharp = order.steady and holds(at_most(order.degree, 1))
+    return (at_most if sharp else less)(index * order.degree, 1)
+
+
+DISTORTED.hook("_stored")
+
+
+@DISTORTED.route("affine", "rho(aX + b) = a rho(X) + b for a > 0")
+def _affine(measure: Any, law: Any) -> Expr | None:
+    if not (isinstance(law, Affine) and holds(less(0, law.args[1]))):
+        return None
+    inner, factor, offset = law.args
+    return by_branch(lambda value: factor * value + offset, DISTORTED(measure, inner))
+
+
+@DISTORTED.route("sum over atoms", "the least value, plus each step up times g(S) there")
+def _over_atoms(measure: Any, law: Any) -> Expr | None:
+    atoms = None if law._has_density else law._atoms()
+    line = in_order(atoms) if atoms and len(atoms) <= _MAX_TERMS_WRITTEN else None
+    if line is None:
+        return None
+    return line[0] + sp.Add(*[(b - a) * measure._g(q.SF(law, a)) for a, b in pairwise(line)])
+
+
+@DISTORTED.route("geometric series", "a power of a geometric tail is a geometric tail")
+def _geometric(measure: Any, law: Any) -> Expr | None:
+    u, pieces = measure._pieces
+    single = monomial(pieces[0][2], u) if isinstance(law, Geometric) and len(pieces) == 1 else None
+    if single is None or single[0] != 1:
+        return None
+    ratio = power(q.SF(law, 0), single[1])
+    return ratio / (1 - ratio)
+
+
+@DISTORTED.route("quantiles", "a jump of g weighs a VaR, and a straight stretch a slice of TVaR")
+def _by_quantiles(measure: Any, law: Any) -> Expr | None:
+    u, pieces = measure._pieces
+    if any(f.diff(u).has(u) for _, _, f in pieces):
+        return None
+    slopes = [S.Zero, *(f.diff(u) for _, _, f in pieces), S.Zero]
+    if any(slope != 0 for slope in slopes) and not holds(has_moment(law, S.One)):
+        return None
+    levels = [S.Zero, *(b for _, b, _ in pieces)]
+    befores = [S.Zero, *(substitute(f, {u: b}) for _, b, f in pieces)]
+    afters = [*(substitute(f, {u: a}) for a, _, f in pieces), S.One]
+    terms = []
+    for i, level in enumerate(levels):
+        here = measure._g(level)
+        for weight, question in (
+            (here - befores[i], q.RIGHT_QUANTILE),
+            (afters[i] - here, q.QUANTILE),
+            ((slopes[i] - slopes[i + 1]) * level, q.TVAR),
+        ):
+            if (weight := tidy(weight)) != 0:
+                terms.append(weight * question(law, tidy(1 - level)))
+    return sp.Add(*terms)
+
+
+def _turns(measure: Any, law: Any) -> list[Expr]:
+    """The points at which S(x) passes a kink of g."""
+    return [q.QUANTILE(law, 1 - b) for _, b, _ in measure._pieces[1][:-1]]
+
+
+@DISTORTED.route("integral", "g(S(x)) has a stored integral on each smooth stretch", q.GENERAL)
+def _by_integral(measure: Any, law: Any) -> Expr | None:
+    (low, high), points = law._support(), breaks(law)
+    if low is -oo or points is None or len(points) > _MAX_PIECES or not law._has_density:
+        return None
+    turns = _turns(measure, law)
+    line = (
+        None if any(t.has(NumericNode) for t in turns) else in_order([low, *points, *turns, high])
+    )
+    if line is None:
+        return None
+    (u, pieces), total = measure._pieces, low
+    for a, b in pairwise(line):
+        x = sp.Dummy(positive=True) if a.is_nonnegative else sp.Dummy(real=True)
+        g = pieces[sum(holds(at_most(b, turn)) for turn in turns)][2]
+        with given(less(a, x), less(x, b)):
+            sf = q.SF(law, x)
+        if sf.has(NumericNode, sp.Piecewise, sp.Min, sp.Max, sp.Abs, sp.floor):
+            return None
+        body = substitute(g, {u: sf}) if sf.has(x) else measure._g(sf)
+        area = closed_integral(body, x, a, b, quick=True)
+        if area is None:
+            return None
+        total += area
+    return by_branch(neat, total)
+
+
+class Distorted(OpenNode):
+    """`Distorted(measure, law)`."""
+
+    question = DISTORTED
+    fixed_count = 2
+    text, latex = "{0}[{1}]", r"{0}\left[{1}\right]"
+
+    def _eval_is_finite(self) -> bool | None:
+        return None
+
+    def _definition(self) -> Expr | None:
+        measure, law = self.args
+        y, (low, high) = sp.Dummy("y", positive=True), law._support()
+        if low is not -oo:
+            return low + sp.Integral(measure._g(q.SF(law, low + y)), (y, 0, high - low))
+        above, below = measure._g(q.SF(law, y)), measure._dual(q.CDF(law, -y))
+        return sp.Integral(above, (y, 0, oo)) - sp.Integral(below, (y, 0, oo))
+
+
+@DISTORTED.route("open node", "it is computed, unless the tail index shows divergence", q.OPEN)
+def _open(measure: Any, law: Any) -> Expr:
+    right, left = _diverges(measure, law, RIGHT), _diverges(measure, law, LEFT)
+    node = Distorted._raw(measure, law)
+    return cases((node, ~right & ~left), (oo, ~left), (-oo, ~right), (S.NaN, True))
+
+
+def _on_probabilities(formula: Expr) -> BallFunction:
+    """A distortion in Arb, for balls that may stick out of (0, 1) or make its formula cancel."""
+    g = ball_function([_LEVEL], formula)
+
+    def at_point(u: Ball) -> Ball:
+        if u <= 0 or u >= 1:
+            return arb(int(u >= 1))
+        lost = -log2(u)
+        if lost > _MAX_EXTRA_BITS:
+            value = g(u)
+            return value if accuracy(value) > 10 else arb(0)
+        with working_precision(ctx.prec + 2 * int(lost) + 20):
+            return g(u).real
+
+    def distort(u: Ball) -> Ball:
+        value = g(u).real if u > 0 and u < 1 else arb("nan")
+        if not u.is_finite() or accuracy(value) > min(accuracy(u), ctx.prec) - 10:
+            return value
+        return at_point(u.lower()).union(at_point(u.upper()))
+
+    return distort
+
+
+def _distorted_tails(measure: Any) -> dict[int, tuple[q.Question, BallFunction]]:
+    return {
+        RIGHT: (q.SF, _on_probabilities(measure._g(_LEVEL))),
+        LEFT: (q.CDF, _on_probabilities(measure._dual(_LEVEL))),
+    }
+
+
+def _centre(law: Any) -> Expr:
+    """The point from which the two tails are integrated."""
+    low, marks = law._support()[0], landmarks(law)
+    return marks[len(marks) // 2] if marks else S.Zero if low is -oo else low
+
+
+@DISTORTED.method("sum of the distorted tail")
+def _on_a_lattice(measure: Any, law: Any) -> Ball | None:
+    if law._has_density or law._lattice() is None or isinstance(law, Finite):
+        return None
+    (origin, step), (low, high) = law._lattice(), law._support()
+    start, point = floor((_centre(law) - origin) / step), origin + step * _INDEX
+    marks = [floor((mark - origin) / step) for mark in landmarks(law)] or [start]
+    total = enclose(origin + step * start)
+    for side, (question, distort) in _distorted_tails(measure).items():
+        with given(at_most(low, point), less(point, high), alone=True), q.recording():
+            tail = ball_function([_INDEX], question(law, point))
+        first = start - int(side == LEFT)
+        end = ((high if side == RIGHT else low) - origin) / step - int(side == RIGHT)
+
+        def term(j: Ball, side: int = side, end: Expr = end, f: Any = (distort, tail)) -> Ball:
+            return f[0](f[1](j)) if side * (enclose(end) - j) >= 0 else arb(0)
+
+        past = min(max(side * (marks[-1 if side == RIGHT else 0] - first), 0), MAX_TERMS // 2)
+        if side * (end - first) >= 0:
+            total += side * enclose(step) * sum_from(term, int(first), side, int(past))
+    return total
+
+
+@DISTORTED.method("sum over the atoms")
+def _on_atoms(measure: Any, law: Any) -> Ball | None:
+    atoms = None if law._has_density else law._atoms()
+    if atoms is None:
+        return None
+    line, (_, distort) = in_order(atoms) or [], _distorted_tails(measure)[RIGHT]
+    kinks = {b: measure._g(b) for _, b, _ in measure._pieces[1]}  # ties with these are exact
+    total = enclose(line[0])
+    for a, b in pairwise(line):
+        check_work()
+        left = law._sf(a) if isinstance(law, Finite) else q.SF(law, a)
+        total += enclose(b - a) * (
+            enclose(kinks[left]) if left in kinks else distort(enclose(left))
+        )
+    return total
+
+
+@DISTORTED.method("quadrature of the distorted tail")
+def _by_quadrature(measure: Any, law: Any) -> Ball:
+    (low, high), centre, cuts = law._support(), _centre(law), breaks(law)
+    if cuts is None:
+        raise OutOfWork("the law has too many atoms or kinks to integrate its distorted tail")
+    points = ordered([low, high, *cuts, *_turns(measure, law), *landmarks(law)])
+    total = middle = enclose(centre)
+    for side, (question, distort) in _distorted_tails(measure).items():
+        tail = in_balls(question, law)
+        line = [centre, *(p for p in points[::side] if side * (enclose(p) - middle) > 0)][::side]
+        if len(line) > 1:
+            total += side * integrate(lambda x, f=distort, t=tail: f(t(x)), line)  # type: ignore[misc]
+    return total

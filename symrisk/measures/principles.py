@@ -1,0 +1,233 @@
+"""Measures from quantiles, and the classical premium principles."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import sympy as sp
+from sympy import Expr, S, oo
+
+from symrisk.core import questions as q
+from symrisk.core.domains import NONNEGATIVE, PROBABILITY
+from symrisk.core.law import RIGHT
+from symrisk.core.moments import VARIABLE
+from symrisk.core.transforms import transform
+from symrisk.measures.base import WithParameter
+from symrisk.measures.searching import Hints, rounded_down
+from symrisk.numeric.node import NumericNode
+from symrisk.operations.formulas.growth import limit_at
+from symrisk.operations.formulas.shapes import log_slope
+from symrisk.symbolic.conditions import by_branch, cases, equal, holds, less
+from symrisk.symbolic.held import HeldExp, HeldPower, substitute
+from symrisk.symbolic.tidy import tidy
+
+
+class _AtLevel(WithParameter):
+    _parameter = ("level", PROBABILITY)
+
+    def __new__(cls, p: Any) -> Any:
+        return cls._rebuild(p)
+
+    def _hints(self) -> Hints:
+        p = self.args[0]
+        return Hints((1 - p,), (S(100),)) if p != 1 else Hints()
+
+
+class VaR(_AtLevel):
+    """The value at risk: the left quantile at the level p.
+
+    >>> import symrisk as sr
+    >>> sr.measures.VaR(0.95).counterexample("subadditive")
+    subadditive needs rho(X + Y) <= rho(X) + rho(Y), but:
+    probability  0.92  0.04  0.04
+    X               0   100     0
+    Y               0     0   100
+    rho(X + Y) is 100, and rho(X) + rho(Y) is 0
+    """
+
+    def _of(self, law: Any) -> Expr:
+        return q.QUANTILE(law, self.args[0])
+
+    def _lacks(self) -> dict[str, bool | None]:
+        return self._unless_at(1, "subadditive convex nonnegative_margin")
+
+
+class TVaR(_AtLevel):
+    """The mean of the VaR over the levels above p. It is coherent."""
+
+    def _of(self, law: Any) -> Expr:
+        return q.TVAR(law, self.args[0])
+
+    def _lacks(self) -> dict[str, bool | None]:
+        return {}
+
+
+class CTE(_AtLevel):
+    """E[X | X > VaR]. It equals the TVaR without atoms; with them it is not even monotone."""
+
+    _undefined = q.CTE.undefined
+
+    def _of(self, law: Any) -> Expr:
+        return q.CTE(law, self.args[0])
+
+    def _lacks(self) -> dict[str, bool | None]:
+        names = "subadditive monotone convex comonotone_additive justified_margin"
+        return dict.fromkeys(names.split(), True)
+
+
+class _Loaded(WithParameter):
+    """The mean, plus a loading times some quantity."""
+
+    _parameter = ("loading", NONNEGATIVE)
+    _failing: str
+
+    def __new__(cls, loading: Any) -> Any:
+        return cls._rebuild(loading)
+
+    def _plus(self, law: Any, extra: Callable[[], Expr]) -> Expr:
+        def total(mean: Expr) -> Expr:
+            if mean is oo or mean is S.NaN or self.args[0] == 0:
+                return mean
+            return by_branch(lambda e: e if e is oo else mean + self.args[0] * e, extra())
+
+        return by_branch(total, q.MOMENT(law, 1))
+
+    def _lacks(self) -> dict[str, bool | None]:
+        return self._unless_at(0, self._failing)
+
+
+class ExpectedValue(_Loaded):
+    """The expected value principle, (1 + loading) E[X].
+
+    >>> import symrisk as sr
+    >>> sr.measures.ExpectedValue(0.2)(sr.Exponential(scale=50))
+    60
+    """
+
+    _failing = "translation_invariant justified_margin no_excessive_margin"
+
+    def _of(self, law: Any) -> Expr:
+        return by_branch(lambda m: m if m.is_infinite else (1 + self.args[0]) * m, q.MOMENT(law, 1))
+
+    def _hints(self) -> Hints:
+        return Hints((self.args[0] / (1 + self.args[0]),)) if self.args[0] else Hints()
+
+
+class Variance(_Loaded):
+    """The variance principle, E[X] + loading Var[X]."""
+
+    _failing = "positively_homogeneous subadditive monotone comonotone_additive no_excessive_margin"
+
+    def _of(self, law: Any) -> Expr:
+        return self._plus(law, lambda: q.CUMULANT(law, 2))
+
+    def _hints(self) -> Hints:
+        return Hints((S.One,), (rounded_down(10 / self.args[0]),)) if self.args[0] else Hints()
+
+
+class StandardDeviation(_Loaded):
+    """The standard deviation principle, E[X] + loading sqrt(Var[X])."""
+
+    _failing = "monotone comonotone_additive no_excessive_margin"
+
+    def _of(self, law: Any) -> Expr:
+        return self._plus(law, lambda: q.STD(law))
+
+    def _hints(self) -> Hints:
+        square = self.args[0] ** 2
+        return Hints((square / (1 + square), S.Half), (S(100),)) if square else Hints()
+
+
+def _logarithm(value: Expr) -> Expr:
+    """The logarithm of a positive product, factor by factor where each is known positive."""
+    if isinstance(value, sp.exp | HeldExp):
+        return value.args[0]
+    if (value.is_Pow or isinstance(value, HeldPower)) and holds(less(0, value.args[0])):
+        return value.args[1] * sp.log(value.args[0])
+    if value.is_Mul and any(isinstance(factor, sp.exp) for factor in value.args):
+        exponents = [factor.args[0] for factor in value.args if isinstance(factor, sp.exp)]
+        rest = sp.Mul(*[factor for factor in value.args if not isinstance(factor, sp.exp)])
+        return sp.Add(*exponents) + _logarithm(rest)
+    return sp.log(value)
+
+
+class _Tilted(WithParameter):
+    """A principle that is built on the mgf, and is the mean at the parameter 0."""
+
+    _failing: str
+
+    def _with_mgf(self, law: Any, formula: Callable[[Expr], Expr]) -> Expr:
+        t = self.args[0]
+
+        def tilted() -> Expr:
+            return by_branch(lambda m: m if m is oo else formula(m), q.MGF(law, t))
+
+        return cases((lambda: q.MOMENT(law, 1), equal(t, 0)), (tilted, True))
+
+    def _lacks(self) -> dict[str, bool | None]:
+        return self._unless_at(0, self._failing)
+
+    def _hints(self) -> Hints:
+        return Hints(amounts=(rounded_down(1 / self.args[0]),)) if self.args[0] else Hints()
+
+
+class Exponential(_Tilted):
+    """The exponential principle, log(E[exp(aversion * X)])/aversion.
+
+    >>> import symrisk as sr
+    >>> sr.measures.Exponential(0.01)(sr.Normal(100, 20))
+    102
+    """
+
+    _parameter = ("aversion", NONNEGATIVE)
+    _failing = "positively_homogeneous subadditive comonotone_additive"
+
+    def __new__(cls, aversion: Any) -> Any:
+        return cls._rebuild(aversion)
+
+    def _of(self, law: Any) -> Expr:
+        return self._with_mgf(law, lambda mgf: tidy(_logarithm(mgf) / self.args[0]))
+
+
+class Esscher(_Tilted):
+    """The Esscher principle, E[X exp(hX)]/E[exp(hX)]. It is oo where the mgf is.
+
+    >>> import symrisk as sr
+    >>> sr.measures.Esscher(0.5)(sr.Gamma(3, rate=2))
+    2
+    """
+
+    _parameter = ("h", NONNEGATIVE)
+    _failing = "positively_homogeneous subadditive monotone convex comonotone_additive"
+
+    def __new__(cls, h: Any) -> Any:
+        return cls._rebuild(h)
+
+    def _of(self, law: Any) -> Expr:
+        h, t = self.args[0], sp.Dummy("t", positive=True)
+
+        def by_definition(mgf: Expr) -> Expr:
+            weighted = sp.Lambda(VARIABLE, VARIABLE * sp.exp(h * VARIABLE))
+            return by_branch(lambda top: top / mgf, q.EXPECTATION(law, weighted, -oo, oo))
+
+        def ratio(mgf: Expr) -> Expr:
+            general = transform(law, -t)
+            # A removable case, such as t = 0, says nothing about the derivative.
+            general = general.xreplace({e: S.false for e in general.atoms(sp.Eq) if e.has(t)})
+            slope = S.NaN if general.has(NumericNode) else log_slope(general, t)
+            value = substitute(slope, {t: h})
+            if value.has(sp.Derivative, sp.Subs) or slope is S.NaN:
+                return by_definition(mgf)
+
+            def from_below(point: Expr) -> Expr:
+                limit = limit_at(slope, t, point, RIGHT)
+                return by_definition(mgf) if limit is None else limit
+
+            if value.has(S.NaN, S.ComplexInfinity):
+                return from_below(h)
+            bound = law._mgf_bound(RIGHT)
+            at_bound = equal(h, bound) if law._finite_at_mgf_bound else S.false
+            return cases((lambda: from_below(bound), at_bound), (tidy(value), True))
+
+        return self._with_mgf(law, ratio)
