@@ -244,7 +244,7 @@ def _density_by_differences(law: Law, x: Any) -> Ball | None:
 def _search(law: Law, p: Any) -> Ball:
     """The point at which the cdf passes p, searched from the side of the smaller tail."""
     level, (low, high), marks = enclose(p), law._support(), landmarks(law)
-    if isinstance(level, acb) or not (level > 0 and level < 1):
+    if isinstance(level, acb) or not (level > 0 and enclose(1 - p) > 0):
         return enclose(low) if level == 0 else enclose(high) if level == 1 else arb("nan")
     if law._has_atoms and not is_infinite(enclose(low)) and enclose(q.PMF(law, low)) > level:
         return enclose(low)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import sympy as sp
@@ -162,10 +163,10 @@ def _pmf(inner: Inner, law: Law, x: Expr) -> Expr:
     lattice = law._lattice() if law._snaps_to_lattice else None  # slow for a large sample
     if law._has_density or lattice is None or not law._snaps_to_lattice:
         atoms = law._atoms() if x.free_symbols else law._atoms(x, x)
-        if atoms is not None and len(atoms) <= MAX_TERMS_WRITTEN:
-            if len(atoms) <= 1 or not any(atom.free_symbols for atom in atoms):
-                branches = [(lambda a=a: inner(law, a), equal(x, a) & possible) for a in atoms]
-                return cases(*branches, (0, True))
+        distinct = atoms is not None and (len(atoms) <= 1 or not sp.Tuple(*atoms).free_symbols)
+        if atoms is not None and distinct and len(atoms) <= MAX_TERMS_WRITTEN:
+            branches = [(partial(inner, law, a), equal(x, a) & possible) for a in atoms]
+            return cases(*branches, (0, True))
     if lattice is not None and law._snaps_to_lattice:
         possible &= is_whole((x - lattice[0]) / lattice[1])
     return cases((lambda: inner(law, x), possible), (0, True))

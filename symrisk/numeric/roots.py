@@ -134,7 +134,7 @@ def solve_monotone(
     high: Any,
     *,
     rising: bool = True,
-    guess: Ball | None = None,
+    guess: Ball = None,
 ) -> Ball:
     """A ball round the point of (low, high) at which f passes `level`.
 
@@ -146,7 +146,7 @@ def solve_monotone(
     t, step = (t, arb(2) ** -6) if t.is_finite() else (arb(0), arb(1))
     # Most steps go into finding the first digits, so those are found cheaply.
     stages = (_ROUGH_BITS, ctx.prec) if ctx.prec > _ROUGH_BITS + 30 else (ctx.prec,)
-    if guess is not None and step < 1 and 0 < (known := search.coordinate(guess).rad()) < 2**-16:
+    if step < 1 and not guess.is_exact() and (known := search.coordinate(guess).rad()) < 2**-16:
         stages, step = (ctx.prec,), (2 * known).mid()
     for bits in stages:
         last = bits == ctx.prec

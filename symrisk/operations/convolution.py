@@ -7,7 +7,7 @@ from contextlib import suppress
 from functools import lru_cache
 from typing import Any
 
-from flint import arb, ctx
+from flint import ctx
 from sympy import Expr, oo
 
 from symrisk.core import questions as q
@@ -27,6 +27,7 @@ from symrisk.numeric.precision import (
     note,
     resolution,
     widened,
+    working_precision,
 )
 from symrisk.operations.compounds import Compound, iid_sum
 from symrisk.operations.mixtures import union
@@ -99,12 +100,17 @@ def _convolved(question: q.Question, wanted: Callable[[int], bool]) -> Callable[
             return None
         note("convolution", certified=False)
         *fixed, x = inputs
+        x = enclose(x) if isinstance(x, Expr) and x.has(NumericNode) else x
         with q.recording():
             value = _at_exact_point(question, split[0], split[1], fixed, exactly(x))
-            if isinstance(x, arb) and not x.is_exact():
-                other = _at_exact_point(question, split[0], split[1], fixed, exactly(x.upper()))
-                return widened(value, 2 * (other.mid() - value.mid()))
-        return value
+            if isinstance(x, Expr) or x.is_exact():
+                return value
+            with working_precision(50):  # a rough slope is enough to carry the input's error
+                step = x.rad().max(abs(x.mid()) * 2**-20).mid()
+                other = _at_exact_point(
+                    question, split[0], split[1], fixed, exactly(x.mid() + step)
+                )
+            return widened(value, 2 * abs(other - value.mid()) * x.rad() / step)
 
     return compute
 

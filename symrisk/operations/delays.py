@@ -127,9 +127,10 @@ def _by_delays(law: Any, order: int, point: Any, bits: int) -> Ball | None:
 
 @lru_cache(maxsize=256)
 def _shortest_delay(law: Any) -> float:
-    points = [breaks(leaf) for leaf in leaves(law)]
-    steps = [leaf._lattice()[1] for leaf in leaves(law) if leaf._has_atoms and leaf._lattice()]
-    lengths = [number(p) for p in (*sum((found or [] for found in points), []), *steps)]
+    lengths: list[float] = []
+    for leaf in leaves(law):
+        points = breaks(leaf)
+        lengths += map(number, (leaf._lattice() or ())[1:] if points is None else points)
     return min((length for length in lengths if length > 0), default=math.inf)
 
 

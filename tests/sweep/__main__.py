@@ -67,19 +67,23 @@ def main():
     parser.add_argument("--workers", type=int, default=None)
     parser.add_argument("--seconds", type=float, default=40, help="the work limit of one query")
     parser.add_argument("--hang", type=float, default=120, help="CPU seconds that count as a hang")
+    parser.add_argument("--slow", type=float, default=60, help="list queries that take longer")
+    parser.add_argument("--minutes", type=float, default=1e9, help="stop after so long")
     options = parser.parse_args()
     seeds = options.seeds or range(
         options.seed, options.seed + -(-options.queries // QUERIES_PER_MODEL)
     )
-    counts = Counter()
+    counts, end = Counter(), time.monotonic() + 60 * options.minutes
     with multiprocessing.get_context("fork").Pool(options.workers, maxtasksperchild=10) as pool:
         tasks = [(seed, options.seconds, options.hang) for seed in seeds]
         for rows in pool.imap_unordered(run_model, tasks):
             for verdict, seed, query, note, seconds in rows:
                 counts[verdict] += 1
                 counts["right, and confirmed by another method"] += verdict == "right" and note > 0
-                if verdict != "right":
+                if verdict != "right" or seconds > options.slow:
                     print(f"{verdict} [{seed}, {seconds:.0f} s] {query}\n    {note}", flush=True)
+            if time.monotonic() > end:
+                break
     print(dict(counts))
     return int(any(counts[bad] for bad in ("wrong", "hung", "crashed")))
 
