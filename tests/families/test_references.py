@@ -69,7 +69,7 @@ def test_scipy(family, args, named, peer, theirs):
     x = float(f"{other.ppf(0.8):.4g}")
     assert_close(law.quantile(0.8), other.ppf(0.8), "quantile", 1e-9)
     assert_close(law.cdf(x), other.cdf(x), "cdf", 1e-9)
-    if np.isfinite(other.var()):
+    if peer != "gompertz" and np.isfinite(other.var()):  # SciPy integrates its moments, slowly
         shape = [law.mean(), law.variance(), law.skewness(), law.kurtosis() - 3]
         for found, expected in zip(shape, other.stats("mvsk"), strict=True):
             assert_close(found, float(expected), "moments", 1e-6, 1e-6)
