@@ -25,7 +25,7 @@ from symrisk.numeric.node import NumericNode
 from symrisk.numeric.precision import Ball, OutOfWork, check_work, widened
 from symrisk.operations.mixtures import union
 from symrisk.operations.sums import add
-from symrisk.symbolic.conditions import at_most, by_branch, cases, holds
+from symrisk.symbolic.conditions import at_most, by_branch, cases, given, holds, less
 from symrisk.symbolic.held import substitute
 
 
@@ -52,7 +52,12 @@ def _share_by_definition(vector: Any, i: Expr, p: Expr) -> Expr:
     law = vector._total()
 
     def at(var: Expr) -> Expr:
-        share = v.MEAN_ABOVE(vector, i, var)
+        low, high = law._support()
+        inside = (
+            [less(low, var), less(var, high)] if var.free_symbols and not law._has_atoms else []
+        )
+        with given(*inside):
+            share = v.MEAN_ABOVE(vector, i, var)
         # With numbers, a quantile is left open only where it lies between the atoms.
         between = isinstance(var, Quantile) and law._has_density and not var.free_symbols
         mass = S.Zero if between else q.PMF(law, var)

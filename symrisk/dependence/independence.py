@@ -5,14 +5,13 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
 import sympy as sp
 from sympy import Expr, S
 from sympy.logic.boolalg import Boolean
 
 from symrisk.core import questions as q
 from symrisk.core.distribution import Distribution, as_laws
-from symrisk.core.sampling import draw
+from symrisk.core.sampling import draw_rows
 from symrisk.core.transforms import generating, transform
 from symrisk.dependence.vector import SUM_RULES, Point, RandomVector
 from symrisk.errors import ParameterError
@@ -58,7 +57,7 @@ class Independent(RandomVector):
         return add(self._marginals)
 
     def _sample(self, size: int, rng: Any) -> Any:
-        return np.column_stack([draw(law, size, rng) for law in self._marginals])
+        return draw_rows(self._marginals, size, rng)
 
     def _product(self, answer: Any, point: Point) -> Expr:
         return sp.Mul(*map(answer, self._marginals, point))

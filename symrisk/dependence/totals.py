@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, lru_cache
 from itertools import combinations
 from math import comb
 from typing import Any
 
+import numpy as np
 import sympy as sp
 from flint import acb, arb, ctx
 from sympy import Expr, S, oo
@@ -32,10 +33,14 @@ from symrisk.numeric.precision import Ball, log2, note, widened, working_precisi
 from symrisk.operations.breaks import sums_of
 from symrisk.operations.mixtures import union
 from symrisk.symbolic.conditions import at_most, holds, less
+from symrisk.symbolic.tidy import tidy
 
 MAX_CORNERS_WRITTEN = 200
 
 RANK = q.SPECIAL + 5
+
+_DRAWS_FOR_A_GUESS = 40_000
+_MAX_SECANT_STEPS = 14
 
 
 def atoms_with_sum(laws: Any, total: Expr, most: int) -> list[list[Expr]] | None:
@@ -176,7 +181,7 @@ class CopulaTotal(Distribution):
             return None
         pairs = combinations(range(len(self._laws)), 2) if k == 2 else ()
         covariances = [2 * v.COVARIANCE(self._vector, i, j) for i, j in pairs]
-        return sp.Add(*[q.CUMULANT(law, k) for law in self._laws], *covariances)
+        return tidy(sp.Add(*[q.CUMULANT(law, k) for law in self._laws], *covariances))
 
     def _laplace(self, s: Expr) -> Expr | None:
         value = joint_transform(self._vector, [s] * len(self._laws))
@@ -257,6 +262,39 @@ def _settled(x: Any) -> tuple[Any, Ball]:
 def _most(law: CopulaTotal, above: Ball) -> Ball:
     """A bound on the survival function near a point, which is the slope of the stop-loss."""
     return arb(1) if law._has_atoms else 2 * above
+
+
+@lru_cache(maxsize=64)
+def _simulated_starts(law: CopulaTotal, level: float) -> list[float]:
+    """Two close guesses at a quantile. Each later search puts its root in the second place."""
+    draws = law._sample(_DRAWS_FOR_A_GUESS, np.random.default_rng(0))
+    shift = min(level, 1 - level) / 8
+    return [float(x) for x in np.quantile(draws, [level - shift, level])]
+
+
+@_method(q.QUANTILE)
+def _quantile(law: CopulaTotal, p: Any) -> Ball | None:
+    """For three risks each probability is dear: take secant steps from a simulated guess."""
+    level = enclose(p)
+    if len(law._laws) != 3 or law._has_atoms or not (level > 1e-3 and level < 1 - 3e-4):
+        return None
+    side, goal = (ABOVE, 1 - level) if level > 0.5 else (BELOW, level)
+    starts, slope = _simulated_starts(law, float(level)), arb("nan")
+    before, x = map(arb, starts)
+    earlier = (over_slice(law._vector, side, before) / goal).log()
+    for _ in range(_MAX_SECANT_STEPS):
+        gap = (over_slice(law._vector, side, x) / goal).log()
+        secant = (gap - earlier) / (x - before)
+        slope = secant.mid() if secant.rel_accuracy_bits() > 8 else slope
+        step = gap / slope
+        if not step.is_finite():
+            return None
+        if abs(step.mid()) < step.rad().max(abs(x) * arb(2) ** (20 - ctx.prec)):
+            note("secant steps", certified=False)
+            starts[:] = float(x) * (1 - 1e-6), float(x)
+            return widened(x - step, step.mid() / 2)
+        before, earlier, x = x, gap, (x - step).mid()
+    return None
 
 
 def mean_of_product(pair: Any, first: Expr, second: Expr) -> Ball:

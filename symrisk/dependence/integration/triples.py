@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,11 @@ _ROWS_AT_ONCE = 64
 
 # The tracked bound adds up the worst case of every node; over so many nodes, roundings cancel.
 _ROUNDING_SHARE = 1 / 32
+
+
+@lru_cache(maxsize=64)
+def _quantile_table(law: Any) -> Any:
+    return law.quantile(1 / (1 + np.exp(-np.linspace(-25, 25, 101))))
 
 
 def _rule(cuts: Any, scale: float, step: float) -> tuple[Any, Any, Any, Any]:
@@ -47,6 +53,7 @@ class Triple:
             [in_floats(question, margin.law) for margin in part.margins]
             for question in (q.CDF, q.PDF)
         )
+        self.quantiles = [_quantile_table(margin.law) for margin in part.margins]
         side = "above" if above else "below"
         self.last, self.settled = self._mass("at", "at", side), self._mass("at", side, "whole")
 
@@ -72,6 +79,12 @@ class Triple:
         cuts = [low, high, (rest - later + float(margin.middle)) / 2]
         cuts += [np.full(rest.shape, float(x)) for x in (*margin.breaks, *margin.peaks)]
         cuts += [rest - float(x) for x in self.part.later_cuts(depth)]
+        # Dependent risks crowd where their levels are equal.
+        own = self.quantiles[depth]
+        cuts.append(np.interp(rest, sum(self.quantiles[depth:]), own))
+        if depth:
+            cuts.append(np.interp(self.total - rest, self.quantiles[0], own))
+            cuts.append(rest - np.interp(self.total - rest, self.quantiles[0], self.quantiles[2]))
         rows = np.sort(np.clip(cuts, low, high).T, axis=1)
         rows = rows[:, np.append(True, (rows[:, 1:] > rows[:, :-1]).any(axis=0))]
         x, weight, coarse, outmost = _rule(rows, float(margin.scale), step)
