@@ -135,9 +135,7 @@ class Clock:
         for a, b, piece in _pieces(rate, self.cycle):
             with given(less(a, point), less(point, b)):
                 area = sp.piecewise_fold(_finite_branch(integral(piece, TIME, a, point, (a, b))))
-            cumulative = by_branch(
-                lambda v, before=before: before + v, area.xreplace({point: TIME})
-            )  # type: ignore[misc]
+            cumulative = by_branch(partial(sp.Add, before), area.xreplace({point: TIME}))
             self.stretches.append(Stretch(a, b, piece, before, cumulative))
             if b is not oo:
                 before += _finite_branch(integral(piece, TIME, a, b))

@@ -163,7 +163,7 @@ class CountingProcess(Structure):
 
     def covariance(self, first: Any, second: Any) -> Any:
         """The covariance of two counts. Each is a time t for N(t), or (s, t) for an increment."""
-        ends = []
+        ends: list[Any] = []
         for span in (first, second):
             pair = span if isinstance(span, tuple | sp.Tuple) else (0, span)
             if len(pair) != 2:

@@ -40,8 +40,8 @@ def weight(k: Any, n: Any) -> Any:
     return k * math.prod(n - j for j in range(1, k))
 
 
-def step_of(waits: Any) -> Expr | None:
-    """The step of a lattice through 0 that holds every wait."""
+def step_of(waits: Any) -> Any:
+    """The step of a lattice through 0 that holds every wait, or None."""
     lattice = None if waits._has_density else waits._lattice()
     return None if lattice is None else common_step(lattice)
 

@@ -21,7 +21,7 @@ def progress_bar(total: int, unit: str, show: bool | None = None) -> Iterator[Ca
     if not (on_terminal if show is None else show):
         yield lambda amount: None
         return
-    from tqdm import tqdm  # type: ignore[import-untyped]
+    from tqdm import tqdm
 
     delay = 0 if show else DELAY_SECONDS
     with tqdm(
