@@ -12,6 +12,7 @@ from sympy import Basic, Expr, S
 from symrisk.core.domains import PROBABILITY, Domain, Ranged, stand_ins
 from symrisk.core.questions import Question
 from symrisk.errors import LimitError, ParameterError, UndefinedError
+from symrisk.numeric.cancellation import safe_for_evalf
 from symrisk.numeric.functions import array_function, as_float_array
 from symrisk.symbolic.conditions import current_facts, given
 from symrisk.symbolic.exact import shown
@@ -63,7 +64,7 @@ def ask(question: Question, subject: Any, *arguments: Argument) -> Any:
             f"the {question.name} of {str(subject)[:200]} is undefined"
             f"{at and ' for ' + at}: {question.undefined or 'it has no value there'}"
         )
-    return answer
+    return safe_for_evalf(answer)
 
 
 def _checked_array(value: Any, name: str, domain: Domain) -> Any:

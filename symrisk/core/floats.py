@@ -12,6 +12,7 @@ from symrisk.core.landmarks import landmarks
 from symrisk.core.law import Law
 from symrisk.core.numerics import X, formula
 from symrisk.numeric.evaluation import rough
+from symrisk.numeric.functions import FLOAT_TOLERANCE, array_function
 from symrisk.numeric.numpy_backend import EPSILON, float_function
 from symrisk.numeric.precision import to_float
 from symrisk.symbolic.exact import exact
@@ -117,7 +118,11 @@ def _on_a_lattice(law: Law, p: Any, upper: bool) -> Floats:
     level = 1 - p if upper else p
     sign = -1.0 if upper else 1.0
     if count <= min(_MAX_TABLE, 30 * p.size):
-        values, errors = f(np.arange(first - 1, first + count, dtype=float))
+        points = np.arange(first - 1, first + count, dtype=float)
+        values, errors = f(points)
+        if not np.isfinite(errors).all():  # Arb for each point is cheaper than for each level
+            values = array_function((X,), question)(points)
+            errors = FLOAT_TOLERANCE * values
         index = np.clip(np.searchsorted(sign * values, sign * level), 1, count)
         sides = [(values[index - 1], errors[index - 1]), (values[index], errors[index])]
         index = index + (first - 1.0)

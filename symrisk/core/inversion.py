@@ -204,6 +204,8 @@ def _resolved(
 ) -> Ball | None:
     """A value with an absolute error, made relative by a tilt or by more bits where it pays."""
     floor = resolution()
+    if floor is not None and floor < -40 and (better := tilted(ctx.prec + 16)) is not None:
+        return better
     bits = ctx.prec + 4 + (0 if floor is None else int(min(max(-floor, 0), 40)))
     value = compute(bits)
     if value is None or accuracy(value) >= ctx.prec - (22 if floor is None else 8):

@@ -13,7 +13,7 @@ from typing import Any
 import sympy as sp
 from sympy import Basic, Expr, S
 
-from symrisk.symbolic.held import HeldPower
+from symrisk.symbolic.held import HeldDifference, HeldPower
 from symrisk.symbolic.special import GammaP, GammaQ, NormalCdf
 
 #: Takes the variables' values, followed by slots for shared subexpressions.
@@ -90,6 +90,8 @@ class Compiler:
     def _from_parts(self, expr: Any) -> Closure:
         if isinstance(expr, sp.Piecewise):
             return self.backend.select([(self(value), self(test)) for value, test in expr.args])
+        if isinstance(expr, HeldDifference):
+            return self(expr.args[0])
         if isinstance(expr, sp.ITE):
             return self(expr.to_nnf(simplify=False))
         expr = _stable_form(expr)

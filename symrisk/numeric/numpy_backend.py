@@ -33,12 +33,14 @@ class Floats(NamedTuple):
     """Values with their estimated absolute errors.
 
     `typed` marks an input or a constant. Two of those are compared as they are, because
-    equal doubles stand for the same typed decimal.
+    equal doubles stand for the same typed decimal. The true value times `denominator` is a
+    whole number, which decides the floor of 0.3/0.1; it is inf if none is known.
     """
 
     value: Any
     error: Any
     typed: bool = False
+    denominator: Any = np.inf
 
 
 class Test(NamedTuple):
@@ -55,19 +57,30 @@ def _add(*terms: Floats) -> Floats:
     for term in terms[1:]:
         total = total + term.value
         error = EPSILON * np.abs(total) + (error + term.error)
-    return Floats(total, error)
+    return Floats(total, error, False, _common_denominator(*terms))
+
+
+def _common_denominator(*parts: Floats) -> Any:
+    denominators = [part.denominator for part in parts]
+    unknown = any(np.ndim(d) == 0 and d == np.inf for d in denominators)
+    return np.inf if unknown else reduce(operator.mul, denominators)
+
+
+def _must_equal(gap: Any, error: Any, denominator: Any) -> Any:
+    """Whether a fraction that is computed as `gap` is too small to be anything but 0."""
+    return (np.abs(gap) + 2 * error) * denominator < 0.5
 
 
 def _times(a: Floats, b: Floats) -> Floats:
     if np.ndim(a.value) == 0 and a.value == -1 and _is_exact(a):
-        return Floats(-b.value, b.error, b.typed)
+        return Floats(-b.value, b.error, b.typed, b.denominator)
     value = a.value * b.value
     error = EPSILON * np.abs(value) + TINY
     if not _is_exact(a):
         error = error + a.error * (np.abs(b.value) + b.error)
     if not _is_exact(b):
         error = error + b.error * np.abs(a.value)
-    return Floats(value, error)
+    return Floats(value, error, False, _common_denominator(a, b))
 
 
 def _power(base: Floats, exponent: Floats) -> Floats:
@@ -129,9 +142,12 @@ def _stepwise(function: Callable[[Any], Any]) -> Callable[[Floats], Floats]:
     def call(x: Floats) -> Floats:
         value = function(x.value)
         if x.typed or _is_exact(x):
-            return Floats(value, 0.0, True)
+            return Floats(value, 0.0, True, 1.0)
         steady = function(x.value - 2 * x.error) == function(x.value + 2 * x.error)
-        return Floats(value, np.where(steady, 0.0, np.nan))
+        nearest = np.rint(x.value)
+        whole = _must_equal(x.value - nearest, x.error, x.denominator)
+        value = np.where(whole, function(nearest), value)
+        return Floats(value, np.where(steady | whole, 0.0, np.nan), False, 1.0)
 
     return call
 
@@ -145,7 +161,11 @@ def _comparison(compare: Callable[[Any, Any], Any]) -> Callable[[Floats, Floats]
             gap = np.abs(a.value - b.value)
             return Test(holds, (gap > 0) & (gap < 8 * EPSILON * np.abs(b.value)))
         margin = 2 * (a.error + b.error)
-        return Test(holds, ~((np.abs(a.value - b.value) > margin) | (margin == 0)))
+        unsure = ~((np.abs(a.value - b.value) > margin) | (margin == 0))
+        if np.any(unsure):
+            tied = _must_equal(a.value - b.value, margin, _common_denominator(a, b))
+            return Test(np.where(tied, compare(0, 0), holds), unsure & ~tied)
+        return Test(holds, unsure)
 
     return call
 
@@ -217,7 +237,7 @@ def _table() -> dict[Any, Callable[..., Any]]:
         return value * (poles + np.abs(sc.digamma(n + 1)))
 
     def binomial(n: Floats, k: Floats) -> Floats:
-        value, error, _ = binomial_in_k(Floats(n.value, 0.0), k)
+        value, error, *_ = binomial_in_k(Floats(n.value, 0.0), k)
         return Floats(value, error + np.abs(binomial_slope(value, n.value, k.value)) * n.error)
 
     binomial_in_k = _smooth(sc.binom, binomial_slope, 64, loss=binomial_loss)
@@ -308,10 +328,11 @@ class _Numpy(Backend):
             except (PrecisionError, UndefinedError):
                 return _UNKNOWN
             value = np.asarray(to_float(ball))[()]
+            denominator = float(expr.q) if expr.is_Rational and expr.q < 2**53 else np.inf
             if expr.is_infinite or (expr.is_Rational and ball == value):
-                return Floats(value, 0.0, True)
+                return Floats(value, 0.0, True, denominator)
             typed = bool(expr.is_Rational and np.isfinite(value) and exact(float(value)) == expr)
-            return Floats(value, EPSILON * abs(value) + TINY, typed)
+            return Floats(value, EPSILON * abs(value) + TINY, typed, denominator)
 
         return lambda values: rounded()
 
@@ -364,7 +385,8 @@ def _as_typed(array: Any) -> Floats:
     noisy = (np.abs(array - short) <= 4 * EPSILON * np.maximum(size, 1)) & (size < 1e9)
     value = np.where(noisy & (short != 0) & (short != 1), short, array)
     binary = (np.rint(value * 64) == value * 64) & (size < 1e9)
-    return Floats(value, 0.0 if binary.all() else np.where(binary, 0.0, EPSILON * size), True)
+    error = 0.0 if binary.all() else np.where(binary, 0.0, EPSILON * size)
+    return Floats(value, error, True, np.where((value == short) & (size < 1e9), 1e6, np.inf))
 
 
 def float_function(
@@ -380,7 +402,7 @@ def float_function(
     def call(*arrays: Any) -> tuple[Any, Any]:
         with np.errstate(all="ignore"):
             inputs = [_as_typed(a) if decimal else Floats(a, 0.0, True) for a in arrays]
-            value, error, _ = f(*inputs)
+            value, error, *_ = f(*inputs)
         shape = np.broadcast_shapes(np.shape(value), *map(np.shape, arrays))
         return np.broadcast_to(value, shape), np.broadcast_to(error, shape)
 

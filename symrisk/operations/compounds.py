@@ -28,6 +28,7 @@ from symrisk.families.negative_binomial import Geometric
 from symrisk.families.poisson import Poisson
 from symrisk.numeric.implicit import Root
 from symrisk.numeric.node import NumericNode
+from symrisk.operations.affine import Affine
 from symrisk.operations.breaks import repeated_sums
 from symrisk.operations.mixtures import every, mixed, union
 from symrisk.operations.tables import convolved, table_of
@@ -83,6 +84,8 @@ def _simplified(count: Any, claims: Any) -> Distribution:
             return claims if n == 1 else count
         if (summed := claims._summed(n)) is not None:
             return summed
+        if isinstance(claims, Affine) and (offset := claims.args[2]) != 0:
+            return _simplified(count, claims - offset) + n * offset
     return Compound._raw(count, claims)
 
 

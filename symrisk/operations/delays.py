@@ -9,6 +9,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from functools import lru_cache
+from itertools import pairwise
 from typing import Any
 
 from flint import acb, arb
@@ -20,13 +21,13 @@ from symrisk.core.inversion import (
     DENSITY,
     is_invertible,
     is_smooth,
-    leaves,
     natural_size,
     on_one_line,
     register,
     ripple_terms,
     transform_row,
 )
+from symrisk.core.landmarks import landmarks
 from symrisk.core.numerics import exactly
 from symrisk.core.quantiles import breaks
 from symrisk.numeric.arb_backend import enclose
@@ -127,11 +128,13 @@ def _by_delays(law: Any, order: int, point: Any, bits: int) -> Ball | None:
 
 @lru_cache(maxsize=256)
 def _shortest_delay(law: Any) -> float:
-    lengths: list[float] = []
-    for leaf in leaves(law):
-        points = breaks(leaf)
-        lengths += map(number, (leaf._lattice() or ())[1:] if points is None else points)
-    return min((length for length in lengths if length > 0), default=math.inf)
+    reach = (landmarks(law) or [S.One])[-1]
+    for _ in range(30):
+        points = breaks(law, S.Zero, reach)
+        if points is not None and len(points) < 200:
+            return min((number(b - a) for a, b in pairwise(points)), default=number(reach))
+        reach /= 3
+    return number(reach)
 
 
 def _shortfall(law: Any, order: int, point: Any, bits: int) -> Ball | None:

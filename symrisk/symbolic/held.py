@@ -12,7 +12,7 @@ from typing import Any
 
 import sympy as sp
 from sympy import Basic, Expr, S
-from sympy.printing.precedence import PRECEDENCE
+from sympy.printing.precedence import PRECEDENCE, precedence
 
 from symrisk.errors import SymriskError
 from symrisk.symbolic import oracle
@@ -20,7 +20,7 @@ from symrisk.symbolic import oracle
 MAX_POWER_BITS = 12_000  # just under the 4,300 digits that Python agrees to print
 MAX_ROOT_BITS = 400  # SymPy factorises the base of a fractional power
 MAX_FACTORIAL = 1_000
-MAX_SYMBOLIC_DEGREE = 10_000
+MAX_SYMBOLIC_DEGREE = 200
 
 
 class ExactFunction(sp.Function):
@@ -123,6 +123,28 @@ class HeldPower(ExactFunction):
         base, exponent = self.args
         text = f"{printer.parenthesize(base, PRECEDENCE['Pow'])}^{{{printer._print(exponent)}}}"
         return text if exp is None else rf"\left({text}\right)^{{{exp}}}"
+
+
+class HeldDifference(ExactFunction):
+    """A number whose terms cancel more digits than SymPy's own `evalf` will follow."""
+
+    is_commutative = True
+
+    @property
+    def precedence(self) -> int:
+        return int(precedence(self.args[0]))
+
+    def in_sympy_terms(self) -> Expr:
+        return self.args[0]
+
+    for_ties = in_sympy_terms
+
+    def _sympystr(self, printer: Any) -> str:
+        return str(printer._print(self.args[0]))
+
+    def _latex(self, printer: Any, exp: str | None = None) -> str:
+        text = rf"\left({printer._print(self.args[0])}\right)"
+        return text if exp is None else f"{text}^{{{exp}}}"
 
 
 class HeldGamma(ExactFunction):

@@ -1,0 +1,42 @@
+"""Keeps `.n()` and `float()` right for answers that are tiny differences of large terms."""
+
+from __future__ import annotations
+
+from contextlib import suppress
+from typing import Any
+
+import sympy as sp
+from flint import arb
+
+from symrisk.errors import SymriskError
+from symrisk.numeric.arb_backend import enclose
+from symrisk.numeric.node import NumericNode
+from symrisk.numeric.precision import log2, new_ledger, working_precision
+from symrisk.symbolic.held import HeldDifference
+
+_FOLLOWED_BITS = 200  # SymPy gives up near 333, and then float() returns noise
+
+
+def _cancels(total: Any) -> bool:
+    with working_precision(_FOLLOWED_BITS + 30), new_ledger(0.5), suppress(SymriskError):
+        terms = [enclose(term) for term in total.args]
+        size = max(map(log2, terms))
+        return size < float("inf") and not log2(sum(terms, arb(0))) > size - _FOLLOWED_BITS
+    return False
+
+
+def _sums(expr: Any) -> list[Any]:
+    """The sums that SymPy's evalf would add itself."""
+    if isinstance(expr, HeldDifference):
+        return []
+    return [expr] * expr.is_Add + [found for arg in expr.args for found in _sums(arg)]
+
+
+def safe_for_evalf(answer: Any) -> Any:
+    """The answer, marked for evaluation in Arb if it is a number that cancels too much."""
+    if not (isinstance(answer, sp.Expr) and answer.args and answer.is_commutative):
+        return answer
+    if answer.free_symbols or answer.has(NumericNode, sp.Integral, sp.Sum, sp.Piecewise):
+        return answer
+    risky = (total for total in set(_sums(answer)) if not total.free_symbols)
+    return HeldDifference(answer) if any(map(_cancels, risky)) else answer
