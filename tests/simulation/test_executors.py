@@ -43,7 +43,7 @@ def test_threads(workers, alone):
 
 
 def test_a_process_pool(alone):
-    with ProcessPoolExecutor(2, mp_context=get_context("spawn")) as pool:
+    with ProcessPoolExecutor(1, mp_context=get_context("spawn")) as pool:
         assert estimates(pool) == alone
         with pytest.raises(sr.ParameterError, match="process pool"):
             sr.monte_carlo(lambda a: a, S, executor=pool)

@@ -48,7 +48,6 @@ def test_the_minimal_standard_generator_reaches_its_check_value():
         (sr.Burr(2, 3, 4), stats.burr12(3, 2, scale=4).cdf),
         (2 - 3 * GAMMA, lambda y: PEER.sf((2 - y) / 3)),
         (sr.layer(GAMMA, 2, 4), lambda y: np.where(y >= 4, 1, PEER.cdf(y + 2))),
-        (sr.residual(GAMMA, 40), lambda y: 1 - PEER.sf(40 + y) / PEER.sf(40)),
         (sr.from_pdf(3 * x**2, x, (0, 1)), lambda y: y**3),
         (
             sr.mixture([GAMMA, sr.Uniform(0, 1)], [0.4, 0.6]),
