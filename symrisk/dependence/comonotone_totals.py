@@ -36,7 +36,7 @@ _LEVEL = sp.Dummy("p", positive=True)
 def _location_and_scale(law: Any) -> tuple[Expr, Expr] | None:
     if isinstance(law, Uniform):
         return law.args[0], law.args[1] - law.args[0]
-    return law.args if isinstance(law, Normal) else None  # type: ignore[return-value]
+    return law.args if isinstance(law, Normal) else None
 
 
 def line_between(first: Any, second: Any) -> tuple[Expr, Expr] | None:
@@ -105,7 +105,7 @@ class ComonotoneTotal(CopulaTotal):
 
     def _climb(self, x: Expr) -> Expr | None:
         """The cdf for risks on lattices, by following the vector from its least point up."""
-        lattices = [None if law._has_density else law._lattice() for law in self._laws]
+        lattices: list[Any] = [None if law._has_density else law._lattice() for law in self._laws]
         point = [law._support()[0] for law in self._laws]
         if None in lattices or -oo in point or self.free_symbols or x.free_symbols:
             return None

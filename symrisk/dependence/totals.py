@@ -99,7 +99,7 @@ class CopulaTotal(Distribution):
         return ends[0], ends[1]
 
     def _lattice(self) -> tuple[Expr, Expr] | None:
-        lattices = [law._lattice() for law in self._laws] if self._has_atoms else [None]
+        lattices: list[Any] = [law._lattice() for law in self._laws] if self._has_atoms else [None]
         step = None if None in lattices else common_step(list({step for _, step in lattices}))
         return None if step is None else (sp.Add(*[origin for origin, _ in lattices]), step)
 

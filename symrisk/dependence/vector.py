@@ -151,7 +151,11 @@ class RandomVector(Structure):
         return self._at(v.JOINT_PGF, z, COMPLEX)
 
     def _index(self, i: Any) -> int:
-        if isinstance(i, bool) or not isinstance(i, numbers.Integral) or not 0 <= i < self._dim:
+        if (
+            isinstance(i, bool)
+            or not isinstance(i, numbers.Integral)
+            or not 0 <= int(i) < self._dim
+        ):
             raise ParameterError(f"the index is {i!r}; risks are numbered 0 to {self._dim - 1}")
         return int(i)
 

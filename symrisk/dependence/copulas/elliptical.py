@@ -182,7 +182,7 @@ class GaussianCopula(Elliptical):
 
     @classmethod
     def _rebuild(cls, *args: Any) -> Any:
-        rho, dim = _correlations(*args, cls.__name__)
+        rho, dim = _correlations(args[0], args[1], cls.__name__)
         return IndependenceCopula(dim) if rho == 0 else _bound(rho, dim) or cls._raw(rho, dim)
 
     def _density(self, z: Point, form: Expr) -> Expr:

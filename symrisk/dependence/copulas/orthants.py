@@ -23,6 +23,7 @@ from symrisk.numeric.node import NumericNode
 from symrisk.numeric.numpy_backend import EPSILON
 from symrisk.numeric.precision import Ball, check_work, stall, widened
 from symrisk.numeric.quadrature import integrate, ordered
+from symrisk.symbolic.conditions import larger, smaller
 from symrisk.symbolic.exact import without_floats
 from symrisk.symbolic.special import NormalCdf
 
@@ -40,6 +41,9 @@ def orthant(df: Expr, matrix: Matrix, z: Sequence[Expr]) -> Expr:
     if len(kept) < 2:
         x = z[kept[0]] if kept else oo
         return NormalCdf(x) if df is oo else student.StudentCdf(df, x)
+    if len(kept) == 2 and matrix[kept[0]][kept[1]] in (1, -1):  # as after `subs`
+        u, v = (orthant(df, matrix, [z[i]]) for i in kept)
+        return smaller(u, v) if matrix[kept[0]][kept[1]] == 1 else larger(u + v - 1, S.Zero)
     if len(kept) < 4 and all(z[i] == 0 for i in kept):
         angles = sp.Add(*[sp.asin(matrix[i][j]) for i, j in combinations(kept, 2)])
         return (1 + 2 * angles / sp.pi) / 2 ** len(kept)

@@ -184,7 +184,8 @@ def at_levels(f: Callable[..., Ball], levels: Sequence[Ball], lost: int = 0) -> 
             extra = min(bits + 2 * sum(map(depth, levels)), _MAX_EXTRA_BITS)
             ctx.prec = bits + (extra + 63) // 64 * 64
             value = f(*levels)
-        return value.real
+        # A middle that is only noise must not pass for a term that is still growing.
+        return arb(0, value.abs_upper()) if value.contains(0) else value.real
     finally:
         ctx.prec = bits
 

@@ -32,7 +32,7 @@ from symrisk.dependence.integration.cubature import (
 from symrisk.dependence.integration.edges import inner_quantile
 from symrisk.dependence.points import variables
 from symrisk.numeric.arb_backend import ball_function, enclose
-from symrisk.numeric.precision import Ball, check_work, widened, working_precision
+from symrisk.numeric.precision import Ball, check_work, log2, widened, working_precision
 from symrisk.symbolic.conditions import given
 
 #: Takes a level strictly inside (0, 1), and the error that its value may have.
@@ -129,10 +129,14 @@ def covariance_of(pair: Any, first: Expr, second: Expr) -> Ball:
 
         def across(u: Ball, allowed: Ball | None) -> Ball:
             def at(v: Ball, slack: Ball | None) -> Ball:
-                if slow and not by_parts:  # the Fréchet bounds may do
+                if not by_parts:  # the Fréchet bounds may do
                     bound = min(x.mid() for x in (u, v, 1 - u, 1 - v))
-                    if bound < (2.0**-24 if slack is None else slack):
+                    if bound < (2.0 ** (-24 if slow else -600) if slack is None else slack / 16):
                         return arb(0, bound)
+                    if slow:  # an integral itself, so it gets no more bits than it needs
+                        bits = 16 if slack is None else -log2(slack / min(u, v))
+                        with working_precision(max(int(bits), 12) + 24):
+                            return kernel(u, v)
                 lost = sum(depth(x) for x in ([v] if by_parts else [u, v]) if x > 0.99)
                 return at_levels(kernel, (u, v), lost)
 

@@ -227,7 +227,7 @@ class Slice:
             u, v = first.level(x), second.level(minus(total, x))
             return bool(v > (edge(u) if edge else u if side > 0 else minus(ONE, u)))
 
-        turns = []
+        turns: list[Ball] = []
         if edge:
             ordered = self.vector if self.order[0] == 0 else self.vector._select([1, 0])
             turns = edge_of(ordered).turning_points()  # type: ignore[union-attr]
