@@ -142,6 +142,8 @@ def _by_integral(measure: Any, law: Any) -> Expr | None:
             sf = q.SF(law, x)
         if sf.has(NumericNode, sp.Piecewise, sp.Min, sp.Max, sp.Abs, sp.floor):
             return None
+        if g.is_polynomial(u) and all(p.exp <= 12 for p in g.atoms(sp.Pow) if p.has(u)):
+            g = sp.expand(g)  # as 1 - (1 - u)**2 stands, each term diverges
         body = substitute(g, {u: sf}) if sf.has(x) else measure._g(sf)
         area = closed_integral(body, x, a, b, quick=True)
         if area is None:

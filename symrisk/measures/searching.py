@@ -54,6 +54,7 @@ def _classic_tables(hints: Hints) -> Iterator[Table]:
             yield _table((1 - 2 * rare, 0, 0), (rare, amount, 0), (rare, 0, amount))
             yield _table((rare, 0, amount), (1 - rare, amount, amount))
             yield _table((1 - rare, 0, 0), (rare, amount, amount))
+            yield _table((1 - rare, 0, 0), (rare / 2, amount, 0), (rare / 2, amount, amount))
 
 
 def _random_tables(hints: Hints) -> Iterator[Table]:
@@ -113,7 +114,7 @@ def search(measure: Callable[[Any], Any], property: str | None = None, trials: A
     The function is called on small `Discrete` laws. Finding nothing is not a proof.
 
     >>> import symrisk as sr
-    >>> found = sr.measures.search(lambda X: X.mean() + 2 * X.std(), "coherent")
+    >>> found = sr.measures.search(lambda X: X.mean() + 2 * X.std(), "coherent", trials=30)
     >>> list(found.counterexamples)
     ['monotone']
     """

@@ -77,7 +77,7 @@ def test_a_plain_symbol_may_be_negative_where_the_formula_allows():
 def test_symbolic_break_points_come_in_the_order_written():
     X = sr.from_pdf(Piecewise((1 / (2 * a), x < a), (1 / (2 * (b - a)), x < b), (0, True)), x)
     assert X.support() == (0, b)
-    assert X.mean() == (2 * a + b) / 4
+    assert sp.expand(X.mean()) == a / 2 + b / 4
 
 
 def test_jumps_become_atoms():

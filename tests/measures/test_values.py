@@ -19,7 +19,7 @@ def test_premium_principles():
     assert m.ExpectedValue(0.1)(X) == 22
     assert m.Variance(0.01)(X) == 22
     assert m.StandardDeviation(2)(X) == 20 + 20 * sp.sqrt(2)
-    assert m.Exponential(0.05)(X) == 40 * log(2)
+    assert m.Exponential(0.05)(X) == 20 * log(4)
     assert m.Esscher(0.05)(X) == 40
     assert m.Exponential(0)(X) == 20
     assert m.Esscher(t)(sr.Poisson(a)) == a * exp(t)

@@ -168,6 +168,10 @@ def neat(expr: Expr) -> Expr:
     """`tidy`, after powers of one base and ratios of gamma functions have been combined."""
     if expr.count_ops() > _MAX_OPERATIONS or expr.has(NumericNode):
         return expr
+    divisors = [part.base for part in expr.atoms(sp.Pow) if part.exp == -1 and part.base.is_Add]
+    if any(sp.denom(term).free_symbols for divisor in divisors for term in divisor.args):
+        if expr.is_rational_function():  # a fraction of fractions is short, but hard to read
+            return bounded.bounded(lambda: sp.factor(expr), 100_000) or expr
     if expr.free_symbols and not expr.has(sp.Piecewise):
         masks = {part: sp.Dummy() for part in expr.atoms(ExactFunction)}  # or they are rewritten
         forms = [expr.xreplace(masks)]

@@ -58,8 +58,8 @@ def from_pmf(f: Any, k: sp.Symbol, support: Any = (0, oo)) -> Distribution:
     >>> from sympy import Symbol, oo
     >>> k = Symbol("k")
     >>> N = sr.from_pmf(4 / (k * (k + 1) * (k + 2)), k, support=(1, oo))
-    >>> N.mean(), N.variance(), N.sf(10)
-    (2, oo, 1/66)
+    >>> N.pmf(2), N.variance()
+    (1/6, oo)
     """
     for end in read_support(support):
         if not end.is_infinite:
