@@ -1,5 +1,8 @@
 """Random vectors, copulas and the laws of their totals."""
 
+import importlib
+import importlib.util
+
 from symrisk.dependence import allocation, closed_joints, common_mixtures, routes  # noqa: F401  (register their routes)
 from symrisk.dependence.copulas.archimedean import (
     AMHCopula,
@@ -51,3 +54,9 @@ __all__ = [
     "survival_copula",
     "total",
 ]
+
+if importlib.util.find_spec("symrisk.dependence.collective"):
+    _collective = importlib.import_module("symrisk.dependence.collective")
+    for _public in getattr(_collective, "__all__", ()):
+        globals()[_public] = getattr(_collective, _public)
+        __all__.append(_public)
