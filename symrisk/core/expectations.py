@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from itertools import pairwise
 
 import sympy as sp
@@ -27,7 +28,7 @@ from symrisk.core.transforms import transform
 from symrisk.numeric.arb_backend import ball_function, enclose
 from symrisk.numeric.calculus import kinks
 from symrisk.numeric.node import NumericNode
-from symrisk.numeric.precision import working_precision
+from symrisk.numeric.precision import Ball, accuracy, working_precision
 from symrisk.symbolic.conditions import at_most, cases, given, holds, less, prune
 from symrisk.symbolic.held import substitute
 from symrisk.symbolic.tidy import tidy
@@ -145,22 +146,24 @@ def _is_open_moment(law: Law, k: Expr) -> bool:
     return all(MOMENT.by(r, law, k) is None for r in MOMENT.routes if r.rank < GENERAL)
 
 
-def _growth(f: object, end: Expr, side: int, whole: bool) -> int:
+def _growth(f: Callable[[Ball], Ball], end: Expr, side: int, whole: bool) -> int:
     """The sign with which the integral of f diverges towards an end, or 0 if it does not.
 
-    It compares f with 1/(x log x), the slowest divergence met in practice, at three points
-    that are astronomically close to the end.
+    It compares f with 1/(x log x), the slowest divergence met in practice, at the last three
+    that Arb can reach of some points that are astronomically close to the end.
     """
     sizes = []
-    for bits in (2**9, 2**11, 2**13):
-        with working_precision(200 if end.is_infinite or end == 0 else bits + 200):
+    for bits in (2**5, 2**6, 2**7, 2**9, 2**11, 2**13):
+        with working_precision(200 + (3 * min(bits, 512) if end.is_infinite or end == 0 else bits)):
             gap = arb(2) ** (bits if end.is_infinite else -bits)
-            value = f(side * gap if end.is_infinite else enclose(end) - side * gap)  # type: ignore[operator]
-            if isinstance(value, acb) or not (value > 0 or value < 0):
+            value = f(side * gap if end.is_infinite else enclose(end) - side * gap)
+            if value == 0 or isinstance(value, acb):
                 return 0
+            if accuracy(value) < 12:
+                break
             sizes.append(value * gap * bits)
     with working_precision(200):
-        steady = all(b / a > 0.99 for a, b in pairwise(sizes))
+        steady = len(sizes) >= 3 and all(b / a > 0.99 for a, b in pairwise(sizes[-3:]))
     return (1 if sizes[-1] > 0 else -1) if steady and (end.is_infinite or not whole) else 0
 
 
