@@ -63,7 +63,8 @@ def compare_tails(X: Any, Y: Any) -> Comparison:
     >>> sr.compare_tails(sr.Pareto(2, 30), sr.Pareto(2, 10)).ratio
     9
     """
-    laws, details = [as_law(X, "X"), as_law(Y, "Y")], []
+    laws = [as_law(X, "X"), as_law(Y, "Y")]
+    details: list[Any] = []
 
     def work(first: Any, second: Any) -> Any:
         ratio, proved, reason = tail_ratio(first, second)

@@ -170,7 +170,7 @@ class Distortion(Written, Distorting):
     def _check_at(self, values: Values) -> None:
         u, g = self._x, substitute(self._formula, values)
         pieces = [[substitute(part, values) for part in piece] for piece in self._stretches]
-        line = []
+        line: list[Any] = []
         for a, b, f in pieces:
             if (point := negative_point(f.diff(u), u, a, b)) is not None:
                 raise self._refusal(

@@ -240,7 +240,7 @@ def _stop_loss(X: Any, Y: Any) -> Verdict:
     if q.STOP_LOSS(X, 1, 0) is oo:
         return Verdict(False, True, "X.stop_loss(0) is infinite, and that of Y is not", S.Zero)
     verdict, means = _searched(X, Y, "stop_loss", q.STOP_LOSS, 1), [q.MOMENT(w, 1) for w in (X, Y)]
-    if verdict and not near(*means, 100) and _surely(less, means[1], means[0]):
+    if verdict and not near(means[0], means[1], 100) and _surely(less, means[1], means[0]):
         return Verdict(False, True, "the mean of X is above that of Y")
     return verdict
 
@@ -252,7 +252,7 @@ def _convex(X: Any, Y: Any) -> Verdict:
         return _at_trial_values(_convex, X, Y)
     if any(mean in (oo, -oo, S.NaN) for mean in means) and (same or S.NaN in means):
         raise UndefinedError("the convex order needs finite means; try stop_loss_order")
-    if not same and (any(m.is_infinite for m in means) or not near(*means, 100)):
+    if not same and (any(m.is_infinite for m in means) or not near(means[0], means[1], 100)):
         return Verdict(False, True, f"the means differ: {said(means[0])} and {said(means[1])}")
     verdict = _stop_loss(X, Y)
     if not verdict:

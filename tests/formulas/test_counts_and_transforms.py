@@ -1,4 +1,5 @@
 import mpmath as mp
+import numpy as np
 import pytest
 import sympy as sp
 from scipy import stats
@@ -35,12 +36,13 @@ def test_piecewise_masses():
 
 def test_a_pgf_gives_masses_and_tails():
     N = sr.from_pgf(exp(2 * (exp(3 * (z - 1)) - 1)), z)
-    weights = [(stats.poisson.pmf(n, 2), stats.poisson(3 * n)) for n in range(1, 80)]
+    clusters = np.arange(1, 80)
+    weights, means = stats.poisson.pmf(clusters, 2), 3 * clusters
     assert (N.mean(), N.variance()) == (6, 24)
     for value, wanted in (
-        (N.pmf(2), sum(w * law.pmf(2) for w, law in weights)),
-        (N.sf(100), sum(w * law.sf(100) for w, law in weights)),
-        (N.stop_loss(20), sum(w * law.sf(range(20, 400)).sum() for w, law in weights)),
+        (N.pmf(2), weights @ stats.poisson.pmf(2, means)),
+        (N.sf(100), weights @ stats.poisson.sf(100, means)),
+        (N.stop_loss(20), (stats.poisson.sf(np.arange(20, 400)[:, None], means) @ weights).sum()),
     ):
         assert float(value) == pytest.approx(wanted, rel=1e-10, abs=0)
 

@@ -41,7 +41,9 @@ def test_stored_rules_agree_with_quadrature(f, low, high):
     assert area.valid is sp.true
     top = 12 if f.has(2**x) else high  # mpmath cannot take so steep a fall any further
     with mp.workdps(30):
-        wanted = mp.quad(sp.lambdify(variable, f, "mpmath"), [mp.mpf(float(low)), mp.mpf(float(top))])
+        wanted = mp.quad(
+            sp.lambdify(variable, f, "mpmath"), [mp.mpf(float(low)), mp.mpf(float(top))]
+        )
     assert float(sr.evaluate(area.value, 20)) == pytest.approx(float(wanted), rel=1e-12)
 
 

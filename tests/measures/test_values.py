@@ -128,3 +128,8 @@ def test_capital_and_diversification():
 def test_bad_input(call, words):
     with pytest.raises(sr.ParameterError, match=words):
         call()
+
+
+def test_a_measure_can_be_simulated():
+    estimate = sr.monte_carlo(m.TVaR(0.9), sr.Exponential(rate=1), size=50_000, rng=1)
+    assert float(estimate.value) == pytest.approx(1 + np.log(10), rel=0.03)

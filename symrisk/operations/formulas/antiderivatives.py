@@ -164,14 +164,20 @@ def _as_power(part: Expr) -> Expr:
     return power(logs[0].args[0], part.args[0] / logs[0]) if len(logs) == 1 else part
 
 
+def _as_one_fraction(expr: Expr) -> Expr:
+    """A fraction of fractions is short, but hard to read."""
+    divisors = [part.base for part in expr.atoms(sp.Pow) if part.exp == -1 and part.base.is_Add]
+    nested = any(sp.denom(term).free_symbols for divisor in divisors for term in divisor.args)
+    if not (nested and expr.is_rational_function()):
+        return expr
+    top, bottom = sp.fraction(bounded.bounded(lambda: sp.factor(expr), 100_000) or expr)
+    return -top / -bottom if bottom.is_Add and top.could_extract_minus_sign() else top / bottom
+
+
 def neat(expr: Expr) -> Expr:
     """`tidy`, after powers of one base and ratios of gamma functions have been combined."""
     if expr.count_ops() > _MAX_OPERATIONS or expr.has(NumericNode):
         return expr
-    divisors = [part.base for part in expr.atoms(sp.Pow) if part.exp == -1 and part.base.is_Add]
-    if any(sp.denom(term).free_symbols for divisor in divisors for term in divisor.args):
-        if expr.is_rational_function():  # a fraction of fractions is short, but hard to read
-            return bounded.bounded(lambda: sp.factor(expr), 100_000) or expr
     if expr.free_symbols and not expr.has(sp.Piecewise):
         masks = {part: sp.Dummy() for part in expr.atoms(ExactFunction)}  # or they are rewritten
         forms = [expr.xreplace(masks)]
@@ -181,7 +187,7 @@ def neat(expr: Expr) -> Expr:
                 forms.append(form)
         expr = min(reversed(forms), key=sp.count_ops).xreplace({v: k for k, v in masks.items()})
         expr = expr.xreplace({part: _as_power(part) for part in expr.atoms(sp.exp)})
-    return tidy(expr)
+    return _as_one_fraction(tidy(expr))
 
 
 def closed_integral(

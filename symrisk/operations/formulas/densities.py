@@ -50,7 +50,7 @@ class FromPdf(PiecewiseLaw):
     @derived
     def _closed_mass(self) -> Expr | None:
         parts = [closed_integral(f, self._x, a, b, quick=True) for a, b, f in self._live]
-        return None if None in parts else neat(sp.Add(*parts))
+        return None if None in parts else sp.Add(*parts)
 
     def _mass(self, values: Values) -> Expr:
         if self._closed_mass is not None:
@@ -75,7 +75,7 @@ class FromPdf(PiecewiseLaw):
             raise self._refusal(f"has no integral that can be computed: {error}", values) from None
         if not near(S.One, mass):
             general = self._closed_mass
-            shown = mass if general is None else general
+            shown = mass if general is None else neat(general)
             raise self._refusal(
                 mass_complaint(shown, "integrates"), values if shown is mass else {}
             )

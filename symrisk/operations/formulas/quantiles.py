@@ -44,10 +44,11 @@ class FromQuantile(SurvivalLaw):
     @derived
     def _levels(self) -> Any:
         """Stretches (u, v, Q, Q just above u, Q just below v)."""
-        p, rows = self._variable, []
+        p = self._variable
+        rows: list[Any] = []
         for u, v, Q in self._stretches:
             with given(less(u, p), less(p, v)):
-                ends = [growth.limit_at(Q, p, u, LEFT), growth.limit_at(Q, p, v, RIGHT)]
+                ends: list[Any] = [growth.limit_at(Q, p, u, LEFT), growth.limit_at(Q, p, v, RIGHT)]
             if None in ends:
                 raise self._refusal(
                     f"has no limit at {said(v if ends[1] is None else u)} that can be found; "
