@@ -59,7 +59,8 @@ def is_never_negative(expr: Expr, x: Expr, a: Expr, b: Expr) -> bool:
         masks = {part: sp.Dummy() for part in expr.atoms(sp.Function) if not part.has(x)}
         if not expr.xreplace(masks).is_rational_function(x):
             return False
-        form = bounded(lambda: sp.factor(expr), _CALLS)
+        restore = {mask: part for part, mask in masks.items()}
+        form = bounded(lambda: sp.factor(expr.xreplace(masks)).xreplace(restore), _CALLS)
         if form is None:
             return False
         return holds(at_most(0, form)) or bool(

@@ -24,6 +24,7 @@ from symrisk.symbolic.tidy import rename, tidy
 
 _CALLS = 500_000
 _MAX_OPERATIONS = 150
+_MAX_EXPONENT = 500
 _ENDS = sp.symbols("a b", cls=sp.Dummy, real=True)
 
 
@@ -137,9 +138,15 @@ def _real_logarithms(expr: Expr, x: Expr, low: Expr, high: Expr) -> Expr:
     return expr.xreplace({part: sp.log(-part.args[0]) for part in negative})
 
 
+def has_large_exponent(expr: Expr) -> bool:
+    """SymPy takes exp(n*x) as a dense polynomial of degree n, which no count of calls bounds."""
+    exponents = sp.Tuple(*[part.exp for part in expr.atoms(sp.exp, sp.Pow)])
+    return any(max(abs(n.p), n.q) > _MAX_EXPONENT for n in exponents.atoms(sp.Rational))
+
+
 def antiderivative(f: Expr, x: Expr, low: Expr, high: Expr) -> Expr | None:
     """SymPy's antiderivative of f on (low, high), if it is found soon and passes the check."""
-    if f.has(NumericNode, sp.Integral, sp.Sum) or f.count_ops() > 60:
+    if f.has(NumericNode, sp.Integral, sp.Sum) or f.count_ops() > 60 or has_large_exponent(f):
         return None
     symbols = sp.Tuple(f, low, high).free_symbols - {x}
     facts = frozenset(fact for fact in current_facts() if fact.free_symbols <= symbols)
