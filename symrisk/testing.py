@@ -21,8 +21,9 @@ from sympy import Expr
 from symrisk.checking.references.building import reason
 from symrisk.checking.references.grids import Point, Quantity, lay_out, points_of, subject_of
 from symrisk.checking.references.rounding import real_ball
-from symrisk.core.distribution import Distribution
+from symrisk.core.distribution import Distribution, as_law
 from symrisk.core.floats import number
+from symrisk.core.sampling import check_numbers
 from symrisk.errors import ParameterError, SymriskError, UndefinedError
 from symrisk.numeric.precision import Ball, from_mpmath, to_float, to_mpmath, working_precision
 from symrisk.ruin.models import SurplusModel
@@ -30,7 +31,7 @@ from symrisk.simulation.executors import check_executor, in_order
 from symrisk.simulation.progress import progress_bar
 from symrisk.symbolic.exact import exact
 
-__all__ = ["assert_accurate", "binary", "compare"]
+__all__ = ["assert_accurate", "binary", "compare", "tail_points"]
 
 _BITS = 72  # an error is then known to 1e-5 ulps
 _TAIL_DECADES = (2, 3, 4, 6, 9, 12, 15, 20, 30, 50, 100, 200, 300)
@@ -126,23 +127,32 @@ def _levels() -> list[Expr]:
     return [*small, *middle, *(1 - level for level in reversed(small))]
 
 
-def _default_points(subject: Any, method: str | None) -> list[Expr]:
-    """Levels from 1e-300 to the last double below 1, or the law's quantiles that far out."""
-    if method in _AT_LEVELS:
-        return sorted({binary(level) for level in (*_levels(), 1 - 2.0**-53)} - {sp.S.One})
-    law = subject.max_loss() if isinstance(subject, SurplusModel) else subject
+def tail_points(law: Any) -> list[float]:
+    """The doubles nearest to a law's quantiles, out to probabilities of 1e-300 in both tails.
+
+    A tail ends early where its quantiles overflow, or cannot be computed.
+    """
+    check_numbers(as_law(law, "the law"), "the law")
     levels, points = _levels(), set()
     middle = len(levels) // 2
     for outwards in (levels[middle:], levels[middle::-1]):
         for level in outwards:
             try:
-                point = binary(number(law.quantile(level)))
+                point = number(law.quantile(level))
             except SymriskError:
                 break  # the levels beyond it are harder still
-            if point.is_infinite:
+            if math.isinf(point):
                 break
             points.add(point)
     return sorted(points)
+
+
+def _default_points(quantity: Quantity, rest: Point) -> list[Expr]:
+    if quantity.method in _AT_LEVELS:
+        return sorted({binary(level) for level in (*_levels(), 1 - 2.0**-53)} - {sp.S.One})
+    subject = quantity.subject_at(rest)
+    law = subject.max_loss() if isinstance(subject, SurplusModel) else subject
+    return list(map(binary, tail_points(law)))
 
 
 def _open_argument(truth: Any, args: Sequence[Any], values: dict[str, Any]) -> bool:
@@ -164,7 +174,7 @@ def _grid(truth: Any, args: Sequence[Any], values: dict[str, Any]) -> tuple[Quan
     return quantity, [
         rest | {first: point}
         for rest in points_of(axes)
-        for point in _default_points(quantity.subject_at(rest), quantity.method)
+        for point in _default_points(quantity, rest)
     ]
 
 
