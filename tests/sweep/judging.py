@@ -19,7 +19,7 @@ from tests.sweep.models import Models
 DIGITS = 10
 QUERIES_PER_MODEL = 8
 REFUSALS = (sr.PrecisionError, sr.LimitError)
-SECOND_OPINION_SECONDS = 1.5
+SECOND_OPINION_SECONDS = 0.4
 DRAWS = 4_000
 
 
