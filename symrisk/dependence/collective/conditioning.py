@@ -1,0 +1,100 @@
+"""Joint probabilities of risks that are independent once a shared count is known."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import lru_cache, partial
+from math import prod
+from typing import Any
+
+import sympy as sp
+from flint import arb, ctx
+from sympy import Expr, S, oo
+
+from symrisk.core import questions as q
+from symrisk.core.numerics import exactly
+from symrisk.dependence import questions as v
+from symrisk.dependence.collective.base import CollectiveVector, Shared
+from symrisk.numeric.arb_backend import enclose
+from symrisk.numeric.node import NumericNode
+from symrisk.numeric.precision import Ball, check_work, note, widened
+from symrisk.operations.compounds import iid_sum
+from symrisk.symbolic.conditions import at_most, floor, holds, less
+from symrisk.symbolic.tidy import tidy
+
+_MAX_TERMS_WRITTEN = 12
+_NAME = "conditioning on the shared count"
+
+
+def _shared(vector: Any) -> Shared | None:
+    return vector._shared if isinstance(vector, CollectiveVector) else None
+
+
+@lru_cache(maxsize=4096)
+def _line_given(own: Any, claims: Any, n: int) -> Any:
+    return own + iid_sum(claims, n) if n else own
+
+
+def _factors(single: q.Question, shared: Shared, n: int, x: Sequence[Expr]) -> list[Expr]:
+    lines = zip(shared.own, shared.claims, x, strict=True)
+    return [single(_line_given(own, claims, n), at) for own, claims, at in lines]
+
+
+def _last_count(single: q.Question, shared: Shared, x: Sequence[Expr]) -> Expr:
+    """A count past which the conditional answer stays at its limit: 1 for the sf, else 0."""
+    reaches = []
+    for own, claims, at in zip(shared.own, shared.claims, x, strict=True):
+        least, start = claims._support()[0], own._support()[0]
+        rises = holds(less(0, least)) and start.is_finite and at.is_finite
+        reach = floor((at - start) / least) if rises else oo
+        reaches.append(reach if reach.is_Integer else oo)
+    most = shared.count._support()[1]
+    return min((max if single is q.SF else min)(reaches), most if most.is_Integer else oo)
+
+
+def _written(single: q.Question, vector: Any, *x: Expr) -> Expr | None:
+    shared = _shared(vector)
+    last = oo if shared is None else _last_count(single, shared, x)
+    if shared is None or last > _MAX_TERMS_WRITTEN:
+        return None
+    terms = [
+        sp.Mul(q.PMF(shared.count, n), *_factors(single, shared, n, x)) for n in range(last + 1)
+    ]
+    value = sp.Add(*terms, q.SF(shared.count, last) if single is q.SF else S.Zero)
+    return None if value.has(NumericNode) else tidy(value)
+
+
+def _summed(single: q.Question, vector: Any, *point: Any) -> Ball | None:
+    shared = _shared(vector)
+    if shared is None or not all(isinstance(x, Expr) or x.is_exact() for x in point):
+        return None
+    note(_NAME, certified=single is not q.PDF)
+    x = [exactly(at) for at in point]
+    last, total = _last_count(single, shared, x), arb(0)
+    rising = all(holds(at_most(0, law._support()[0])) for law in shared.claims)
+    n, largest = int(shared.count._support()[0]), arb(0)
+    with q.recording():
+        while True:
+            check_work()
+            value = prod(map(enclose, _factors(single, shared, n, x)))
+            total += enclose(q.PMF(shared.count, n)) * value
+            left, largest = enclose(q.SF(shared.count, n)), largest.max(value)
+            limit = int(single is q.SF and (rising or n >= last))
+            if n >= last:
+                return total + limit * left
+            # More claims can only raise the sf and lower the cdf.
+            monotone = rising and single in (q.SF, q.CDF)
+            doubt = left * (abs(limit - value) if monotone else largest if single is q.PDF else 1)
+            if doubt.mid() < total.mid() * arb(2) ** (12 - ctx.prec) + total.rad():
+                return widened(total + limit * left, doubt)
+            n += 1
+
+
+for _joint, _single in (
+    (v.JOINT_CDF, q.CDF),
+    (v.JOINT_SF, q.SF),
+    (v.JOINT_PMF, q.PMF),
+    (v.JOINT_PDF, q.PDF),
+):
+    _joint.route(_NAME, "given the count, the risks are independent")(partial(_written, _single))
+    _joint.method(_NAME, q.GENERAL + 2)(partial(_summed, _single))

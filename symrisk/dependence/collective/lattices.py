@@ -1,0 +1,140 @@
+"""Joint masses of vectors on the whole numbers, and the pgf of counts that have no formula."""
+
+from __future__ import annotations
+
+from functools import lru_cache, partial
+from math import prod
+from typing import Any
+
+import numpy as np
+import sympy as sp
+from flint import acb, acb_mat, arb, arb_mat, ctx
+from sympy import Expr, S
+
+from symrisk.core import questions as q
+from symrisk.core.numerics import exactly, in_balls
+from symrisk.dependence import questions as v
+from symrisk.dependence.collective import grids, taylor
+from symrisk.dependence.collective.base import CollectiveVector
+from symrisk.dependence.points import variables
+from symrisk.dependence.routes import joint_generating, over_corners
+from symrisk.numeric.arb_backend import ball_function, enclose
+from symrisk.numeric.precision import Ball, OutOfWork, check_work, note, widened, working_precision
+from symrisk.symbolic.conditions import floor, given
+from symrisk.symbolic.tidy import tidy
+
+_MAX_EXACT, _MAX_SYMBOLIC, _MAX_MASSES = 400, 16, 10_000
+_MAX_COUNT = 300
+
+
+def _is_on_counts(vector: Any) -> bool:
+    return all(law._is_integer_valued and law._is_nonnegative for law in vector._marginals)
+
+
+def _series(question: q.Question, vector: Any, x: Any) -> tuple[Expr, Any, tuple[int, ...]] | None:
+    """A formula, its variables, and the orders of the coefficient that answers the question."""
+    if not (isinstance(vector, CollectiveVector) and _is_on_counts(vector)):
+        return None
+    orders = [floor(at) for at in x]
+    if not all(n.is_Integer and n >= 0 for n in orders):
+        return None
+    z = variables(len(x), True)
+    if question is v.JOINT_SF:
+        value = over_corners(lambda *at: joint_generating(vector, at), [S.One] * len(x), z)
+    else:
+        value = joint_generating(vector, z)
+    if value.has(v.JointPgf, v.JointLaplace):
+        return None
+    if question is not v.JOINT_PMF:
+        value = sp.Add(*[term / prod(1 - at for at in z) for term in sp.Add.make_args(value)])
+    return value, z, tuple(map(int, orders))
+
+
+def _exact(question: q.Question, vector: Any, *x: Expr) -> Expr | None:
+    if question is v.JOINT_PMF and not all(at.is_Integer for at in x):
+        return None
+    series = _series(question, vector, x)
+    if series is None or (size := prod(n + 1 for n in series[2])) > _MAX_EXACT:
+        return None
+    found = taylor.in_fractions(*series) or (size <= _MAX_SYMBOLIC and taylor.in_formulas(*series))
+    return tidy(found[series[2]]) if found else None
+
+
+@lru_cache(maxsize=16)
+def _table(expr: Expr, z: Any, orders: tuple[int, ...], bits: int) -> Any:
+    with working_precision(bits + sum(orders)):
+        return taylor.in_balls(expr, z, orders)
+
+
+def _in_balls(question: q.Question, vector: Any, *point: Any) -> Ball | None:
+    if not all(isinstance(x, Expr) or x.is_exact() for x in point):
+        return None
+    x = [exactly(at) for at in point]
+    series = _series(question, vector, x)
+    if series is None or prod(n + 1 for n in series[2]) > _MAX_MASSES:
+        return None
+    if question is v.JOINT_PMF and not all(at.is_Integer for at in x):
+        return arb(0)
+    note("series of the joint pgf", certified=True)
+    expr, z, orders = series
+    found = _table(expr, z, tuple(n | 7 if len(z) == 2 else n for n in orders), ctx.prec)
+    return found and found[orders]
+
+
+for _question in (v.JOINT_PMF, v.JOINT_CDF, v.JOINT_SF):
+    _question.route("from the pgf", "a Taylor coefficient of the joint pgf", q.GENERAL)(
+        partial(_exact, _question)
+    )
+    _question.method("series of the joint pgf", q.GENERAL + 3)(partial(_in_balls, _question))
+
+
+@lru_cache(maxsize=8)
+def _masses(pair: Any, bits: int) -> tuple[Any, Ball]:
+    """The joint masses of two counts, and a bound on the mass that is left out."""
+    sizes, left = [], arb(0)
+    for law in pair._marginals:
+        sf = in_balls(q.SF, law)
+        size = next((n for n in range(_MAX_COUNT) if sf(arb(n)) < arb(2) ** -bits), None)
+        if size is None:
+            raise OutOfWork(f"the count {law} has too many values to sum over; use monte_carlo")
+        sizes.append(size + 1)
+        left += sf(arb(size))
+    x = variables(2)
+    with given(alone=True), q.recording():
+        cdf = ball_function(x, v.JOINT_CDF(pair, *x))
+    table = np.zeros((sizes[0] + 1, sizes[1] + 1), dtype=object)
+    with working_precision(bits + 20):
+        for m, n in np.ndindex(*sizes):
+            check_work()
+            table[m + 1, n + 1] = cdf(arb(m), arb(n))
+        return acb_mat(arb_mat(np.diff(np.diff(table, axis=0), axis=1).tolist())), left
+
+
+def _pgf_on_arrays(pair: Any, first: Any, second: Any) -> Any:
+    """The pgf within the unit discs: on a column and a row, or on two lists of points."""
+    note("sum over the joint masses", certified=True)
+    masses, left = _masses(pair, -(-ctx.prec // 32) * 32)
+    sizes = (masses.nrows(), masses.ncols())
+    rows, columns = (
+        np.array([[z**k for k in range(size)] for z in values.ravel()], dtype=object)
+        for values, size in zip((first, second), sizes, strict=True)
+    )
+    inner = acb_mat(rows.tolist()) * masses
+    if first.ndim == 2 or second.ndim == 2:
+        values = np.array((inner * acb_mat(columns.T.tolist())).tolist(), dtype=object)
+    else:
+        values = (np.array(inner.tolist(), dtype=object) * columns).sum(axis=1)
+    return values + widened(acb(0), left)
+
+
+grids.ARRAY_NODES[v.JointPgf] = _pgf_on_arrays
+
+
+@v.JOINT_PGF.method("sum over the joint masses", q.FORMULA)
+def _pgf(pair: Any, *z: Any) -> Ball | None:
+    points = [enclose(at) for at in z]
+    if len(z) != 2 or not _is_on_counts(pair) or not any(isinstance(at, acb) for at in points):
+        return None
+    if not all(abs(at) <= 1 for at in points):
+        return None
+    return _pgf_on_arrays(pair, *[grids.balls([at]) for at in points])[0]
