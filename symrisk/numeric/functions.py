@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import threading
 from collections.abc import Callable, Sequence
-from functools import lru_cache
+from functools import cache, lru_cache
 from typing import Any
 
 import mpmath
@@ -30,6 +30,7 @@ from symrisk.numeric.precision import (
     to_mpmath,
     working_precision,
 )
+from symrisk.numeric.spans import span_function
 from symrisk.symbolic.exact import exact
 from symrisk.symbolic.held import substitute
 
@@ -37,6 +38,7 @@ FLOAT_DIGITS = 12
 FLOAT_TOLERANCE = 10.0**-FLOAT_DIGITS
 _NEGLIGIBLE = 1e-320
 _CHUNK = 1 << 15  # keeps the temporaries of one pass in the processor's cache
+_LONG = 1 << 12  # from here on, one error bound for a whole chunk is worth trying
 
 Variables = tuple[Basic, ...]
 
@@ -87,8 +89,11 @@ def as_float_array(values: Any, name: str) -> Any:
 def array_function(variables: Variables, expr: Expr) -> Callable[..., Any]:
     """A function of arrays whose every element is right to 12 digits or more."""
     f = float_function(variables, expr, decimal=True)
+    quick = cache(lambda: span_function(variables, expr, FLOAT_TOLERANCE))
 
     def in_floats(columns: list[Any]) -> Any:
+        if columns and len(columns[0]) >= _LONG and (value := quick()(*columns)) is not None:
+            return np.broadcast_to(value, columns[0].shape)
         value, error = f(*columns)
         value = np.array(value, ndmin=1)
         with np.errstate(invalid="ignore"):
@@ -110,11 +115,13 @@ def array_function(variables: Variables, expr: Expr) -> Callable[..., Any]:
         arrays = np.broadcast_arrays(*[as_float_array(arg, "the argument") for arg in args])
         shape = arrays[0].shape if arrays else ()
         flat = [array.ravel() for array in arrays]
-        chunks = [
-            in_floats([column[start : start + _CHUNK] for column in flat])
-            for start in range(0, math.prod(shape), _CHUNK)
-        ]
-        return np.concatenate(chunks or [np.empty(0)]).reshape(shape)[()]
+        result = np.empty(math.prod(shape))
+        for start in range(0, result.size, _CHUNK):
+            chunk = in_floats([column[start : start + _CHUNK] for column in flat])
+            if np.iscomplexobj(chunk):
+                result = result.astype(complex, copy=False)
+            result[start : start + _CHUNK] = chunk
+        return result.reshape(shape)[()]
 
     return call
 

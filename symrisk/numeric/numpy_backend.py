@@ -26,7 +26,8 @@ from symrisk.symbolic.held import HeldExp, HeldGamma, HeldPower
 
 EPSILON = 2.0**-53
 TINY = 5e-324
-_SCIPY_UNDERFLOW = 1e-305  # SciPy flushes to 0 a little above the smallest normal double
+SCIPY_UNDERFLOW = 1e-305  # SciPy flushes to 0 a little above the smallest normal double
+LARGE_SHAPE = 5e4  # past it, SciPy's incomplete gamma functions fail in places
 
 
 class Floats(NamedTuple):
@@ -48,8 +49,12 @@ class Test(NamedTuple):
     unsure: Any
 
 
+def _is_scalar(value: Any, number: float) -> bool:
+    return not getattr(value, "ndim", 0) and value == number
+
+
 def _is_exact(x: Floats) -> bool:
-    return np.ndim(x.error) == 0 and x.error == 0
+    return _is_scalar(x.error, 0)
 
 
 def _add(*terms: Floats) -> Floats:
@@ -62,7 +67,7 @@ def _add(*terms: Floats) -> Floats:
 
 def _common_denominator(*parts: Floats) -> Any:
     denominators = [part.denominator for part in parts]
-    unknown = any(np.ndim(d) == 0 and d == np.inf for d in denominators)
+    unknown = any(_is_scalar(d, np.inf) for d in denominators)
     return np.inf if unknown else reduce(operator.mul, denominators)
 
 
@@ -72,9 +77,15 @@ def _must_equal(gap: Any, error: Any, denominator: Any) -> Any:
 
 
 def _times(a: Floats, b: Floats) -> Floats:
-    if np.ndim(a.value) == 0 and a.value == -1 and _is_exact(a):
+    if _is_scalar(a.value, -1) and _is_exact(a):
         return Floats(-b.value, b.error, b.typed, b.denominator)
     value = a.value * b.value
+    if not getattr(a.value, "ndim", 0) and 0 < abs(a.value) < np.inf:  # fewer passes for a constant
+        error = (EPSILON + a.error / abs(a.value)) * np.abs(value)
+        error += TINY * (1 + a.error / abs(a.value))
+        if not _is_exact(b):
+            error = error + (abs(a.value) + a.error) * b.error
+        return Floats(value, error, False, _common_denominator(a, b))
     error = EPSILON * np.abs(value) + TINY
     if not _is_exact(a):
         error = error + a.error * (np.abs(b.value) + b.error)
@@ -207,10 +218,10 @@ def _table() -> dict[Any, Callable[..., Any]]:
 
     def lower_gamma(a: Any, x: Any) -> Any:
         # SciPy cuts its series at 2,000 terms, which is too few left of a large shape.
-        return np.where((a > 5e4) & (x < a - 4 * np.sqrt(a)), np.nan, sc.gammainc(a, x))
+        return np.where((a > LARGE_SHAPE) & (x < a - 4 * np.sqrt(a)), np.nan, sc.gammainc(a, x))
 
     def upper_gamma(a: Any, x: Any) -> Any:
-        near = (a > 5e4) & (np.abs(a - x - 6.5 * np.sqrt(a)) < 2.5 * np.sqrt(a))
+        near = (a > LARGE_SHAPE) & (np.abs(a - x - 6.5 * np.sqrt(a)) < 2.5 * np.sqrt(a))
         return np.where(near, np.nan, sc.gammaincc(a, x))
 
     def whole_expint(n: Any, x: Any) -> Any:
@@ -242,8 +253,8 @@ def _table() -> dict[Any, Callable[..., Any]]:
 
     binomial_in_k = _smooth(sc.binom, binomial_slope, 64, loss=binomial_loss)
     exp = _smooth(np.exp, lambda v, x: v)
-    gamma = _smooth(sc.gamma, lambda v, x: v * sc.digamma(x), 16, _SCIPY_UNDERFLOW)
-    expint = _smooth(whole_expint, lambda v, n, x: v * (1 + n / x), 16, _SCIPY_UNDERFLOW)
+    gamma = _smooth(sc.gamma, lambda v, x: v * sc.digamma(x), 16, SCIPY_UNDERFLOW)
+    expint = _smooth(whole_expint, lambda v, n, x: v * (1 + n / x), 16, SCIPY_UNDERFLOW)
     one = Floats(1.0, 0.0)
     return {
         sp.Add: _add,
@@ -278,19 +289,19 @@ def _table() -> dict[Any, Callable[..., Any]]:
         sp.loggamma: _smooth(sc.loggamma, lambda v, x: sc.digamma(x), 16, 8 * EPSILON),
         sp.binomial: binomial,
         sp.erf: _smooth(sc.erf, lambda v, x: 1.2 * np.exp(-x * x), 8),
-        sp.erfc: _smooth(sc.erfc, lambda v, x: 1.2 * np.exp(-x * x), 1024, _SCIPY_UNDERFLOW),
+        sp.erfc: _smooth(sc.erfc, lambda v, x: 1.2 * np.exp(-x * x), 1024, SCIPY_UNDERFLOW),
         sp.expint: expint,
         special.ExpInt: expint,
         special.NormalCdf: _smooth(
             sc.ndtr,
             lambda v, z: gaussian(z),
             64,
-            _SCIPY_UNDERFLOW,
+            SCIPY_UNDERFLOW,
             lambda v, z: 4 * z * gaussian(z),
         ),
         special.NormalQuantile: _smooth(sc.ndtri, lambda v, p: 2.6 / gaussian(v), 16),
-        special.GammaP: _smooth(lower_gamma, gamma_density, 64, _SCIPY_UNDERFLOW, gamma_loss),
-        special.GammaQ: _smooth(upper_gamma, gamma_density, 64, _SCIPY_UNDERFLOW, gamma_loss),
+        special.GammaP: _smooth(lower_gamma, gamma_density, 64, SCIPY_UNDERFLOW, gamma_loss),
+        special.GammaQ: _smooth(upper_gamma, gamma_density, 64, SCIPY_UNDERFLOW, gamma_loss),
         special.BetaI: _smooth(sc.betainc, beta_density, 64, 1e-250, beta_loss),
         sp.Lt: _comparison(operator.lt),
         sp.Le: _comparison(operator.le),
@@ -312,6 +323,20 @@ _UNKNOWN = Floats(np.float64("nan"), np.nan)
 OPAQUE: dict[type, Callable[[Any, Compiler], Closure]] = {}
 
 
+def rounded(expr: Expr) -> Floats:
+    """An exact number as a double."""
+    try:
+        ball = rough(expr, 56)
+    except (PrecisionError, UndefinedError):
+        return _UNKNOWN
+    value = np.asarray(to_float(ball))[()]
+    denominator = float(expr.q) if expr.is_Rational and expr.q < 2**53 else np.inf
+    if expr.is_infinite or (expr.is_Rational and ball == value):
+        return Floats(value, 0.0, True, denominator)
+    typed = bool(expr.is_Rational and np.isfinite(value) and exact(float(value)) == expr)
+    return Floats(value, EPSILON * abs(value) + TINY, typed, denominator)
+
+
 class _Numpy(Backend):
     def __init__(self, fold_constants: bool) -> None:
         self.functions = _table()
@@ -321,20 +346,8 @@ class _Numpy(Backend):
         if expr.args and not self.fold_constants and not isinstance(expr, NumericNode):
             return build()
 
-        @cache
-        def rounded() -> Floats:
-            try:
-                ball = rough(expr, 56)
-            except (PrecisionError, UndefinedError):
-                return _UNKNOWN
-            value = np.asarray(to_float(ball))[()]
-            denominator = float(expr.q) if expr.is_Rational and expr.q < 2**53 else np.inf
-            if expr.is_infinite or (expr.is_Rational and ball == value):
-                return Floats(value, 0.0, True, denominator)
-            typed = bool(expr.is_Rational and np.isfinite(value) and exact(float(value)) == expr)
-            return Floats(value, EPSILON * abs(value) + TINY, typed, denominator)
-
-        return lambda values: rounded()
+        number = cache(lambda: rounded(expr))
+        return lambda values: number()
 
     def opaque(self, expr: Expr, compiler: Compiler) -> Closure:
         if type(expr) in OPAQUE:
@@ -379,14 +392,20 @@ class _Numpy(Backend):
         return choose
 
 
-def _as_typed(array: Any) -> Floats:
-    """Doubles as the decimals that were typed, by the rule of `exact`."""
+def without_noise(array: Any) -> tuple[Any, Any]:
+    """Doubles moved to short decimals by the rule of `exact`, and which are such decimals."""
     size, short = np.abs(array), np.rint(array.real * 1e6) / 1e6
     noisy = (np.abs(array - short) <= 4 * EPSILON * np.maximum(size, 1)) & (size < 1e9)
     value = np.where(noisy & (short != 0) & (short != 1), short, array)
+    return value, (value == short) & (size < 1e9)
+
+
+def _as_typed(array: Any) -> Floats:
+    """Doubles as the decimals that were typed."""
+    size, (value, short) = np.abs(array), without_noise(array)
     binary = (np.rint(value * 64) == value * 64) & (size < 1e9)
     error = 0.0 if binary.all() else np.where(binary, 0.0, EPSILON * size)
-    return Floats(value, error, True, np.where((value == short) & (size < 1e9), 1e6, np.inf))
+    return Floats(value, error, True, np.where(short, 1e6, np.inf))
 
 
 def float_function(
