@@ -87,7 +87,7 @@ def tail_row(
     marks = [enclose(mark - start) for mark in landmarks(law)]
     if not all(mark > 0 for mark in marks):  # the bulk is behind, so its width says nothing
         marks = [mark for mark in marks[-1:] if mark > 0]
-    return on_a_ray(ball_function([Y], density), S.Zero, marks, sector, a, step, indices)
+    return on_a_ray(ball_function([Y], density), marks, sector, a, step, indices)
 
 
 @lru_cache(maxsize=256)

@@ -8,7 +8,9 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
+from functools import lru_cache
 from itertools import count
+from operator import neg
 from typing import Any
 
 from flint import acb, acb_mat, arb, ctx
@@ -18,9 +20,12 @@ from symrisk.numeric.precision import Ball, check_work, log2, note, widened, wor
 
 _MAX_NODES = 150_000
 _MAX_HALVINGS = 9
+_REMEMBERED_NODES = 4096
+_BETWEEN_CHECKS = 16  # reading the clock costs as much as a multiplication
 
-#: From the trapezoid's variable to a point, and the integrand there times the derivative.
-Node = Callable[[float | Ball], tuple[Ball, Ball]]
+#: From the trapezoid's variable, counted in steps, to a point, and the integrand there times
+#: the derivative. The count is whole, or halved a few times, so a double holds it exactly.
+Node = Callable[[float], tuple[Ball, Ball]]
 
 
 class NoTransform(Exception):
@@ -38,16 +43,16 @@ def _beside(f: Callable[[Ball], Ball], end: Any, offset: Ball) -> Ball:
 
 
 def _span(
-    node: Node, s: Ball, start: float, h: float, cover: tuple[float, float]
+    node: Node, s: Ball, start: int, h: float, cover: tuple[float, float]
 ) -> list[tuple[int, Ball, Ball]]:
-    """The nodes at start + j*h, outward until the terms are negligible and `cover` is covered."""
+    """The nodes from `start` outward, until the terms are negligible and `cover` is covered."""
     found, largest = [], -math.inf
     for side in (1, -1):
         calm, previous = 0, math.inf
-        for j in count(0 if side > 0 else -1, side):
-            check_work()
-            t = start + j * h
-            y, weight = node(arb(start) + arb(h) * j)
+        for j in count(start if side > 0 else start - 1, side):
+            if j % _BETWEEN_CHECKS == 0:
+                check_work()
+            t, (y, weight) = j * h, node(j)
             size = log2(weight) - float((s * y).real) / math.log(2)
             if not size < math.inf or len(found) > _MAX_NODES or abs(t) > 5_000:
                 raise NoTransform
@@ -64,14 +69,16 @@ def _sums(nodes: Sequence[tuple[Ball, Ball]], a: Ball, step: Ball, indices: rang
     """For each k, the sum of weight * exp(-(a + i*step*k) * y), as one matrix product."""
     width = math.isqrt(len(indices) - 1) + 1
     height = -(-len(indices) // width)
-    first = acb(a, step * indices[0])
+    first, turning, one = -acb(a, step * indices[0]), acb(0, -step), acb(1)
     giants, babies = [], []
-    for y, weight in nodes:
-        check_work()
-        ratio, powers = (acb(0, -step) * y).exp(), [acb(1)]
-        for _ in range(width):
+    for index, (y, weight) in enumerate(nodes):
+        if index % _BETWEEN_CHECKS == 0:
+            check_work()
+        ratio = (turning * y).exp().mid()
+        powers = [one, ratio]
+        for _ in range(width - 1):
             powers.append((powers[-1] * ratio).mid())
-        stride, column = powers.pop(), [(weight * (-first * y).exp()).mid()]
+        stride, column = powers.pop(), [(weight * (first * y).exp()).mid()]
         for _ in range(height - 1):
             column.append((column[-1] * stride).mid())
         babies.append(powers)
@@ -81,7 +88,7 @@ def _sums(nodes: Sequence[tuple[Ball, Ball]], a: Ball, step: Ball, indices: rang
 
 def _trapezoid(
     node: Node,
-    start: float,
+    start: int,
     h: float,
     cover: tuple[float, float],
     a: Ball,
@@ -98,16 +105,15 @@ def _trapezoid(
     nodes = [(y, weight) for _, y, weight in found]
 
     def totals(points: Sequence[tuple[Ball, Ball]]) -> list[Ball]:
-        return [sum(((-s * y).exp() * w for y, w in points), acb(0)) for s in probes]
+        return [sum([(s * y).exp() * w for y, w in points], acb(0)) for s in map(neg, probes)]
 
     sums, size = (
         totals(nodes),
         sum((abs(w) * (-(probes[0] * y).real).exp() for y, w in nodes), arb(0)),
     )
     for level in range(_MAX_HALVINGS):
-        spacing = arb(h) * 2.0**-level
-        origin = arb(start) + arb(h) * first + spacing / 2
-        between = [node(origin + spacing * j) for j in range((last - first) << level)]
+        share = 2.0**-level
+        between = [node(first + share * (j + 0.5)) for j in range((last - first) << level)]
         check_work()
         others = totals(between)
         change = max(
@@ -116,7 +122,7 @@ def _trapezoid(
         rounding = sums[0].rad() + size * 2**level * arb(2) ** (6 - ctx.prec)
         if change <= 16 * rounding and rounding.is_finite():
             values = sums if len(indices) == 1 else _sums(nodes, a, step, indices)
-            return [widened(value.mid(), change + rounding) * spacing for value in values]
+            return [widened(value.mid(), change + rounding) * (h * share) for value in values]
         if len(nodes) > _MAX_NODES // 2 or not change.is_finite():
             break
         nodes, sums = nodes + between, [u + v for u, v in zip(sums, others, strict=True)]
@@ -129,16 +135,30 @@ def _short(x: float) -> float:
     return math.ldexp(round(mantissa * 256), exponent - 8)
 
 
+@lru_cache(maxsize=16)
+def _ray_nodes(f: Callable[[Ball], Ball], knee: float, angle: float, h: float, bits: int) -> Node:
+    """The nodes of one ray, remembered: a search asks for many neighbouring lines."""
+    turn = acb(knee, -angle).exp() if angle else arb(knee).exp()
+
+    @lru_cache(maxsize=_REMEMBERED_NODES)
+    def node(steps: float) -> tuple[Ball, Ball]:
+        t = arb(h) * steps
+        shrink = (-t).exp()
+        y = turn * (t - shrink).exp()
+        return y, f(y) * y * (1 + shrink)
+
+    return node
+
+
 def on_a_ray(
     f: Callable[[Ball], Ball],
-    end: Any,
     marks: Sequence[Ball],
     sector: float,
     a: Ball,
     step: Ball,
     indices: range,
 ) -> list[Ball]:
-    """The integrals over y > 0 of f(end + y) * exp(-(a + i*step*k) * y), for each k.
+    """The integrals over y > 0 of f(y) * exp(-(a + i*step*k) * y), for each k.
 
     f is analytic, and of modest growth, where |arg y| < sector. The marks are rising values
     of y round its bulk, if it has one. The step is not negative.
@@ -157,33 +177,28 @@ def on_a_ray(
     finest, reach = (-log2(acb(a, step * k)) * math.log(2) for k in (indices[-1], indices[0]))
     middle = logs[len(logs) // 2] if logs else reach
     # Below `knee` the integrand is close to a power, so the variable may speed up.
-    knee = _short(min(finest, middle - 2 * min(spread, 1)) - 1.5 or 1.0)
-    turn = acb(knee, -angle).exp() if angle else arb(knee).exp()
-
-    def node(t: Any) -> tuple[Ball, Ball]:
-        shrink = (-t).exp()
-        y = turn * (t - shrink).exp()
-        return y, _beside(f, end, y) * y * (1 + shrink)
-
+    knee = math.floor(2 * min(finest, middle - 2 * min(spread, 1)) - 3) / 2
+    h = _short(2 * math.pi * 0.85 * strip / decay)
     horizon = reach + math.log(decay) if a > 0 else math.inf
-    start = _short(max((middle if middle < horizon + 1 else reach) - knee, 1.0))
+    start = max((middle if middle < horizon + 1 else reach) - knee, 1.0)
+    if not start < h * 2**40:  # the count of steps would not be exact
+        raise NoTransform
     cover = (start, min(logs[-1], horizon) - knee if logs else start)
-    return _trapezoid(
-        node, start, _short(2 * math.pi * 0.85 * strip / decay), cover, a, step, indices
-    )
+    node = _ray_nodes(f, knee, angle, h, ctx.prec)
+    return _trapezoid(node, round(start / h), h, cover, a, step, indices)
 
 
 def on_an_interval(
     f: Callable[[Ball], Ball], low: Any, high: Any, a: Ball, step: Ball, indices: range
 ) -> list[Ball]:
     """The integrals from low to high of f(y) * exp(-(a + i*step*k) * y), for each k."""
-    length = enclose(high) - enclose(low)
+    length, h = enclose(high) - enclose(low), _short(7 / ctx.prec)
 
-    def node(t: Any) -> tuple[Ball, Ball]:
-        sinh, cosh = t.sinh_cosh()
+    def node(steps: float) -> tuple[Ball, Ball]:
+        sinh, cosh = (arb(h) * steps).sinh_cosh()
         share = 1 / (1 + (3 * abs(sinh)).exp())
-        end, offset = (high, -length * share) if t > 0 else (low, length * share)
+        end, offset = (high, -length * share) if steps > 0 else (low, length * share)
         weight = _beside(f, end, offset) * 3 * length * cosh * share * (1 - share)
         return enclose(end) + offset, weight
 
-    return _trapezoid(node, 0.0, _short(7 / ctx.prec), (-2.0, 2.0), a, step, indices)
+    return _trapezoid(node, 0, h, (-2.0, 2.0), a, step, indices)
