@@ -65,12 +65,14 @@ def read_expression(text: str, package: ModuleType) -> Any:
 
 
 def read_question(text: str, package: ModuleType) -> Question | Any:
-    """As `read_expression`, but a final method of a law or model is left uncalled."""
+    """As `read_expression`, but a final method of a law or model, or a measure, is not called."""
     tree, reader = _parse(text), _Expressions(package)
-    if tree.kind != "call" or tree.parts[0].kind != "attribute":
+    if tree.kind != "call" or tree.parts[0].kind not in ("attribute", "call"):
         return reader.result(tree)
     method = reader.callee(tree.parts[0])
     args, keywords = reader.arguments(tree)
+    if is_model(method):
+        method = method.__call__
     if inspect.ismethod(method):
         return Question(method, tuple(args), keywords)
     return _finished(call(method, tree.parts[0].text, args, keywords))

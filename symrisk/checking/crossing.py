@@ -1,0 +1,256 @@
+"""`cross_check`: the exact answer beside every other route to it."""
+
+from __future__ import annotations
+
+import math
+import time
+import warnings
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import mpmath
+import numpy as np
+import sympy as sp
+from sympy import Expr
+
+from symrisk.checking.notation import Notation
+from symrisk.checking.queries import Query, as_scalar
+from symrisk.checking.reports import AGREES, DIFFERS, UNDECIDED, CheckRow, CrossCheck
+from symrisk.checking.rules import written_out
+from symrisk.checking.sources import Contradicted, DoesNotApply, Source, method_names
+from symrisk.checking.values import agreeing_digits, best_value, decimal
+from symrisk.core import questions as q
+from symrisk.core.distribution import Distribution
+from symrisk.core.domains import POSITIVE
+from symrisk.core.law import LEFT, RIGHT, Law
+from symrisk.errors import ParameterError, PrecisionError, SymriskError
+from symrisk.measures.base import Measure
+from symrisk.numeric.arb_backend import ball_function
+from symrisk.numeric.evaluation import bits_for, evaluate, refine
+from symrisk.numeric.node import NumericNode
+from symrisk.numeric.precision import Ball, new_ledger, to_mpmath
+from symrisk.operations.compounds import Compound
+from symrisk.operations.lattice import sandwich
+from symrisk.operations.sums import IndependentSum
+from symrisk.simulation import SimulationWarning, monte_carlo
+from symrisk.symbolic.bounded import bounded
+
+_DOUBLE_DIGITS, _BOUND_DIGITS, _LEAST_DIGITS = 10, 8, 3
+_CALLS_PER_SECOND = 500_000
+_LATTICE_POINTS = 100
+_DRAWS, _PILOT_DRAWS, _CONFIDENCE = 40_000, 200, 1 - 1e-6
+_MONOTONE = (q.CDF, q.SF, q.QUANTILE, q.RIGHT_QUANTILE, q.TVAR, q.LTVAR, q.STOP_LOSS)
+_BOUNDED_QUERIES = ("cdf", "sf", "pmf", "quantile", "VaR", "limited_mean", "ruin_probability")
+
+
+def _chain(step: q.Step) -> list[q.Step]:
+    """A step, and those to which a model or a measure only passed its question on."""
+    if isinstance(step.subject, Distribution):
+        return [step]
+    same = [part for part in step.parts if part.value == step.value and part.route.rank]
+    return [step, *(_chain(same[-1]) if same else ())]
+
+
+def _leans_on(step: q.Step, target: q.Step) -> bool:
+    return any(
+        (part.question, part.subject, part.route) == (target.question, target.subject, target.route)
+        and part.args[:-1] == target.args[:-1]
+        and (len(part.args) > 1 or part.question not in (q.MOMENT, q.CUMULANT) or part is target)
+        or _leans_on(part, target)
+        for part in step.parts
+    )
+
+
+def _has_sums(law: Any) -> bool:
+    return isinstance(law, Compound | IndependentSum) or any(map(_has_sums, law._parts()))
+
+
+def _is_heavy(subject: Any) -> bool:
+    if isinstance(subject, Distribution):
+        return any(subject._mgf_bound(side) in (None, 0) for side in (LEFT, RIGHT))
+    return any(map(_is_heavy, getattr(subject, "_parts", tuple)()))
+
+
+class _Checker:
+    """Builds the rows for one answer."""
+
+    def __init__(self, query: Query, exact: Expr, digits: int, seconds: float) -> None:
+        self.query, self.exact, self.seconds = query, exact, seconds
+        self.value, self.digits = best_value(exact, digits, min(digits, _LEAST_DIGITS))
+        self.result = evaluate(exact, self.digits)
+        self.own_methods = set(self.result.method.split(", ")) if exact.has(NumericNode) else set()
+
+    def row(self, name: str, work: Callable[[str], CheckRow | None]) -> CheckRow | None:
+        """A route's row; None if it does not apply. A refusal is a row too."""
+        try:
+            with new_ledger(self.seconds), q.recording():
+                return work(name)
+        except DoesNotApply:
+            return None
+        except Contradicted as reason:
+            return CheckRow(name, DIFFERS, note=str(reason))
+        except PrecisionError as error:
+            if error.digits >= _LEAST_DIGITS:
+                return self.compared(name, error.value, error.digits)
+            return CheckRow(name, UNDECIDED, note=str(error)[:100])
+        except SymriskError as error:
+            return CheckRow(name, UNDECIDED, note=str(error)[:100])
+
+    def compared(self, name: str, value: Any, held: int, same_method: bool = False) -> CheckRow:
+        held = min(held, self.digits)
+        shared = agreeing_digits(value, self.value, held)
+        note = "the answer's own method" if same_method else ""
+        if shared < held - 1:
+            return CheckRow(name, DIFFERS, value, shared, not same_method, note)
+        note = note or f"it holds only {held} digits here" * (held < self.digits)
+        return CheckRow(name, AGREES, value, shared, not same_method, note)
+
+    def by_route(self, step: q.Step, route: q.Route, name: str) -> CheckRow | None:
+        calls = int(self.seconds * _CALLS_PER_SECOND)
+        other = bounded(lambda: step.question.by(route, step.subject, *step.args), calls)
+        if other is None or other.value is sp.nan or _leans_on(other, step):
+            return None
+        if other.value.has(NumericNode):
+            if other.value.atoms(NumericNode) <= self.exact.atoms(NumericNode):
+                return None
+        result = evaluate(other.value, self.digits)
+        same = set(result.method.split(", ")) <= self.own_methods
+        return self.compared(name, result.value, self.digits, same)
+
+    def by_balls(self, compute: Callable[[], Ball], name: str) -> CheckRow:
+        ball, ledger = refine(compute, bits_for(self.digits), lambda: self.value == 0)
+        same = bool(self.own_methods) and set(ledger.methods) <= self.own_methods
+        return self.compared(name, to_mpmath(ball), self.digits, same)
+
+    def by_method(self, step: q.Step, name: str) -> CheckRow | None:
+        source = Source(name, bits_for(self.digits))
+        return self.by_balls(lambda: source(step.question, step.subject, *step.args), name)
+
+    def by_principle(self, step: q.Step, name: str) -> CheckRow | None:
+        """A premium principle, from moments that the method computes."""
+        rule, source = written_out(step, Notation(step)), Source(name, bits_for(self.digits))
+        if rule.formula is None:
+            return None
+        formula, parts = ball_function(list(rule.parts), rule.formula), rule.parts.values()
+        return self.by_balls(
+            lambda: formula(*[source(p.question, p.subject, *p.args) for p in parts]), name
+        )
+
+    def enclosed(self, name: str, low: Any, high: Any, note: str, slack: float) -> CheckRow:
+        middle, margin = mpmath.mpf(low + high) / 2, slack * max(abs(low), abs(high))
+        inside = low - margin <= self.value <= high + margin
+        shared = min(agreeing_digits(mpmath.mpf(x), self.value, _BOUND_DIGITS) for x in (low, high))
+        note = f"{note}: {' to '.join(decimal(mpmath.mpf(x), 6) for x in (low, high))}"
+        return CheckRow(name, AGREES if inside else DIFFERS, middle, shared, note=note)
+
+    def by_lattice(self, step: q.Step, name: str) -> CheckRow | None:
+        law, question = step.subject, step.question
+        if question not in _MONOTONE or not (law._has_density and law._is_nonnegative):
+            return None
+        if not _has_sums(law):
+            return None  # the lattice would be made from the very cdf under test
+        is_point = question in (q.CDF, q.SF, q.STOP_LOSS)
+        reach = evaluate(step.args[-1] if is_point else q.QUANTILE(law, *step.args), 3).value
+        if not 1e-100 < reach < 1e100:
+            return None
+        h = sp.Integer(2) ** math.floor(math.log2(reach / _LATTICE_POINTS))
+        ends = (question(bound, *step.args) for bound in sandwich(law, h))
+        low, high = sorted(evaluate(end, _BOUND_DIGITS).value for end in ends)
+        return self.enclosed(name, low, high, f"step {h}", 10.0 ** (1 - _BOUND_DIGITS))
+
+    def by_simulation(self, rng: Any, name: str) -> CheckRow | None:
+        query = self.query
+        run = partial(monte_carlo, query.function, *query.args, progress=False, **query.keywords)
+        with warnings.catch_warnings(), np.errstate(all="ignore"):
+            warnings.simplefilter("ignore", SimulationWarning)
+            try:
+                run(size=_PILOT_DRAWS, rng=0)  # also builds the sampler, which is not timed
+                start = time.thread_time()
+                run(size=_PILOT_DRAWS, rng=0)
+            except ParameterError:
+                return None
+            is_slow = (time.thread_time() - start) * _DRAWS / _PILOT_DRAWS > 10 * self.seconds
+            size = _DRAWS // 20 if is_slow else _DRAWS
+            estimate = run(size=size, rng=rng, confidence=_CONFIDENCE)
+        if np.ndim(estimate.value) or np.iscomplexobj(estimate.value) or self.value.imag:
+            return None
+        if estimate.warning or not np.isfinite([estimate.low, estimate.high]).all():
+            return CheckRow(name, UNDECIDED, note=(estimate.warning or "too few draws")[:100])
+        row = self.enclosed(name, estimate.low, estimate.high, f"{size:,} draws", 1e-9)
+        row = replace(row, value=mpmath.mpf(estimate.value))
+        is_skewed = query.name not in _BOUNDED_QUERIES and any(map(_is_heavy, query.parts))
+        if row.status == DIFFERS and (is_skewed or estimate.low == estimate.high):
+            return replace(row, status=UNDECIDED, note=f"{row.note}, but rare draws may be missing")
+        is_inverted = getattr(type(query.subject), "_sample", None) is Law._sample
+        if is_inverted and query.name in ("quantile", "VaR"):
+            return replace(row, independent=False)  # it is drawn through this very quantile
+        return row
+
+    def by_backend(self, backend: str, name: str) -> CheckRow:
+        digits = min(self.digits, _DOUBLE_DIGITS) if backend == "numpy" else self.digits
+        try:
+            value = evaluate(self.exact, digits, backend).value
+        except PrecisionError as error:
+            if error.digits < _LEAST_DIGITS:
+                raise
+            value, digits = error.value, error.digits
+        row = self.compared(name, value, digits)
+        shared = agreeing_digits(value, self.value, self.digits)
+        return replace(row, digits=shared, independent=False, note="")
+
+    def routes(self, top: q.Step | None, rng: Any) -> Iterator[tuple[str, Callable[..., Any]]]:
+        is_ordinary = top is not None and top.route.rank and mpmath.isfinite(self.value)
+        chain = _chain(top) if top is not None and is_ordinary else []
+        for step in chain:
+            for route in step.question.routes:
+                if route is not step.route and route.name != "open node":
+                    yield f"formula: {route.name}", partial(self.by_route, step, route)
+            is_principle = isinstance(step.subject, Measure) and len(chain) == 1
+            if isinstance(step.subject, Distribution):
+                names, work = method_names(step), self.by_method
+            elif is_principle:
+                names, work = method_names(step), self.by_principle
+            else:
+                own = {method.name for method in step.question.methods}
+                names, work = [name for name in method_names(step) if name in own], self.by_method
+            yield from ((name, partial(work, step)) for name in names)
+            if isinstance(step.subject, Distribution):
+                yield "lattice bounds", partial(self.by_lattice, step)
+        if mpmath.isfinite(self.value):
+            yield "simulation", partial(self.by_simulation, rng)
+        for backend in ("mpmath", "numpy"):
+            yield f"back end: {backend}", partial(self.by_backend, backend)
+
+
+def cross_check(
+    query: Any, *args: Any, digits: int = 15, seconds: float = 2, rng: Any = 0, **keywords: Any
+) -> CrossCheck:
+    """The exact answer to `query(*args)`, beside every other route to it that applies.
+
+    Those are other formulas, quadrature or summation of the definition, transform inversion,
+    lattice bounds, a simulation seeded by `rng`, and each back end. Each may take about
+    `seconds` of CPU; one that refuses is a row with the status "undecided".
+
+    >>> import symrisk as sr
+    >>> report = sr.cross_check(sr.Gamma(3, scale=2).stop_loss, 10)
+    >>> report.ok, report.confirmations >= 3
+    (True, True)
+    """
+    bits_for(digits)
+    limit = float(POSITIVE.check(seconds, "seconds"))
+    asked = Query.of(query, args, keywords)
+    if asked.symbols:
+        names = ", ".join(sorted(map(str, asked.symbols)))
+        raise ParameterError(
+            f"a cross-check needs numbers, but there are symbols ({names}); use subs"
+        )
+    answer, steps = asked.traced()
+    exact = as_scalar(answer, f"the answer to {str(asked)[:120]}")
+    top = next((step for step in reversed(steps) if step.value == exact), None)
+    checker = _Checker(asked, exact, int(digits), limit)
+    result = checker.result
+    first = CheckRow("exact (arb)", AGREES, result.value, checker.digits, False, result.method)
+    others = (checker.row(name, work) for name, work in checker.routes(top, rng))
+    return CrossCheck(str(asked)[:300], exact, checker.digits, (first, *filter(None, others)))

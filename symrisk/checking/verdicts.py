@@ -1,0 +1,122 @@
+"""`verify`: is this answer right, and if not, which slip gives it?"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import sympy as sp
+from sympy import Expr
+
+from symrisk.checking.formulas import mark_formula
+from symrisk.checking.decimals import Mark, as_answer, mark_decimal
+from symrisk.checking.queries import Query, as_scalar, is_query
+from symrisk.checking.rounding import roundings
+from symrisk.checking.slips import slips
+from symrisk.errors import ParameterError, SymriskError
+from symrisk.numeric.evaluation import bits_for
+from symrisk.numeric.precision import is_overdue, new_ledger
+from symrisk.reading.numerals import TypedNumber, check_decimal_mark
+
+_HINT_SECONDS = 8.0
+
+
+@dataclass(frozen=True, repr=False)
+class Verdict:
+    """The judgement of an answer. It is truthy if the answer is right.
+
+    `method` is "exact", "digits", "proof", "points" or "counterexample", and `message` says
+    the same in words. `hint` names a slip that reproduces a wrong answer, or is None.
+    `counterexample` has values of the symbols at which a formula fails, or is None.
+    """
+
+    ok: bool
+    method: str
+    message: str
+    truth: Expr
+    hint: str | None = None
+    counterexample: dict[sp.Symbol, Expr] | None = None
+
+    def __bool__(self) -> bool:
+        return self.ok
+
+    def __repr__(self) -> str:
+        text = f"{'Right' if self.ok else 'Wrong'}: {self.message}."
+        return f"{text}\nHint: {self.hint}" if self.hint else text
+
+
+def _mark(
+    answer: TypedNumber | Expr, truth: Expr, query: Query | None, digits: int | None, prove: bool
+) -> Mark:
+    if isinstance(answer, TypedNumber):
+        if not (answer.is_exact or truth.free_symbols):
+            return mark_decimal(answer, truth, digits)
+        answer = answer.value
+    return mark_formula(answer, truth, query, digits, prove)
+
+
+def _hint(
+    answer: TypedNumber | Expr, truth: Expr, query: Query | None, digits: int | None
+) -> str | None:
+    """The first slip whose result would have been marked right."""
+    for hint, build in slips(query) if query else ():
+        if is_overdue():
+            return None
+        try:
+            other = build()
+            value = other.scalar()
+            asked = other if other.parts else None
+            if value != truth and _mark(answer, value, asked, digits, prove=False).ok:
+                return hint
+        except SymriskError:
+            continue  # the slip leads to no valid question
+    if truth.free_symbols or not isinstance(answer, TypedNumber) or answer.is_exact:
+        return None
+    for words, compute in roundings(truth, query):
+        if is_overdue():
+            return None
+        try:
+            # Two digits are matched by chance too easily.
+            if (answer.digits or 0) > 2 and mark_decimal(answer, compute(), None).ok:
+                return f"This comes from rounding too early: {words}. Keep more digits on the way."
+        except SymriskError:
+            continue
+    return None
+
+
+def verify(
+    answer: Any,
+    truth: Any,
+    *args: Any,
+    digits: int | None = None,
+    decimal: str | None = None,
+    **keywords: Any,
+) -> Verdict:
+    """Judge an answer against an expression, or against a query followed by its arguments.
+
+    A decimal is judged to the digits typed, and needs three unless it is exact; with `digits`,
+    any answer is judged to so many. A formula, as text or SymPy, is proved equal, agrees at
+    random valid points, or gets a counterexample. `decimal`, "." or ",", settles text such as
+    "1,234", which is otherwise a ParseError. Text is parsed, and never run.
+
+    >>> import symrisk as sr
+    >>> sr.verify("0,667", sr.Gamma(2, rate=3).mean)
+    Right: it holds to the 3 significant digits typed.
+    >>> sr.verify("6", sr.Gamma(2, rate=3).mean).hint
+    'This comes from swapping rate and scale. Gamma(2, rate=3) has the rate 3 and the scale 1/3.'
+    """
+    check_decimal_mark(decimal)
+    if digits is not None:
+        bits_for(digits)
+    query = Query.of(truth, args, keywords) if is_query(truth) else None
+    if query is None and (args or keywords):
+        raise ParameterError(
+            "the truth is already a value, so it takes no arguments; "
+            "write verify(answer, X.TVaR, 0.95) or verify(answer, X.TVaR(0.95))"
+        )
+    value = query.scalar() if query else as_scalar(truth, "the truth")
+    typed = as_answer(answer, value.free_symbols | (query.symbols if query else set()), decimal)
+    mark = _mark(typed, value, query, digits, prove=True)
+    with new_ledger(_HINT_SECONDS):
+        hint = None if mark.ok else _hint(typed, value, query, digits)
+    return Verdict(mark.ok, mark.method, mark.message, value, hint, mark.counterexample)
