@@ -92,8 +92,8 @@ def array_function(variables: Variables, expr: Expr) -> Callable[..., Any]:
     quick = cache(lambda: span_function(variables, expr, FLOAT_TOLERANCE))
 
     def in_floats(columns: list[Any]) -> Any:
-        if columns and len(columns[0]) >= _LONG and (value := quick()(*columns)) is not None:
-            return np.broadcast_to(value, columns[0].shape)
+        if columns and len(columns[0]) >= _LONG and (bare := quick()(*columns)) is not None:
+            return np.broadcast_to(bare[0], columns[0].shape)
         value, error = f(*columns)
         value = np.array(value, ndmin=1)
         with np.errstate(invalid="ignore"):

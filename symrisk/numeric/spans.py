@@ -234,14 +234,18 @@ def _input(array: Any) -> Span:
 
 
 def span_function(variables: Sequence[Basic], expr: Basic, tolerance: float) -> Callable[..., Any]:
-    """A function of typed arrays: values within a relative tolerance, or None if in doubt."""
+    """A function from typed arrays to values and one bound on their relative errors.
+
+    It gives None, at little cost, unless that bound is within the tolerance.
+    """
     f = compile_expression(expr, variables, _Spans())
 
     def call(*arrays: Any) -> Any:
         with np.errstate(all="ignore"):
             try:
                 result = f(*map(_input, arrays))
-                return result.values() if result.relative() <= tolerance else None
+                bound = result.relative()
+                return (result.values(), bound) if bound <= tolerance else None
             except _NoBound:
                 return None
 

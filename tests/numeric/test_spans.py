@@ -31,10 +31,11 @@ def test_what_the_extremes_vouch_for_is_right(law):
         quick, precise = span_function([x], expr, 1e-12), sr.lambdify(x, expr, "arb")
         for low, high in [*zip(marks, marks[1:], strict=False), marks[[1, 4]], marks[[0, 5]]]:
             points = np.append(rng.uniform(low, high, 2), [low, high])
-            if (values := quick(points)) is not None:
+            if (bare := quick(points)) is not None:
                 vouched += 1
+                values, bound = bare
                 truth = [float(precise(exact(point))) for point in points]
-                np.testing.assert_allclose(np.broadcast_to(values, 4), truth, rtol=1e-12)
+                np.testing.assert_allclose(np.broadcast_to(values, 4), truth, rtol=bound + 3e-16)
     assert vouched or law == LAWS[1]
 
 
