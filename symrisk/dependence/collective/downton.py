@@ -13,13 +13,13 @@ from sympy import Expr, S, oo
 from sympy.logic.boolalg import Boolean
 
 from symrisk.core import questions as q
-from symrisk.core.asking import with_facts
 from symrisk.core.distribution import Distribution
 from symrisk.core.domains import POSITIVE, Domain, Ranged
 from symrisk.core.sampling import draw
 from symrisk.dependence import questions as v
 from symrisk.dependence.collective.base import CollectiveVector, Moments
 from symrisk.dependence.collective.compounds import claim_sums
+from symrisk.dependence.collective.totals import VectorTotal
 from symrisk.dependence.vector import Point
 from symrisk.errors import ParameterError
 from symrisk.families import Exponential, Geometric
@@ -81,16 +81,16 @@ class Downton(CollectiveVector):
     def _select(self, indices: Sequence[int]) -> Any:
         return self._raw(sp.Tuple(*[self._rates[i] for i in indices]), self._rho)
 
+    @cached_property
+    def _total_rates(self) -> tuple[Expr, Expr]:
+        """The total is a sum of two independent exponentials, with the slower rate first."""
+        (a, b), rho = self._rates, self._rho
+        root = sp.sqrt(sp.factor((a - b) ** 2 + 4 * rho * a * b))
+        return 2 * a * b / (a + b + root), (a + b + root) / (2 * (1 - rho))
+
     def _total(self) -> Distribution:
-        """The transform's denominator is a quadratic with real roots."""
-
-        def build(pair: Any) -> Distribution:
-            (a, b), rho = pair._rates, pair._rho
-            root = sp.sqrt(sp.factor((a - b) ** 2 + 4 * rho * a * b))
-            slow, fast = ((a + b + side * root) / (2 * (1 - rho)) for side in (-1, 1))
-            return Exponential(rate=slow) + Exponential(rate=fast)
-
-        return with_facts(build, [self], [])
+        law = DowntonTotal._raw(self)
+        return law._equivalent if all(rate.is_Rational for rate in self._total_rates) else law
 
     def _sample(self, size: int, rng: Any) -> Any:
         """Both risks are sums of one geometric number of exponential stages."""
@@ -122,6 +122,25 @@ class Downton(CollectiveVector):
 
     def _covariance(self, i: int, j: int) -> Expr:
         return self._rho / sp.Mul(*self._rates)
+
+
+class DowntonTotal(VectorTotal):
+    """The total of a pair. Its moments and its transform are tidier without the two rates."""
+
+    @cached_property
+    def _equivalent(self) -> Any:
+        slow, fast = (Exponential(rate=rate) for rate in self._vector._total_rates)
+        return slow + fast
+
+    def _stated_mgf_bound(self, side: int) -> Expr:
+        return self._vector._total_rates[0]
+
+    def _zero_index(self) -> Expr:
+        return S(2)
+
+    def _laplace(self, s: Expr) -> Expr:
+        (a, b), rho = self._vector._rates, self._vector._rho
+        return a * b / (a * b + (a + b) * s + (1 - rho) * s**2)
 
 
 def _over_stages(pair: Any, point: Any, above: bool) -> Ball | None:

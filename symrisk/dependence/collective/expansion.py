@@ -36,6 +36,7 @@ MAX_ORDER = 100
 #: The highest orders with formulas: rational coefficients, other numbers, and symbols.
 _MAX_RATIONAL, _MAX_IRRATIONAL, _MAX_SYMBOLIC = 40, 8, 5
 _MAX_ORDER_WRITTEN = 5
+_MAX_WIDENINGS = 12
 
 _Z = (sp.Dummy("z", zero=False), sp.Dummy("w", zero=False))
 
@@ -268,6 +269,22 @@ def _check_pair(pair: Any) -> None:
         )
 
 
+def _jointly_valid(pair: Any, scales: Any, free: list[bool]) -> Any:
+    """The scales, with the free ones widened until the joint mgf is finite at 1/(2*scale)."""
+    for _ in range(_MAX_WIDENINGS):
+        margins = [sp.Rational(11, 10) if may_change else 1 for may_change in free]
+        point = [margin / (2 * m) for margin, m in zip(margins, scales, strict=True)]
+        if pair.free_symbols or pair._mgf_exists(point) is not S.false:
+            return scales
+        if not any(free):
+            break
+        scales = [m * margin**2 for margin, m in zip(margins, scales, strict=True)]
+    raise ParameterError(
+        f"scale is {list(scales)}, but the expansion converges only if the joint mgf is finite at "
+        "1/(2*scale); raise the scales, or leave them out"
+    )
+
+
 def _expand(pair: Any, order: Any, shape: Any, scale: Any) -> PairExpansion | None:
     if not isinstance(pair, RandomVector):
         return None
@@ -284,6 +301,7 @@ def _expand(pair: Any, order: Any, shape: Any, scale: Any) -> PairExpansion | No
         for law, (r, m) in zip(pair._marginals, chosen, strict=True):
             reference.check(law, r, m)
         shapes, scales = zip(*chosen, strict=True)
+        scales = _jointly_valid(pair, scales, [value is None for value in values[2:]])
         return PairExpansion._raw(pair, *[sp.Tuple(*part) for part in (orders, shapes, scales)])
 
     return with_facts(build, [pair, *values], [(x, POSITIVE) for x in values if x is not None])

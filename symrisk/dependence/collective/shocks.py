@@ -100,9 +100,11 @@ class CommonShockPoisson(CollectiveVector):
         """One compound Poisson, in which a shock brings a claim from every line."""
 
         def build(vector: Any, *laws: Any) -> Distribution:
-            rates = [*vector._own_means, vector._shock]
-            whole = sp.Add(*rates)
-            events = zip([*laws, add(laws)], [rate / whole for rate in rates], strict=True)
+            rates = {add(laws): vector._shock}
+            for law, rate in zip(laws, vector._own_means, strict=True):
+                rates[law] = rates.get(law, S.Zero) + rate
+            whole = sp.Add(*rates.values())
+            events = [(law, rate / whole) for law, rate in rates.items()]
             return compound(Poisson(whole), mixed(events))
 
         return with_facts(build, [self, *claims], [])
