@@ -106,7 +106,9 @@ def _implied(value: Expr, domain: Domain, symbol: sp.Symbol) -> set[str]:
     if value == symbol:
         return {"positive"} if domain.low.is_nonnegative else set()
     top, bottom = value.as_numer_denom()
-    lines = [part.as_poly(symbol) if part.count_ops() < 12 else None for part in (top, bottom)]
+    lines: list[Any] = [
+        part.as_poly(symbol) if part.count_ops() < 12 else None for part in (top, bottom)
+    ]
     if any(line is None or line.degree() > 1 for line in lines):
         return set()
     (a, b), (c, d) = ((line.nth(1), line.nth(0)) for line in lines)

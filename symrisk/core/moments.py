@@ -74,7 +74,8 @@ def is_finite(value: Expr) -> Boolean:
     if not value.has(oo, -oo, S.NaN):
         return S.true
     if isinstance(value, sp.Piecewise):
-        options, earlier = [], []
+        options: list[Boolean] = []
+        earlier: list[Boolean] = []
         for branch, condition in value.args:
             options.append(sp.And(*earlier, condition, is_finite(branch)))
             earlier.append(~condition)

@@ -237,6 +237,9 @@ def _density_by_differences(law: Law, x: Any) -> Ball | None:
     with working_precision(3 * bits // 2 + 40):
         at = enclose(x)
         step = arb(2) ** (int(max(log2(at), -2000)) - bits // 2 - 8)
+        near = law._kinks(midpoint(at - 2 * step), midpoint(at + 2 * step))
+        if near is None or any(abs(enclose(kink) - at) < 3 * step for kink in near):
+            return None
         fine, coarse = ((sf(at - h) - sf(at + h)) / (2 * h) for h in (step, 2 * step))
         return widened(fine, fine - coarse)
 

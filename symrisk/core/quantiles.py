@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Sequence
 from functools import cmp_to_key, partial
 
@@ -60,20 +61,20 @@ def in_order(points: Sequence[Expr]) -> list[Expr] | None:
         return None
 
 
-def breaks(law: Law, low: Expr = -oo, high: Expr = oo) -> list[Expr] | None:
+def breaks(law: Law, low: Expr = -oo, high: Expr = oo, most: float = math.inf) -> list[Expr] | None:
     """The points from low to high at which the cdf is not analytic, in order."""
     atoms = law._atoms(low, high)
     kinks = None if atoms is None else law._kinks(low, high)
     if atoms is None or kinks is None:
         return None
     first, last = law._support()
-    return in_order(
-        [
-            x
-            for x in (*atoms, *kinks)
-            if not holds(less(x, low) | less(x, first) | less(high, x) | less(last, x))
-        ]
-    )
+    if len(atoms) + len(kinks) > most:
+        return None
+
+    def is_outside(x: Expr) -> bool:
+        return any(holds(less(*pair)) for pair in ((x, low), (x, first), (high, x), (last, x)))
+
+    return in_order([x for x in (*atoms, *kinks) if not is_outside(x)])
 
 
 def _reached(law: Law, p: Expr, strict: bool, x: Expr, *, before: bool = False) -> Boolean:
@@ -95,8 +96,8 @@ def _between(law: Law, p: Expr, low: Expr, high: Expr) -> Expr:
 
 
 def _symbolic_pieces(law: Law, p: Expr, strict: bool) -> Expr | None:
-    points = breaks(law)
-    if points is None or len(points) > MAX_TERMS_WRITTEN:
+    points = breaks(law, most=2 * MAX_TERMS_WRITTEN)
+    if points is None or len(points) > (12 if law.free_symbols else MAX_TERMS_WRITTEN):
         return None
     low, high = law._support()
     if not (law._has_density or law.free_symbols) and p.is_Symbol and points[-1:] == [high]:

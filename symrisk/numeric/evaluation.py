@@ -97,8 +97,8 @@ def refine(
             with working_precision(bits + extra), new_ledger() as ledger:
                 try:
                     ball = _real_if_so(compute(), bits)
-                except OutOfWork as error:
-                    reason = str(error)
+                except PrecisionError as error:  # its value, if any, is that of some part
+                    reason = str(error).partition(". The value is")[0]
                     break
             right = accuracy(ball)
             if right >= bits:

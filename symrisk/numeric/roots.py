@@ -100,7 +100,7 @@ class _Search:
             if gap_s is not None and gap_u is not None:
                 t = (u - gap_u * (u - s) / (gap_u - gap_s)).mid()
             blur = resolution
-            if t.is_finite() and self.noise.is_finite():
+            if gap_s is not None and t.is_finite() and self.noise.is_finite():
                 blur = blur.max(3 * self.noise * abs((u - s) / (gap_u - gap_s))).mid()
             if abs(t - u) <= blur < 2**-10 or abs(t - u) <= resolution:
                 return self._round(t, blur, low, high)

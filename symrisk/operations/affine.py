@@ -246,4 +246,4 @@ class Affine(Distribution):
         return number(self.args[1]) * draw(self._law, size, rng) + number(self.args[2])
 
 
-Distribution._affine = staticmethod(affine)  # type: ignore[assignment]
+Distribution._affine = staticmethod(affine)

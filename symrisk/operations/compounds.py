@@ -89,6 +89,12 @@ def _simplified(count: Any, claims: Any) -> Distribution:
     return Compound._raw(count, claims)
 
 
+def iid_sum_above_zero(claims: Any, n: Expr) -> Any:
+    """The sum of n claims with a least value, as a shift of a sum of non-negative ones."""
+    low = claims._support()[0]
+    return Affine._raw(Compound._raw(Constant(n), claims - low), S.One, n * low)
+
+
 def pgf_derivative(count: Any, k: int, z: Expr) -> Expr | None:
     """The k-th derivative of a count's pgf at z."""
     if z == 0:
@@ -148,7 +154,14 @@ class Compound(Distribution):
         if isinstance(count, Geometric) and isinstance(claims, Exponential):
             p = count.args[1]
             return mixed([(Constant(0), p), (claims._scaled(1 / p), count._q)])
-        most = count._support()[1]
+        most, low = count._support()[1], claims._support()[0]
+        if (
+            isinstance(count, Constant)
+            and claims._has_density
+            and low.is_negative
+            and low.is_finite
+        ):
+            return iid_sum_above_zero(claims, most)
         counts = table_of(count) if most.is_Integer and most <= 40 else None
         if counts is None:
             return None

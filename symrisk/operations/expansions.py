@@ -176,7 +176,8 @@ def _of_compound(count: Any, claims: Expansion, limit: Expr) -> Expansion:
     steps = [claims.delays[i] for i in later]
     with given(alone=True):
         pgf, bound = generating(count, _Z), count._mgf_bound(RIGHT) or S.Zero
-    powers, known, most = [([S.Zero], [])], {S.Zero: 0}, count._support()[1]
+    powers: list[tuple[list[Expr], Any]] = [([S.Zero], [])]
+    known, most = {S.Zero: 0}, count._support()[1]
     places = [[0]]
     while len(powers) <= most and (found := _pairs(powers[-1][0], steps, limit))[0]:
         powers.append(found)

@@ -28,7 +28,7 @@ from symrisk.operations.compounds import Compound
 from symrisk.symbolic.conditions import at_most, given
 
 _N = sp.Dummy("n", integer=True, positive=True)
-_MAX_SPREAD = 40_000  # of the count; beyond it, inversion is quicker
+_MAX_SPREAD = 4_000  # of the count; beyond it, inversion is quicker
 _MAX_FLOAT_TERMS = 4_000
 
 
@@ -129,7 +129,7 @@ def _sum(question: q.Question) -> Callable[..., Ball | None]:
                 rest[side] = (
                     arb(0) if done else _left_out(question, law, x, reached[side], side, terms)
                 )
-            if reached[1] - reached[-1] > 100 * _MAX_SPREAD:
+            if reached[1] - reached[-1] > 1_000 * _MAX_SPREAD:
                 raise OutOfWork("the series over the count needs too many terms")
 
     return compute

@@ -3,24 +3,30 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from functools import lru_cache
 from typing import Any
 
 from flint import acb, arb
-from sympy import oo
+from sympy import Expr, oo
 
 from symrisk.core import questions as q
 from symrisk.core.inversion import DENSITY, centred, register, ripple_terms, transform_row
 from symrisk.core.landmarks import landmarks
+from symrisk.core.law import LEFT
 from symrisk.core.nodes import is_open_in
-from symrisk.core.numerics import LAST_RESORT
+from symrisk.core.numerics import LAST_RESORT, in_balls
 from symrisk.core.rows import at_real_point, bare_transform
+from symrisk.families.discrete import Constant
 from symrisk.numeric.arb_backend import enclose
 from symrisk.numeric.bilateral import MAX_TERMS, TwoSidedLine
 from symrisk.numeric.inversion import METHOD
-from symrisk.numeric.precision import Ball, OutOfWork, log2, note, working_precision
+from symrisk.numeric.precision import Ball, OutOfWork, log2, note, widened, working_precision
 from symrisk.numeric.quadrature import integrate
+from symrisk.operations.compounds import Compound, iid_sum
 from symrisk.operations.sums import IndependentSum, add
+
+_MAX_CLAIMS = 150
 
 
 @lru_cache(maxsize=256)
@@ -101,7 +107,7 @@ def _on_a_line(law: Any, order: int, point: Any, bits: int) -> Ball | None:
     )
     decay = 16 * (int((bits + twice) * math.log(2)) // 16 + 2)
     if not smooth:  # a block must be long enough for its phase to be close to half a turn
-        decay = max(decay, 1 << math.ceil(log2(abs(x)) + exponent + 6))
+        decay = max(decay, 1 << max(math.ceil(log2(abs(x)) + exponent + 6), 0))
     line = _line(law, sign, exponent, decay, 32 * (int(bits + at) // 32 + 2))
     with working_precision(line.precision):
         atom, factorial = enclose(q.PMF(law, 0)), math.factorial(max(order, 0))
@@ -150,5 +156,55 @@ def _on_the_axis(law: Any, order: int, point: Any, bits: int) -> Ball | None:
         return total + (atom * abs(x) + x - enclose(q.MOMENT(law, 1))) / 2
 
 
+def _over_the_count(law: Any, order: int, point: Any, bits: int) -> Ball | None:
+    """Claims with a least value: given their number, a shift makes the sum non-negative."""
+    count, claims = law.args
+    x, total = enclose(point), arb(0)
+    if (
+        order > 0
+        or q.SF(count, _MAX_CLAIMS) != 0
+        and log2(enclose(q.SF(count, _MAX_CLAIMS))) > -bits
+    ):
+        return None
+    question = q.PDF if order == DENSITY else q.CDF
+    for n in range(_MAX_CLAIMS + 1):
+        if (mass := q.PMF(count, n)) != 0:
+            given_n = iid_sum(claims, n)
+            with working_precision(max(40, bits + 8 + int(log2(enclose(mass))))):
+                exact = isinstance(point, Expr)
+                value = (
+                    enclose(question(given_n, point)) if exact else in_balls(question, given_n)(x)
+                )
+            total += enclose(mass) * value
+        if log2(rest := enclose(q.SF(count, n))) < -bits:
+            break
+    note("series over the count", certified=False)
+    return widened(total, rest * (16 / _spread(claims) if order == DENSITY else 1))
+
+
+def _has_claims_of_both_signs(law: Any) -> bool:
+    if not isinstance(law, Compound) or isinstance(law._count, Constant) or law._is_nonnegative:
+        return False
+    return law._has_density and law._claims._is_bounded(LEFT)
+
+
+def _is_symmetric(law: Any) -> bool:
+    if isinstance(law, IndependentSum):
+        return all(-term in law.args for term in law.args)
+    return _is_symmetric(law._claims) if isinstance(law, Compound) else -law == law
+
+
+def _at_the_centre(side: int) -> Callable[[Any, Expr], Expr | None]:
+    def route(law: Any, x: Expr) -> Expr | None:
+        if x != 0 or not isinstance(law, IndependentSum | Compound) or law._is_nonnegative:
+            return None
+        return (1 + side * q.PMF(law, 0)) / 2 if law._has_density and _is_symmetric(law) else None
+
+    return route
+
+
+q.CDF.route("symmetry", "X and -X have one law", q.SPECIAL)(_at_the_centre(1))
+q.SF.route("symmetry", "X and -X have one law", q.SPECIAL)(_at_the_centre(-1))
+register("series of shifted sums", q.GENERAL + 8, _has_claims_of_both_signs, _over_the_count)
 register("two-sided Fourier inversion", q.GENERAL + 7, _applies, _on_a_line)
 register("Gil-Pelaez inversion", LAST_RESORT - 12, _applies, _on_the_axis)

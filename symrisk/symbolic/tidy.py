@@ -99,6 +99,9 @@ def is_provably_zero(expr: Expr) -> bool:
         expr = canonical(expr)
     if expr == 0:
         return True
+    # SymPy's simplify would compute each open node, to ever more digits.
+    nodes = {part for part in sp.preorder_traversal(expr) if hasattr(part, "enclosure")}
+    expr = expr.xreplace({node: sp.Dummy(real=True) for node in nodes})
     steps = [expanded]
     if all(max(abs(n.p), n.q) < 10**4 for e in expr.atoms(sp.exp, sp.log) for n in _numbers(e)):
         steps += [sp.expand, sp.simplify]
