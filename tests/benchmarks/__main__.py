@@ -26,7 +26,7 @@ def main():
             if theirs is None:
                 compared = "not run | " if peer else " | "
             else:
-                compared = f"{theirs:.3g} | {theirs / max(ours, 1e-9):.1f}"
+                compared = f"{theirs:.3g} | {theirs / max(ours, 1e-9):.3g}"
             line = f"| {area} | {work} | {ours:.3g} | {peer or ''} | {compared} | {target} |"
             print(line, flush=True)
 

@@ -1,0 +1,94 @@
+"""What most users do first: import, formulas, arrays, data and the README's compound VaR."""
+
+import os
+import tempfile
+from unittest import mock
+
+import numpy as np
+import sympy as sp
+from scipy import stats
+
+import symrisk as sr
+from tests.benchmarks.families import six_queries
+from tests.benchmarks.harness import from_python, seconds
+
+SIZE = 10**6
+SIX_FAMILIES = ("Exponential", "Gamma", "Weibull", "LogNormal", "Normal", "Pareto")
+
+AGGREGATE = """
+import math, time
+from aggregate import build
+times = []
+for turn in range(3):
+    start = time.process_time()
+    cv = math.sqrt(math.expm1(0.64))
+    value = build(f"agg A{turn} 2 claims sev lognorm 10 cv {cv} poisson").q(0.99)
+    times.append(time.process_time() - start)
+    assert abs(value - 86.757) < 0.05
+print(min(times))
+"""
+
+
+def import_seconds(modules):
+    """With compiled bytecode, as after an install: the first of the runs writes it."""
+    code = f"import time; t = time.process_time(); import {modules}; print(time.process_time() - t)"
+    with tempfile.TemporaryDirectory() as folder:
+        settings = {"PYTHONPYCACHEPREFIX": folder, "PYTHONDONTWRITEBYTECODE": ""}
+        with mock.patch.dict(os.environ, settings):
+            return min(from_python(code, peer=False) for _ in range(7))
+
+
+def readme_model(claims=2):
+    return sr.compound(sr.Poisson(claims), sr.LogNormal(sp.log(10) - 0.32, 0.8))
+
+
+def compound_rows():
+    theirs = from_python(AGGREGATE)
+    for work, ours, target in (
+        ("as a float", lambda: float(readme_model().VaR(0.99)), "faster"),
+        ("in an array", lambda: readme_model().VaR(np.array([0.99]))[0], "faster"),
+        ("to 30 digits", lambda: sr.evaluate(readme_model().VaR(0.99)), "within 10 times"),
+    ):
+        assert abs(float(ours()) / 86.757268062532346 - 1) < 1e-12
+        yield f"compound VaR {work}", seconds(ours), "aggregate, 4 digits", theirs, target
+
+
+def array_rows():
+    x = np.random.default_rng(1).lognormal(2, 0.8, SIZE)
+    for name, ours, theirs in (
+        ("lognormal", lambda: sr.LogNormal(2, 0.8).cdf(x), lambda: stats.lognorm.cdf(x, 0.8, 0, np.exp(2))),
+        ("gamma", lambda: sr.Gamma(2.5, scale=4).cdf(x), lambda: stats.gamma.cdf(x, 2.5, 0, 4)),
+        ("Pareto", lambda: sr.Pareto(2.5, 15).cdf(x), lambda: stats.lomax.cdf(x, 2.5, 0, 15)),
+    ):  # fmt: skip
+        np.testing.assert_allclose(ours(), theirs(), rtol=1e-12)
+        work = f"{name} cdf of a million floats"
+        yield work, seconds(ours, 7), "scipy.stats", seconds(theirs, 7), "as fast"
+
+
+def data_rows():
+    losses = np.random.default_rng(1).lognormal(8, 1.5, SIZE)
+    for kind, data in (("in cents", losses.round(2)), ("of 17 digits", losses)):
+
+        def ours(data=data):
+            return float(sr.Empirical(data).TVaR(0.99))
+
+        assert abs(ours() / np.sort(data)[-SIZE // 100 :].mean() - 1) < 1e-12
+        work = f"Empirical of a million losses {kind}, then TVaR(0.99)"
+        theirs = seconds(lambda data=data: np.sort(data), 7)
+        yield work, seconds(ours, 7), "numpy.sort", theirs, "within 5 times"
+
+
+def rows():
+    yield from compound_rows()
+    yield from array_rows()
+    ours = seconds(lambda: [six_queries(name) for name in SIX_FAMILIES])
+    yield "36 symbolic queries", ours, "import sympy", import_seconds("sympy"), "as fast"
+    yield from data_rows()
+    theirs = import_seconds("sympy, numpy")
+    yield (
+        "import symrisk",
+        import_seconds("symrisk"),
+        "import sympy, numpy",
+        theirs,
+        "within 1.5 times",
+    )
