@@ -83,7 +83,7 @@ def tail_row(
 ) -> list[Ball]:
     """The transform of a formula in Y, for the law's density from `start` on."""
     own = law._sector is not None and start == law._support()[0]
-    sector = number(law._sector) if own else sector_of(density)  # type: ignore[arg-type]
+    sector = number(law._sector) if own else sector_of(density)
     marks = [enclose(mark - start) for mark in landmarks(law)]
     if not all(mark > 0 for mark in marks):  # the bulk is behind, so its width says nothing
         marks = [mark for mark in marks[-1:] if mark > 0]
@@ -97,7 +97,7 @@ def _pieces(law: Law) -> list[tuple[Expr, Expr, Expr]] | None:
         return None
     ends = list(pairwise([*points, *[oo] * (last is oo)]))
     pieces = [(low, high, piece_of_density(law, low, high)) for low, high in ends]
-    return None if any(density is None for *_, density in pieces) else pieces  # type: ignore[return-value]
+    return None if any(density is None for *_, density in pieces) else pieces
 
 
 def _by_quadrature(law: Law, a: Ball, step: Ball, indices: range) -> list[Ball] | None:

@@ -15,11 +15,14 @@ from symrisk.core.domains import REAL
 from symrisk.core.moments import is_order
 from symrisk.errors import ParameterError
 from symrisk.families.discrete import from_rows
-from symrisk.families.finite import Finite
+from symrisk.families.finite import Finite, common_step
 from symrisk.symbolic.exact import exact, exact_list
 
 _EXACT = decimal.Context(prec=decimal.MAX_PREC, Emax=decimal.MAX_EMAX, Emin=decimal.MIN_EMIN)
 _MAX_SHOWN = 12
+_MAX_ON_A_LATTICE = 100_000
+_FEW = 200
+_MAX_STEPS = 10**12
 
 
 class Sample(sp.Atom):
@@ -82,14 +85,19 @@ def _may_be_noise(array: Any) -> Any:
     return near & ~((size == rounded) & (size < 1e8))
 
 
+def _short_and_long(array: Any) -> tuple[Any, Any]:
+    """The decimals of up to six places as whole millionths, and the other doubles."""
+    with np.errstate(over="ignore"):
+        millionths = np.round(array * 1e6)
+    short = (np.abs(array) < 1e8) & (millionths / 1e6 == array)
+    return millionths[short].astype(np.int64), array[~short]
+
+
 def _sum_of_powers(array: Any, k: int) -> Expr:
     """The exact sum of the k-th powers of the decimals that the doubles stand for."""
-    millionths = np.round(array * 1e6)
-    short = (np.abs(array) < 1e8) & (millionths / 1e6 == array)
-    total = sp.Rational(
-        sum(n**k for n in millionths[short].astype(np.int64).tolist()), 10 ** (6 * k)
-    )
-    rest = array[~short]
+    millionths, rest = _short_and_long(array)
+    whole = millionths.tolist()
+    total = sp.Rational(sum(whole if k == 1 else (n**k for n in whole)), 10 ** (6 * k))
     odd = _may_be_noise(rest)
     with decimal.localcontext(_EXACT):
         typed = map(decimal.Decimal, map(repr, rest[~odd].tolist()))
@@ -143,6 +151,19 @@ class Empirical(Finite):
     def _columns(self) -> tuple[Any, Any]:
         array = self.args[0].array
         return array, np.full(len(array), 1 / len(array))
+
+    @cached_property
+    def _step(self) -> Expr | None:
+        if len(self._values) > _MAX_ON_A_LATTICE:
+            return None
+        millionths, rest = _short_and_long(np.unique(self.args[0].array))
+        short = sp.Rational(int(np.gcd.reduce(millionths)), 10**6)
+        step = common_step([short, *map(exact, rest[:_FEW])])
+        if step is None or len(rest) <= _FEW:
+            return step
+        if np.abs(rest).max() > _MAX_STEPS * float(step):  # too fine a lattice to be of use
+            return None
+        return common_step([step, *map(exact, rest[_FEW:])])
 
     def _total(self, g: Callable[[Expr], Expr], start: int = 0, stop: int | None = None) -> Expr:
         values, counts = np.unique(self.args[0].array[start:stop], return_counts=True)

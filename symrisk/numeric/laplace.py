@@ -46,7 +46,8 @@ def _span(
     node: Node, s: Ball, start: int, h: float, cover: tuple[float, float]
 ) -> list[tuple[int, Ball, Ball]]:
     """The nodes from `start` outward, until the terms are negligible and `cover` is covered."""
-    found, largest = [], -math.inf
+    found: list[tuple[int, Ball, Ball]] = []
+    largest = -math.inf
     for side in (1, -1):
         calm, previous = 0, math.inf
         for j in count(start if side > 0 else start - 1, side):

@@ -55,11 +55,12 @@ def compound_rows():
 
 def array_rows():
     x = np.random.default_rng(1).lognormal(2, 0.8, SIZE)
-    for name, ours, theirs in (
-        ("lognormal", lambda: sr.LogNormal(2, 0.8).cdf(x), lambda: stats.lognorm.cdf(x, 0.8, 0, np.exp(2))),
-        ("gamma", lambda: sr.Gamma(2.5, scale=4).cdf(x), lambda: stats.gamma.cdf(x, 2.5, 0, 4)),
-        ("Pareto", lambda: sr.Pareto(2.5, 15).cdf(x), lambda: stats.lomax.cdf(x, 2.5, 0, 15)),
-    ):  # fmt: skip
+    for name, law, peer in (
+        ("lognormal", lambda: sr.LogNormal(2, 0.8), stats.lognorm(0.8, scale=np.exp(2))),
+        ("gamma", lambda: sr.Gamma(2.5, scale=4), stats.gamma(2.5, scale=4)),
+        ("Pareto", lambda: sr.Pareto(2.5, 15), stats.lomax(2.5, scale=15)),
+    ):
+        ours, theirs = (lambda law=law: law().cdf(x)), (lambda peer=peer: peer.cdf(x))
         np.testing.assert_allclose(ours(), theirs(), rtol=1e-12)
         work = f"{name} cdf of a million floats"
         yield work, seconds(ours, 7), "scipy.stats", seconds(theirs, 7), "as fast"
