@@ -13,8 +13,10 @@ from typing import Any
 import mpmath
 import numpy as np
 import sympy as sp
+from flint import arb, ctx
 from sympy import Expr
 
+from symrisk.checking.general import AT_A_LEVEL
 from symrisk.checking.notation import Notation
 from symrisk.checking.queries import Query, as_scalar
 from symrisk.checking.reports import AGREES, DIFFERS, UNDECIDED, CheckRow, CrossCheck
@@ -25,8 +27,10 @@ from symrisk.core import questions as q
 from symrisk.core.distribution import Distribution
 from symrisk.core.domains import POSITIVE
 from symrisk.core.law import LEFT, RIGHT, Law
+from symrisk.core.numerics import has_formula, in_balls, mean_of
 from symrisk.errors import ParameterError, PrecisionError, SymriskError
-from symrisk.measures.base import Measure
+from symrisk.measures.base import RISK
+from symrisk.measures.distorted import DISTORTED
 from symrisk.numeric.arb_backend import ball_function
 from symrisk.numeric.evaluation import bits_for, evaluate, refine
 from symrisk.numeric.node import NumericNode
@@ -34,6 +38,7 @@ from symrisk.numeric.precision import Ball, new_ledger, to_mpmath
 from symrisk.operations.compounds import Compound
 from symrisk.operations.lattice import sandwich
 from symrisk.operations.sums import IndependentSum
+from symrisk.ruin.questions import RUIN
 from symrisk.simulation import SimulationWarning, monte_carlo
 from symrisk.symbolic.bounded import bounded
 
@@ -42,6 +47,8 @@ _CALLS_PER_SECOND = 500_000
 _LATTICE_POINTS = 100
 _DRAWS, _PILOT_DRAWS, _CONFIDENCE = 40_000, 200, 1 - 1e-6
 _MONOTONE = (q.CDF, q.SF, q.QUANTILE, q.RIGHT_QUANTILE, q.TVAR, q.LTVAR, q.STOP_LOSS)
+_OF_AN_ORDER = (q.MOMENT, q.CUMULANT, q.FACTORIAL_MOMENT, q.CENTRAL_MOMENT)
+_KINKED = (sp.Piecewise, sp.Min, sp.Max, sp.Heaviside, sp.Abs, sp.floor, sp.ceiling, sp.sign)
 _BOUNDED_QUERIES = ("cdf", "sf", "pmf", "quantile", "VaR", "limited_mean", "ruin_probability")
 
 
@@ -54,13 +61,13 @@ def _chain(step: q.Step) -> list[q.Step]:
 
 
 def _leans_on(step: q.Step, target: q.Step) -> bool:
-    return any(
-        (part.question, part.subject, part.route) == (target.question, target.subject, target.route)
-        and part.args[:-1] == target.args[:-1]
-        and (len(part.args) > 1 or part.question not in (q.MOMENT, q.CUMULANT) or part is target)
-        or _leans_on(part, target)
-        for part in step.parts
-    )
+    """Whether a step uses the formula that gave the target, at its point or at another."""
+    orders = 1 if target.question in _OF_AN_ORDER else len(target.args) - 1
+
+    def formula_of(one: q.Step) -> tuple[Any, ...]:
+        return one.question, one.subject, one.route, one.args[:orders]
+
+    return any(formula_of(p) == formula_of(target) or _leans_on(p, target) for p in step.parts)
 
 
 def _has_sums(law: Any) -> bool:
@@ -97,6 +104,8 @@ class _Checker:
             return CheckRow(name, UNDECIDED, note=str(error)[:100])
         except SymriskError as error:
             return CheckRow(name, UNDECIDED, note=str(error)[:100])
+        except (ArithmeticError, ValueError) as error:  # forced on a case that it never meets
+            return CheckRow(name, UNDECIDED, note=f"it failed: {error}"[:100])
 
     def compared(self, name: str, value: Any, held: int, same_method: bool = False) -> CheckRow:
         held = min(held, self.digits)
@@ -119,10 +128,10 @@ class _Checker:
         same = set(result.method.split(", ")) <= self.own_methods
         return self.compared(name, result.value, self.digits, same)
 
-    def by_balls(self, compute: Callable[[], Ball], name: str) -> CheckRow:
+    def by_balls(self, compute: Callable[[], Ball], name: str, is_other: bool = False) -> CheckRow:
         ball, ledger = refine(compute, bits_for(self.digits), lambda: self.value == 0)
         same = bool(self.own_methods) and set(ledger.methods) <= self.own_methods
-        return self.compared(name, to_mpmath(ball), self.digits, same)
+        return self.compared(name, to_mpmath(ball), self.digits, same and not is_other)
 
     def by_method(self, step: q.Step, name: str) -> CheckRow | None:
         source = Source(name, bits_for(self.digits))
@@ -145,18 +154,46 @@ class _Checker:
         note = f"{note}: {' to '.join(decimal(mpmath.mpf(x), 6) for x in (low, high))}"
         return CheckRow(name, AGREES if inside else DIFFERS, middle, shared, note=note)
 
-    def by_lattice(self, step: q.Step, name: str) -> CheckRow | None:
-        law, question = step.subject, step.question
-        if question not in _MONOTONE or not (law._has_density and law._is_nonnegative):
+    def by_density(self, step: q.Step, name: str) -> CheckRow | None:
+        """A distortion measure, as the mean of X g'(S(X))."""
+        law, u = step.args[0], sp.Dummy(positive=True)
+        g = step.subject._g(u)
+        if law._has_atoms or g.has(*_KINKED) or not has_formula(q.SF, law):
             return None
-        if not _has_sums(law):
-            return None  # the lattice would be made from the very cdf under test
-        is_point = question in (q.CDF, q.SF, q.STOP_LOSS)
-        reach = evaluate(step.args[-1] if is_point else q.QUANTILE(law, *step.args), 3).value
+        slope, survival = ball_function([u], g.diff(u)), in_balls(q.SF, law)
+
+        def weighted(x: Ball) -> Ball:
+            level = survival(x)
+            if not level < 1:  # the rounding of S hides what little lies below here
+                level = (1 - arb(2) ** (8 - ctx.prec)).mid()
+            return x * slope(level.mid())
+
+        return self.by_balls(lambda: mean_of(law, weighted), name, is_other=True)
+
+    def by_lattice(self, step: q.Step, name: str) -> CheckRow | None:
+        question, is_distorted = step.question, step.question is DISTORTED
+        law = step.args[0] if is_distorted else step.subject
+        if not (is_distorted or question in _MONOTONE):
+            return None
+        # Without sums, the lattice would be made from the very cdf under test.
+        if not (law._has_density and law._is_nonnegative and _has_sums(law)):
+            return None
+        is_level = question in AT_A_LEVEL
+        size = (
+            self.exact
+            if is_distorted
+            else q.QUANTILE(law, *step.args)
+            if is_level
+            else step.args[-1]
+        )
+        reach = evaluate(size, 3).value
         if not 1e-100 < reach < 1e100:
             return None
         h = sp.Integer(2) ** math.floor(math.log2(reach / _LATTICE_POINTS))
-        ends = (question(bound, *step.args) for bound in sandwich(law, h))
+        ends = (
+            question(step.subject, bound) if is_distorted else question(bound, *step.args)
+            for bound in sandwich(law, h)
+        )
         low, high = sorted(evaluate(end, _BOUND_DIGITS).value for end in ends)
         return self.enclosed(name, low, high, f"step {h}", 10.0 ** (1 - _BOUND_DIGITS))
 
@@ -183,6 +220,8 @@ class _Checker:
         is_skewed = query.name not in _BOUNDED_QUERIES and any(map(_is_heavy, query.parts))
         if row.status == DIFFERS and (is_skewed or estimate.low == estimate.high):
             return replace(row, status=UNDECIDED, note=f"{row.note}, but rare draws may be missing")
+        if row.status == AGREES and self.value and estimate.low <= 0 <= estimate.high:
+            return replace(row, status=UNDECIDED, note=f"{row.note}, which is too wide")
         is_inverted = getattr(type(query.subject), "_sample", None) is Law._sample
         if is_inverted and query.name in ("quantile", "VaR"):
             return replace(row, independent=False)  # it is drawn through this very quantile
@@ -207,17 +246,19 @@ class _Checker:
             for route in step.question.routes:
                 if route is not step.route and route.name != "open node":
                     yield f"formula: {route.name}", partial(self.by_route, step, route)
-            is_principle = isinstance(step.subject, Measure) and len(chain) == 1
-            if isinstance(step.subject, Distribution):
-                names, work = method_names(step), self.by_method
-            elif is_principle:
-                names, work = method_names(step), self.by_principle
-            else:
+        for step in chain[-1:]:
+            names, work = method_names(step), self.by_method
+            if step.question is RISK:
+                work = self.by_principle
+            elif step.question is RUIN and step.args[1] is sp.oo:
+                names = []  # its methods for finite time would only hand back the answer
+            elif not isinstance(step.subject, Distribution):
                 own = {method.name for method in step.question.methods}
-                names, work = [name for name in method_names(step) if name in own], self.by_method
+                names = [name for name in names if name in own]
             yield from ((name, partial(work, step)) for name in names)
-            if isinstance(step.subject, Distribution):
-                yield "lattice bounds", partial(self.by_lattice, step)
+            if step.question is DISTORTED:
+                yield "quadrature of the weighted density", partial(self.by_density, step)
+            yield "lattice bounds", partial(self.by_lattice, step)
         if mpmath.isfinite(self.value):
             yield "simulation", partial(self.by_simulation, rng)
         for backend in ("mpmath", "numpy"):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import time
 from collections import Counter
 from functools import partial
 from typing import Any
@@ -26,6 +27,7 @@ from symrisk.measures.base import RISK
 from symrisk.measures.distortions import Distorting
 from symrisk.numeric.evaluation import bits_for, evaluate
 from symrisk.numeric.node import NumericNode
+from symrisk.numeric.precision import WORK_SECONDS, new_ledger
 from symrisk.symbolic.bounded import bounded
 from symrisk.symbolic.conditions import given
 from symrisk.symbolic.exact import shown
@@ -33,7 +35,8 @@ from symrisk.symbolic.tidy import rename
 
 MAX_DEPTH, MAX_STEPS, MAX_PARTS = 4, 60, 6
 MAX_FORMULA_LENGTH = 300
-_CALLS = 1_000_000
+_CALLS = 400_000
+_SECONDS_FOR_PARTS, _LEAST_SECONDS = 5.0, 0.3
 _QUANTILES = (q.QUANTILE, q.RIGHT_QUANTILE)
 _STORED = (OWN_FORMULA, "transform", "from factorial moments")
 _PLAIN_DEFINITIONS = {
@@ -59,6 +62,7 @@ class _Writer:
         self.lines: list[DerivationStep] = []
         self.introduced: set[Any] = set()
         self.done: set[sp.Symbol] = set()
+        self.deadline = time.thread_time() + _SECONDS_FOR_PARTS
         self.computed: set[Expr] = set()
 
     def say(self, kind: str, depth: int, words: str) -> None:
@@ -111,13 +115,18 @@ class _Writer:
         self.equate(kind, depth, words, (label, form), values | {label: value}, ending)
         self.notation.name_value(value, label)
 
+    def seconds_for_a_part(self) -> float:
+        """Intermediate values share a short time, since the result may not need their digits."""
+        return max(_LEAST_SECONDS, self.deadline - time.thread_time())
+
     def digits_of(self, value: Expr, depth: int, tells_method: bool) -> tuple[str, str]:
         """The end of a line, as text and LaTeX. An open node first gets a line for its method."""
         is_plain = value.is_Rational and "/" not in shown(value) and len(str(value)) < 40
         if value.free_symbols or is_plain or value.is_infinite:
             return "", ""
         try:
-            result = evaluate(value, self.digits)
+            with new_ledger(WORK_SECONDS if depth == 0 else self.seconds_for_a_part()):
+                result = evaluate(value, self.digits)
         except SymriskError as error:
             self.say("method", depth, f"No digits: {error}")
             return "", ""
@@ -294,7 +303,7 @@ def explain(query: Any, *args: Any, digits: int = 10, **keywords: Any) -> Deriva
     Pareto(3, 2000).sf(500)
     1. Let X ~ Pareto(3, 2000)
     2. Definition: S(x) = P(X > x)
-    3. For Pareto(shape, scale): P(X > 500) = (scale/(scale + x))**shape, with shape = 3, ...
+    3. For Pareto(shape, scale): P(X > 500) = (1 + x/scale)**(-shape), with shape = 3, ...
     4. Result: P(X > 500) = 0.512
     """
     bits_for(digits)

@@ -254,12 +254,11 @@ def mark_formula(
                 return trial.refutation(point)
     if not trial.agreed and trial.excused:
         return trial.refutation(next(iter(trial.excused.values())))
-    proviso = "".join(
-        f"; it does not cover points {where}, such as {_typed(point)}"
-        for where, point in trial.excused.items()
-    )
+    gaps = [f"{where} (as at {_typed(point)})" for where, point in trial.excused.items()]
+    proviso = f"; it does not apply {' or '.join(gaps)}" * bool(gaps)
+    inner = [p for p in trial.agreed if not any(p[s] in sampler.breaks[s] for s in p)]
     if prove:
-        branches = {branch_at(truth, point) for point in trial.agreed} if trial.excused else {truth}
+        branches = {branch_at(truth, point) for point in inner} if gaps and inner else {truth}
         if all(_is_proved(answer, branch, ranges) for branch in branches):
             return Mark(True, "proof", f"it is proved equal{proviso}")
     if len(trial.agreed) < _LEAST_POINTS:

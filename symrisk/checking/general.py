@@ -55,7 +55,7 @@ def general_formula(step: q.Step) -> General | None:
     law, question = step.subject, step.question
     if isinstance(law, _OneParameter):
         return _of_copula(step)
-    names = list(law._parameters) if isinstance(law, Family) else []
+    names = list(getattr(law, "_parameters", ())) if isinstance(law, Family) else []
     if len(names) != len(law.args) or not names or question is q.EXPECTATION:
         return None
     spelt = [value for _, value in law._spelling()]

@@ -9,7 +9,8 @@ import sympy as sp
 from sympy import Expr, S, oo
 
 from symrisk.core import questions as q
-from symrisk.families import Binomial, NegativeBinomial, Poisson
+from symrisk.families import Binomial, MixedErlang, NegativeBinomial, PhaseType, Poisson
+from symrisk.families.family import Family
 from symrisk.families.finite import Finite
 from symrisk.operations.affine import Affine
 from symrisk.operations.building.conditioning import Conditioned
@@ -53,6 +54,9 @@ _STATEMENTS: dict[type, str] = {
     Esscher: "weight the law by exp(hx), and divide by E[exp(hY)]",
     Transformed: "the law is that of g(Y) for a monotone g, so the question is put to Y",
     Discretized: "each point of the lattice takes the probability of its cell",
+    MixedErlang: "average the Erlang laws of one rate, each weighted by the chance of its shape",
+    PhaseType: "use the matrix formulas of the time to absorption, such as S(x) = a exp(Tx) 1",
+    Family: "the family's stored formula",
     FormulaLaw: "work from the formula that defines the law",
 }
 

@@ -99,7 +99,9 @@ class Query:
 
     @property
     def symbols(self) -> set[sp.Symbol]:
-        return set().union(*(part.free_symbols for part in self.parts))
+        bound = self.args[1:] if self.name == "expect" else ()
+        found = set().union(*(part.free_symbols for part in self.parts))
+        return found.difference(bound) | getattr(self.subject, "free_symbols", set())
 
     def __str__(self) -> str:
         typed = [*map(_typed, self.args), *(f"{k}={_typed(v)}" for k, v in self.keywords.items())]

@@ -8,8 +8,8 @@ from typing import Any
 import sympy as sp
 from sympy import Expr
 
-from symrisk.checking.formulas import mark_formula
 from symrisk.checking.decimals import Mark, as_answer, mark_decimal
+from symrisk.checking.formulas import mark_formula
 from symrisk.checking.queries import Query, as_scalar, is_query
 from symrisk.checking.rounding import roundings
 from symrisk.checking.slips import slips
