@@ -121,9 +121,8 @@ class _Checker:
         other = bounded(lambda: step.question.by(route, step.subject, *step.args), calls)
         if other is None or other.value is sp.nan or _leans_on(other, step):
             return None
-        if other.value.has(NumericNode):
-            if other.value.atoms(NumericNode) <= self.exact.atoms(NumericNode):
-                return None
+        if set() < other.value.atoms(NumericNode) <= self.exact.atoms(NumericNode):
+            return None
         result = evaluate(other.value, self.digits)
         same = set(result.method.split(", ")) <= self.own_methods
         return self.compared(name, result.value, self.digits, same)

@@ -39,7 +39,7 @@ _CALLS = 400_000
 _SECONDS_FOR_PARTS, _LEAST_SECONDS = 5.0, 0.3
 _QUANTILES = (q.QUANTILE, q.RIGHT_QUANTILE)
 _STORED = (OWN_FORMULA, "transform", "from factorial moments")
-_PLAIN_DEFINITIONS = {
+_PLAIN_DEFINITIONS: dict[tuple[Any, ...], str] = {
     (q.MOMENT, 1): "E[X] is the sum or integral of each value times its probability",
     (q.CUMULANT, 2): "Var[X] = E[(X - E[X])^2]",
 }

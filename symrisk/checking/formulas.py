@@ -119,9 +119,9 @@ def _is_off_the_support(query: Query) -> bool:
         return False
     lattice = None if law._has_density else law._lattice()
     # A count's formula is written for whole numbers, but a table's steps are not.
-    if lattice and (query.name in ("pmf", "hazard") or not isinstance(law, Finite)):
-        if not holds(is_whole((x - lattice[0]) / lattice[1])):
-            return True
+    is_counted = query.name in ("pmf", "hazard") or not isinstance(law, Finite)
+    if lattice and is_counted and not holds(is_whole((x - lattice[0]) / lattice[1])):
+        return True
     return not holds(at_most(low, x) & at_most(x, high))
 
 

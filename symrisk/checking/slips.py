@@ -162,8 +162,8 @@ def _of_cover(law: Any) -> Iterator[Misreading]:
 
 
 def _of_principle(part: Any) -> Iterator[Misreading]:
-    pair = {measures.Variance: measures.StandardDeviation}
-    pair[measures.StandardDeviation] = measures.Variance  # type: ignore[index, assignment]
+    variance, deviation = measures.Variance, measures.StandardDeviation
+    pair: dict[type, Any] = {variance: deviation, deviation: variance}
     if type(part) in pair:
         hint = f"This comes from swapping standard deviation and variance in {part}."
         yield "principle", hint, lambda: pair[type(part)](*part.args)

@@ -11,11 +11,11 @@ from importlib import metadata
 from typing import NoReturn
 
 import symrisk
-from symrisk.cli import check_command, eval_command, explain_command
+from symrisk.cli import check_command, eval_command, explain_command, plot, table
 from symrisk.errors import LimitError, ParseError, SymriskError
 
 # Each has NAME, SUMMARY, add_arguments(parser), and run(options), which gives the exit status.
-COMMANDS = (eval_command, check_command, explain_command)
+COMMANDS = (eval_command, check_command, explain_command, table, plot)
 
 ERROR_STATUS = 2
 _INTERRUPTED_STATUS = 130
