@@ -35,7 +35,7 @@ from symrisk.numeric.precision import Ball
 from symrisk.operations.building import cover
 from symrisk.operations.building.cover import layer
 from symrisk.operations.building.payments import WIDTH, amount_domain
-from symrisk.symbolic.conditions import cases, equal, holds, less
+from symrisk.symbolic.conditions import at_most, cases, equal, holds, larger, less, smaller
 
 _MAX_OUTCOMES = 2_000
 
@@ -201,6 +201,15 @@ def _layer_vector(vector: Any, retentions: Any, limits: Any) -> Any:
         return joint(list(map(layer, laws, lows, widths)), copula)
     if isinstance(vector, MixedVector):
         return vector.func(layer(vector.args[0], lows, widths), *vector.args[1:])
+    if isinstance(vector, Layered) and all(holds(at_most(0, low)) for low in lows):
+        _, starts, rooms = vector.args
+        left = [
+            room if room is oo else larger(room - a, S.Zero)
+            for room, a in zip(rooms, lows, strict=True)
+        ]
+        return layer(
+            vector._losses, list(map(sp.Add, starts, lows)), list(map(smaller, left, widths))
+        )
     return Layered._raw(vector, sp.Tuple(*lows), sp.Tuple(*widths))
 
 
