@@ -89,6 +89,9 @@ class Canvas:
     def scale(self, levels: bool = False) -> None:
         if self.log_x and self.ax.get_xscale() == "linear":
             self.ax.set_xscale("logit" if levels else "log")
+            if levels:
+                self.ax.xaxis.set_major_formatter("{x:.10g}")
+                self.ax.xaxis.set_minor_formatter(matplotlib_module("ticker").NullFormatter())
         if self.log_y and self.ax.get_yscale() == "linear":
             self.ax.set_yscale("log", nonpositive="mask")
 

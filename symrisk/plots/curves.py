@@ -10,6 +10,7 @@ import numpy as np
 from symrisk.core.floats import number
 from symrisk.errors import LimitError, ParameterError
 from symrisk.plots.canvas import Canvas, name_of
+from symrisk.plots.levels import sped_up
 from symrisk.plots.queries import Curve, of_query
 from symrisk.plots.ranges import Range, default_range
 from symrisk.plots.tracing import DENSITIES, Trace, trace
@@ -119,8 +120,7 @@ def _draw_law(canvas: Canvas, curve: Curve, over: Range, label: str | None) -> N
 def common_range(curves: Sequence[Curve], canvas: Canvas) -> Range:
     if len({curve.by_level for curve in curves}) > 1:
         raise ParameterError("some of these run over levels and some over amounts; plot them apart")
-    distinct = {(c.subject, c.method in ("cdf", "sf"), c.variable): c for c in curves}
-    lows, highs = zip(*(default_range(curve, canvas) for curve in distinct.values()), strict=True)
+    lows, highs = zip(*(default_range(curve, canvas) for curve in curves), strict=True)
     # Beyond its own last level, one quantile would dwarf the others.
     return (max(lows), min(highs)) if curves[0].by_level else (min(lows), max(highs))
 
@@ -141,7 +141,7 @@ def draw_curve(canvas: Canvas, curve: Curve, over: Range, label: str | None) -> 
     ):
         _draw_law(canvas, curve, over, label)
         return
-    _draw_trace(canvas, curve, trace(curve, over, canvas), label)
+    _draw_trace(canvas, curve, trace(sped_up(curve, over, canvas), over, canvas), label)
     canvas.name_axes(curve.variable, curve.quantity)
     canvas.scale(curve.by_level)
     if curve.method in ("hazard", "mean_excess", "stop_loss"):

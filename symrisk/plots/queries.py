@@ -5,6 +5,7 @@ from __future__ import annotations
 import inspect
 import warnings
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -16,6 +17,7 @@ from sympy import Basic, Expr
 from symrisk.core.distribution import Distribution
 from symrisk.errors import ParameterError, PrecisionError, UndefinedError
 from symrisk.numeric.evaluation import evaluate
+from symrisk.numeric.functions import array_function
 from symrisk.numeric.numpy_backend import float_function
 from symrisk.plots.canvas import name_of
 from symrisk.symbolic.exact import exact, shown
@@ -25,6 +27,7 @@ from symrisk.symbolic.special import NumberSlot
 AT_LEVELS = ("quantile", "VaR", "TVaR", "CTE", "LTVaR", "capital")
 _DIGITS = 5
 _MAX_REFUSALS = 3
+_FEW = 30
 
 
 def check_numbers(subject: Any) -> None:
@@ -45,6 +48,7 @@ class Curve:
     variable: str
     quantity: str
     keywords: dict[str, Any] = field(default_factory=dict)
+    shortcut: Callable[[Any], Any] | None = None
     refusals: int = 0
 
     @property
@@ -56,7 +60,7 @@ class Curve:
         return self.method in AT_LEVELS
 
     @cached_property
-    def _in_floats(self) -> Callable[[Any], Any] | None:
+    def _formula(self) -> tuple[tuple[Expr], Expr] | None:
         if not self.method:
             return None
         x = NumberSlot("p", positive=True) if self.by_level else NumberSlot("x", real=True)
@@ -64,7 +68,11 @@ class Curve:
             formula = self.ask(x)
         except (ParameterError, UndefinedError):
             return None
-        return float_function([x], formula, decimal=True) if isinstance(formula, Expr) else None
+        return ((x,), formula) if isinstance(formula, Expr) else None
+
+    @cached_property
+    def _in_floats(self) -> Any:
+        return self._formula and float_function(*self._formula, decimal=True)
 
     def _at(self, x: float) -> float:
         try:
@@ -84,20 +92,30 @@ class Curve:
             raise ParameterError(f"{self.quantity} is complex at {x:g}; plot its re or its im")
         return float(value)
 
+    def _from_formula(self, x: Any) -> Any:
+        """Doubles that hold enough digits, or else the formula in balls; nan where both fail."""
+        with np.errstate(all="ignore"):
+            found, error = self._in_floats(x)
+            if np.iscomplexobj(found):
+                return np.nan
+            sure = (error <= 10.0**-_DIGITS * abs(found) + 1e-300) & (error < np.inf)
+        values = np.where(sure, found, np.nan)
+        if np.count_nonzero(~sure) > _FEW:
+            with suppress(PrecisionError):
+                values[~sure] = array_function(*self._formula)(x[~sure])  # type: ignore[misc]
+        return values
+
     def __call__(self, x: Any) -> Any:
         """The values, with nan where there is none."""
         x = np.asarray(x, float)
-        values, sure = np.full(x.shape, np.nan), np.zeros(x.shape, bool)
+        if self.shortcut is not None:
+            return self.shortcut(x)
+        values = np.full(x.shape, np.nan)
         inside = (x > 0) & (x < 1) if self.by_level else np.isfinite(x)
-        if self._in_floats is not None and inside.any():
-            with np.errstate(all="ignore"):
-                found, error = self._in_floats(x[inside])
-                if not np.iscomplexobj(found):
-                    values[inside] = found
-                    sure[inside] = (error <= 10.0**-_DIGITS * abs(found) + 1e-300) & (
-                        error < np.inf
-                    )
-        values[~sure] = [self._at(float(point)) for point in x[~sure]]
+        if inside.any() and self._formula is not None:
+            values[inside] = self._from_formula(x[inside])
+        left = np.isnan(values)
+        values[left] = [self._at(float(point)) for point in x[left]]
         return values
 
 

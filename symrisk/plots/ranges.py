@@ -101,5 +101,7 @@ def default_range(curve: Curve, canvas: Canvas) -> Range:
     low, high = law_range(curve.law, canvas)
     if curve.method in ("cdf", "sf") and curve.law._has_atoms and not canvas.log_x:
         margin = (high - low) / 20  # to show both sides of a jump at an end
-        return low - margin, high + margin
+        # If little survives the first jump, the 1 before it would flatten the rest.
+        is_dwarfed = curve.method == "sf" and 0 < curve([low])[0] < 0.1
+        return low - margin * (not is_dwarfed), high + margin
     return low, high
