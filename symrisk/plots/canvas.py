@@ -74,6 +74,7 @@ class Canvas:
         twin = self.ax.twinx()
         twin._symrisk_twin_of = self.ax
         twin.set(label=_ATOM_AXES, ylabel="probability of an atom")
+        twin.margins(y=0.3)  # a legend does not see these stems, so leave room above them
         return twin
 
     def name_axes(self, x: str, y: str) -> None:

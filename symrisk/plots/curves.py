@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -42,37 +43,35 @@ def _draw_trace(canvas: Canvas, curve: Curve, found: Trace, label: str | None) -
     return line
 
 
-def _atoms(law: Any, over: Range) -> tuple[Any, list[Any]]:
-    """The atoms in a range as doubles, and exactly unless they are very many."""
-    low, high = over
-    margin = (high - low) * 1e-9
-    listed = law._atoms(exact(low - margin), exact(high + margin))
-    if listed is not None:
-        inside = [atom for atom in listed if low - margin <= number(atom) <= high + margin]
-        return np.array([number(atom) for atom in inside]), inside
-    if (lattice := law._lattice()) is not None:
+def _at_atoms(curve: Curve, over: Range) -> tuple[Any, Any]:
+    law, margin = curve.law, (over[1] - over[0]) * 1e-9
+    low, high = over[0] - margin, over[1] + margin
+    listed, lattice = law._atoms(exact(low), exact(high)), law._lattice()
+    if lattice is not None and (listed is None or len(listed) > _MAX_DOTS):
         origin, step = map(number, lattice)
-        first, last = np.ceil((low - origin) / step - 1e-9), np.floor((high - origin) / step + 1e-9)
-        if last - first < MAX_ATOMS:
-            if all(part.is_Rational for part in lattice):  # one rounding, so each reads as exact
-                scale = float(lattice[0].q * lattice[1].q)
-                whole = [float(part * int(scale)) for part in lattice]
-                return (whole[0] + whole[1] * np.arange(first, last + 1)) / scale, []
-            exactly = [lattice[0] + k * lattice[1] for k in range(int(first), int(last) + 1)]
-            return origin + step * np.arange(first, last + 1), exactly
-    raise LimitError(
-        f"{name_of(law)} has too many atoms to list from {low:g} to {high:g} (the limit is "
-        f"{MAX_ATOMS:,}); plot its cdf, or narrow over="
-    )
+        first, last = np.ceil((low - origin) / step), np.floor((high - origin) / step)
+        if last - first < (MAX_ATOMS if listed is None else 2 * len(listed)):
+            # In terms of the index, no rounding can move a point off its atom.
+            by_index = replace(curve, ask=lambda k: curve.ask(lattice[0] + lattice[1] * k))
+            indices = np.arange(first, last + 1)
+            return origin + step * indices, by_index(indices)
+    if listed is None:
+        raise LimitError(
+            f"{name_of(law)} has too many atoms to list from {low:g} to {high:g} (the limit is "
+            f"{MAX_ATOMS:,}); plot its cdf, or narrow over="
+        )
+    inside = [atom for atom in listed if low <= number(atom) <= high]
+    x = np.array([number(atom) for atom in inside])
+    y = curve(x)
+    for index, atom in enumerate(inside):
+        if exact(x[index]) != atom:  # the double misses it
+            y[index] = number(curve.ask(atom))
+    return x, y
 
 
 def _stems(curve: Curve, over: Range) -> tuple[Any, Any]:
     """The atoms in a range, and the curve's values there."""
-    x, listed = _atoms(curve.law, over)
-    y = curve(x)
-    for index, atom in enumerate(listed):
-        if exact(x[index]) != atom:  # the double misses it
-            y[index] = number(curve.ask(atom))
+    x, y = _at_atoms(curve, over)
     x, y = x[y > 0], y[y > 0]
     if x.size > _MAX_STEMS:  # the tallest in each column of pixels hides the others
         columns = ((x - over[0]) / (over[1] - over[0]) * _MAX_STEMS).astype(int)

@@ -130,7 +130,10 @@ def symbols_in(values: Sequence[Any]) -> set[sp.Symbol]:
 def _only(symbols: set[sp.Symbol], name: str) -> sp.Symbol:
     if len(symbols) != 1:
         found = f"the symbols {', '.join(sorted(map(str, symbols)))}" if symbols else "no symbol"
-        raise ParameterError(f"{name} has {found}, but a curve needs exactly one variable")
+        raise ParameterError(
+            f"{name} has {found}, but a curve needs exactly one variable; keep one symbol, or "
+            "leave out the query's first argument and give its range as over=(low, high)"
+        )
     return next(iter(symbols))
 
 
@@ -171,6 +174,8 @@ def of_query(query: Any, args: Sequence[Any] = (), keywords: dict[str, Any] | No
 
     fixed = {name: value for name, value in given.items() if not (is_first and name == first)}
     details = ", ".join(f"{name}={name_of(shown(value))}" for name, value in fixed.items())
-    quantity = method.replace("_", " ") + (details and f" ({details})")
+    quantity = method.replace("_", " ").replace("lundberg", "Lundberg") + (
+        details and f" ({details})"
+    )
     variable = "level p" if is_first and first == "p" and method in AT_LEVELS else symbol.name
     return Curve(ask, subject, method if is_first else "", variable, quantity, fixed)

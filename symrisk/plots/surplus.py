@@ -68,3 +68,7 @@ def draw_errors(canvas: Canvas, comparison: Comparison, label: str | None) -> No
     canvas.name_axes("u", "relative error (hollow: too low)")
     canvas.log_y = True
     canvas.scale()
+    # The lines fill the height, so the legend needs room below them.
+    corner = canvas.ax.dataLim
+    canvas.ax.update_datalim([(corner.x0, corner.y0 * (corner.y0 / corner.y1) ** 0.6)])
+    canvas.ax.autoscale_view()

@@ -46,6 +46,8 @@ def test_a_file_saved_in_another_locale(tmp_path):
     csv.writer(text, delimiter=";").writerows([["My table"], [], *rows])
     saved = text.getvalue().replace("true", "TRUE").replace("value", "Value")
     assert read(tmp_path, saved, "utf-16") == read(tmp_path, CSV)
+    retyped = CSV.replace(",0.5,", ',"0,5",').replace(",1\n", ",1.0\n")
+    assert read(tmp_path, retyped) == read(tmp_path, CSV)
 
 
 @pytest.mark.parametrize(
@@ -55,6 +57,7 @@ def test_a_file_saved_in_another_locale(tmp_path):
         (JSON.replace('version": 1', 'version": 2'), "version 2.*upgrade"),
         (CSV.replace("7.0710678118654752440e-1", "0.707106781"), "row 2.*9 digits, not 20"),
         (CSV.replace("'1/3", "01-Mar"), "row 4.*not a number"),
+        (CSV.replace("'1/3", '"1,234"'), "row 4.*not a number"),
         (CSV[:-30], "row 6"),
         (CSV.replace("true", "maybe"), "true or false"),
         (CSV.replace("0,20,true", "0,19,true"), "differ"),
@@ -64,7 +67,7 @@ def test_a_file_saved_in_another_locale(tmp_path):
         ("[]", "no reference table"),
         ("", "no reference table"),
     ],
-    ids=range(12),
+    ids=range(13),
 )
 def test_damaged_files(tmp_path, text, message):
     with pytest.raises(sr.ParseError, match=message):

@@ -26,6 +26,7 @@ from symrisk.reading.tokens import quoted
 
 _FIELD_KEYS = [column_key(field) for field in FIELDS]
 _FORMULA = re.compile(r"-?[0-9]+/[0-9]+|.*(?:[A-Za-z]\(|\bpi\b|\b[EI]\b|\*|EulerGamma|Catalan).*")
+_DECIMAL_COMMA = re.compile(r"-?(?![1-9][0-9]{0,2},[0-9]{3}$)[0-9]+,[0-9]+")  # not 1,234
 _RESAVED = "a spreadsheet may have changed it, so use the file as it was written"
 
 
@@ -38,9 +39,10 @@ def _in_row(number: int) -> Iterator[None]:
 
 
 def _count(value: Any, name: str) -> int:
-    if not re.fullmatch("[1-9][0-9]{0,8}", str(value)):
+    match = re.fullmatch(r"([1-9][0-9]{0,8})(?:[.,]0+)?", str(value))
+    if not match:
         raise ParseError(f"{name} is {quoted(str(value))}; it must be a whole number from 1 up")
-    return int(value)
+    return int(match[1])
 
 
 def _check_version(value: Any) -> None:
@@ -118,7 +120,7 @@ def _is_header(line: Line) -> bool:
 def _with_point(cell: str, has_commas: bool) -> str:
     """A number's cell, with a decimal point and a plain minus."""
     text = restore_cell(cell).replace("\u2212", "-")
-    if not has_commas:
+    if not has_commas and not _DECIMAL_COMMA.fullmatch(text):
         return text
     if "." in text and Numeral.read(text):
         raise ParseError(f"{quoted(text)} has a point among decimal commas; {_RESAVED}")
