@@ -39,7 +39,7 @@ def _draw_trace(canvas: Canvas, curve: Curve, found: Trace, label: str | None) -
             canvas.dots(places, right if keeps_left else left, color, hollow=True)
             canvas.dots(places, left if keeps_left else right, color)
     if found.poles.size:
-        canvas.dots(*found.poles.T, line.get_color(), marker="^")
+        canvas.dots(found.poles[:, 0], found.poles[:, 1], line.get_color(), marker="^")
     return line
 
 

@@ -44,8 +44,9 @@ class _Axis:
     def __init__(self, over: Range, log: bool, levels: bool) -> None:
         from scipy.special import expit, logit
 
-        plain: Any = (np.asarray, np.asarray)
-        self.forth, self.back = ((logit, expit) if levels else (np.log, np.exp)) if log else plain
+        bent: Any = (logit, expit) if levels else (np.log, np.exp)
+        self.forth: Any = bent[0] if log else np.asarray
+        self.back: Any = bent[1] if log else np.asarray
         self.start, self.width = self.forth(over[0]), self.forth(over[1]) - self.forth(over[0])
         self.over = over
 

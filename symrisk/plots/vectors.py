@@ -48,8 +48,8 @@ def draw_scatter(
     if count > MAX_DRAWS:
         raise LimitError(f"size is {count:,}; the limit is {MAX_DRAWS:,} points")
     draws = two.sample(count, rng=rng)[:, :: 1 if indices[0] < indices[1] else -1]
-    dots = {"marker": "o", "markersize": 2.2, "markeredgewidth": 0, "alpha": 0.6}
-    canvas.line(*draws.T, label, linestyle="none", **dots)
+    dots: dict[str, Any] = {"marker": "o", "markersize": 2.2, "markeredgewidth": 0, "alpha": 0.6}
+    canvas.line(draws[:, 0], draws[:, 1], label, linestyle="none", **dots)
     _frame(canvas, vector, indices)
     if over is not None:
         canvas.ax.set(xlim=over, ylim=over)

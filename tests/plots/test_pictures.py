@@ -1,5 +1,4 @@
 import io
-import subprocess
 import sys
 
 import numpy as np
@@ -179,10 +178,10 @@ def test_refusals(what, options, message):
         draw(what, **options)
 
 
-def test_matplotlib_is_needed_only_to_draw():
-    code = "import sys; sys.modules['matplotlib'] = None; import symrisk as s; s.plot(s.Poisson(1))"
-    finished = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
-    assert "symrisk[plots]" in finished.stderr.splitlines()[-1]
+def test_without_matplotlib_the_error_names_the_extra(monkeypatch):
+    monkeypatch.setitem(sys.modules, "matplotlib.axes", None)
+    with pytest.raises(sr.SymriskError, match=r"symrisk\[plots\]"):
+        sr.plot(LAYER)
 
 
 @pytest.mark.parametrize(

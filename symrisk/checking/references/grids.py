@@ -76,7 +76,7 @@ class Quantity:
         if isinstance(self.subject, Expr):
             return str(self.subject)
         name = getattr(self.subject, "__name__", None) or str(self.subject)
-        if self.method:
+        if self.method and self.method != "__call__":
             name = f"({name}).{self.method}" if name[-1] != ")" else f"{name}.{self.method}"
         typed = [*map(repr, self.args), *(f"{k}={v!r}" for k, v in self.keywords.items())]
         return f"{name}({', '.join(typed)})"
