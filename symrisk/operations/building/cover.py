@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Callable
 from typing import Any
 
@@ -30,6 +31,16 @@ def _amount(law: Distribution, value: Any, name: str) -> Expr:
 
 def _cap(value: Any, name: str) -> Expr:
     return oo if value is None else POINT.check(value, name)
+
+
+def _per_payment(law: Any, loss: Distribution, deductible: Expr) -> Distribution:
+    """A copy of the law that remembers its deductible, which simplifying may have hidden.
+
+    `verify` reads it, to recognise an answer that was worked out per loss.
+    """
+    marked = copy.copy(law)
+    marked._paid_on = loss, deductible
+    return marked
 
 
 def layer(X: Any, retention: Any, limit: Any) -> Any:
@@ -81,7 +92,7 @@ def residual(X: Any, d: Any) -> Distribution:
     """
     law = as_law(X, "X")
     low = _amount(law, d, "the deductible")
-    return Conditioned._rebuild(law, low, oo, low)
+    return _per_payment(Conditioned._rebuild(law, low, oo, low), law, low)
 
 
 def truncate(X: Any, lower: Any = None, upper: Any = None) -> Distribution:
@@ -142,4 +153,5 @@ def coverage(
 
     ranged = [(d, NONNEGATIVE), (share, POSITIVE_PROBABILITY), (rate, _INFLATION)]
     ranged += [] if u is oo else [(u, POSITIVE), (u - d, POSITIVE)]
-    return with_facts(paid, [law, d, u, share, rate], ranged)
+    result = with_facts(paid, [law, d, u, share, rate], ranged)
+    return _per_payment(result, law, d / (1 + rate)) if per_payment else result
