@@ -11,7 +11,7 @@ from typing import Any, TypeVar
 
 from sympy import Expr, S
 
-from symrisk.numeric.precision import Ball, OutOfWork
+from symrisk.numeric.precision import Ball, OutOfWork, check_work, within_work_limit
 from symrisk.symbolic.conditions import Facts, NoFormula, current_facts, given
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -119,7 +119,8 @@ class Question:
     def __call__(self, subject: Any, *args: Any) -> Expr:
         args = tuple(S(arg) for arg in args)
         symbolic = subject.free_symbols or any(arg.free_symbols for arg in args)
-        step = _answer(self, subject, args, current_facts() if symbolic else frozenset())
+        with within_work_limit():
+            step = _answer(self, subject, args, current_facts() if symbolic else frozenset())
         steps = _collector.get()
         if steps is not None and not any(step is earlier for earlier in steps[-50:]):
             steps.append(step)
@@ -161,6 +162,7 @@ class Question:
 def _answer(question: Question, subject: Any, args: tuple[Expr, ...], facts: Facts) -> Step:
     with given(*facts, alone=True):
         for route in question.routes:
+            check_work()
             step = question.by(route, subject, *args)
             if step is not None:
                 return step

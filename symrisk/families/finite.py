@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from bisect import bisect_left
 from collections.abc import Callable, Sequence
-from functools import cached_property, reduce
+from functools import cached_property, lru_cache, reduce
 from typing import Any
 
 import numpy as np
@@ -196,16 +196,23 @@ def _for_tables(question: q.Question, floats: Callable[..., Any]) -> None:
     question.float_method("the table", q.SPECIAL)(in_floats)
 
 
-def _float_part(law: Finite, x: Any, k: int, upper: bool) -> tuple[Any, Any]:
+@lru_cache(maxsize=4)
+def _running_sums(law: Finite, k: int, upper: bool) -> tuple[Any, Any]:
+    """Sums and their errors by row, kept because a long array comes in many chunks."""
     values, masses = law._columns
     terms = (masses * values**k).astype(np.longdouble)
     rounding = 2 * EPSILON + float(np.finfo(np.longdouble).eps) * np.sqrt(len(terms))
-    rows = np.searchsorted(values, x, side="right")
     sums = [
         np.append(np.cumsum(t[::-1])[::-1], 0) if upper else np.insert(np.cumsum(t), 0, 0)
         for t in (terms, np.abs(terms))
     ]
-    return sums[0][rows].astype(float), 2 * rounding * sums[1][rows].astype(float)
+    return sums[0].astype(float), 2 * rounding * sums[1].astype(float)
+
+
+def _float_part(law: Finite, x: Any, k: int, upper: bool) -> tuple[Any, Any]:
+    sums, errors = _running_sums(law, k, upper)
+    rows = np.searchsorted(law._columns[0], x, side="right")
+    return sums[rows], errors[rows]
 
 
 def _float_partial(law: Finite, k: Expr, x: Any, sign: int) -> tuple[Any, Any] | None:

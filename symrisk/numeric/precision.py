@@ -6,7 +6,7 @@ import math
 import threading
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from contextvars import ContextVar
 from dataclasses import dataclass, field
 from typing import Any
@@ -84,6 +84,11 @@ def new_ledger(seconds: float = WORK_SECONDS) -> Iterator[Ledger]:
         yield ledger
     finally:
         _ledger.reset(token)
+
+
+def within_work_limit() -> AbstractContextManager[Any]:
+    """Put a block under the work limit, unless it already is."""
+    return new_ledger() if _ledger.get() is None else nullcontext()
 
 
 def note(method: str, *, certified: bool) -> None:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from itertools import islice
 from typing import Any
 
 import sympy as sp
@@ -21,7 +22,9 @@ def tidy(expr: Expr) -> Expr:
     """The shortest of a few forms of the expression. Large ones are left as they are."""
     if isinstance(expr, sp.Piecewise):
         return sp.Piecewise(*[(tidy(value), condition) for value, condition in expr.args])
-    if not expr.has(sp.Add) or expr.count_ops() > _MAX_OPERATIONS:
+    if not expr.has(sp.Add) or _is_longer(expr, 4 * _MAX_OPERATIONS):
+        return expr
+    if expr.count_ops() > _MAX_OPERATIONS:
         return expr
     if any(max(abs(n.p), n.q).bit_length() > _MAX_BITS for n in _numbers(expr)):
         return expr
@@ -34,6 +37,11 @@ def tidy(expr: Expr) -> Expr:
         if form is not None:
             forms.append(form.xreplace(restore))
     return min(forms, key=sp.count_ops)
+
+
+def _is_longer(expr: Expr, nodes: int) -> bool:
+    """Whether the tree has more nodes, found without walking all of a huge one."""
+    return next(islice(sp.preorder_traversal(expr), nodes, None), None) is not None
 
 
 def _masks(expr: Expr) -> dict[Expr, Expr]:
@@ -92,7 +100,11 @@ def is_provably_zero(expr: Expr) -> bool:
         return part.replace(lambda e: hasattr(e, "for_ties"), lambda e: e.for_ties())
 
     def expanded(part: Expr) -> Expr:
-        return _multiplied_out(sp.expand_log(part, force=False, factor=True))
+        # Factoring a long integer takes seconds, in too few calls for the work limit to see.
+        numbers = [n for e in part.atoms(sp.log) for n in _numbers(e)]
+        if all(max(abs(n.p), n.q) < 10**40 for n in numbers):
+            part = sp.expand_log(part, force=False, factor=True)
+        return _multiplied_out(part)
 
     expr = _with_common_factors(expr)
     for _ in range(2):

@@ -29,7 +29,7 @@ from symrisk.symbolic.held import HeldPower, exp, factorial, gamma, power, risin
 from symrisk.symbolic.special import GammaP, GammaQ, expint
 from symrisk.symbolic.tidy import tidy
 
-_MAX_TERMS = 300
+_MAX_TERMS = 64
 _MAX_PIECES = 12
 _MAX_DEGREE = 30
 
