@@ -7,6 +7,10 @@ theme:
   font: false
   features: [navigation.sections, navigation.footer, toc.follow]
 
+exclude_docs: |
+  *.py
+  __pycache__/
+
 validation:
   omitted_files: warn
   unrecognized_links: warn
@@ -47,8 +51,11 @@ plugins:
             show_source: false
 
 nav:
-  - index.md
+  - Home: index.md
   - guide.md
+  - Tutorials:
+      - tutorials/homework.md
+      - tutorials/derivation.md
   - Laws:
       - catalogue.md
       - builders.md
@@ -60,8 +67,11 @@ nav:
       - ruin.md
       - processes.md
       - dependence.md
+      - Collective model: collective.md
       - simulation.md
   - Tools:
+      - plots.md
+      - tables.md
       - command-line.md
       - files.md
   - Reference:
