@@ -56,6 +56,7 @@ nav:
   - Tutorials:
       - tutorials/homework.md
       - tutorials/derivation.md
+      - tutorials/testing.md
   - Laws:
       - catalogue.md
       - builders.md
