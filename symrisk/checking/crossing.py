@@ -35,8 +35,10 @@ from symrisk.numeric.arb_backend import ball_function
 from symrisk.numeric.evaluation import bits_for, evaluate, refine
 from symrisk.numeric.node import NumericNode
 from symrisk.numeric.precision import Ball, new_ledger, to_mpmath
+from symrisk.operations.affine import Affine
 from symrisk.operations.compounds import Compound
 from symrisk.operations.lattice import sandwich
+from symrisk.operations.mixtures import Mixture
 from symrisk.operations.sums import IndependentSum
 from symrisk.ruin.questions import RUIN
 from symrisk.simulation import SimulationWarning, monte_carlo
@@ -71,7 +73,9 @@ def _leans_on(step: q.Step, target: q.Step) -> bool:
 
 
 def _has_sums(law: Any) -> bool:
-    return isinstance(law, Compound | IndependentSum) or any(map(_has_sums, law._parts()))
+    if isinstance(law, Mixture | Affine):
+        return any(map(_has_sums, law._parts()))
+    return isinstance(law, Compound | IndependentSum)
 
 
 def _is_heavy(subject: Any) -> bool:

@@ -164,8 +164,12 @@ class _Writer:
                 self.value(part, depth + 1)
         if step.question in _QUANTILES:
             self.level_reached(step, depth)
-        elif isinstance(step.value, NumericNode) and step.route.rank == q.OPEN:
-            self.series(label, step.value, depth)
+        elif step.route.rank == q.OPEN:
+            branches = step.value.args if isinstance(step.value, sp.Piecewise) else [[step.value]]
+            for node in [branch[0] for branch in branches if isinstance(branch[0], NumericNode)][
+                :1
+            ]:
+                self.series(label, node, depth, "" if node == step.value else ", where it is open")
 
     def define(self, step: q.Step, depth: int) -> None:
         question, order = step.question, step.args[:1]
@@ -189,10 +193,15 @@ class _Writer:
         label = self.notation.label(step)
         used = general.formula.free_symbols
         shown_values = {s: v for s, v in general.values.items() if s in used and s.name != "VaR"}
+        for symbol in used:
+            if sp.latex(symbol) == symbol.name and len(symbol.name) > 1:
+                self.notation.latex_names[symbol] = rf"\mathrm{{{symbol}}}"
         pairs = [(s, self.notation.spelt(v)) for s, v in shown_values.items()]
         pairs = [(symbol, value) for symbol, value in pairs if value[0] != symbol.name]
         text = ", ".join(f"{symbol} = {value[0]}" for symbol, value in pairs)
-        latex = r",\ ".join(f"{sp.latex(symbol)} = {value[1]}" for symbol, value in pairs)
+        latex = r",\ ".join(
+            f"{self.notation.latex(symbol)} = {value[1]}" for symbol, value in pairs
+        )
         ending = (f", with {text}", rf",\quad\text{{with }} {latex}") if pairs else ("", "")
         values = general.values | {label: step.value}
         self.equate("rule", depth, f"For {general.law}: ", (label, general.formula), values, ending)
@@ -254,7 +263,7 @@ class _Writer:
                     self.done.add(self.notation.label(cdf))
                     self.value(cdf, depth + 1)
 
-    def series(self, label: sp.Symbol, node: Expr, depth: int) -> None:
+    def series(self, label: sp.Symbol, node: Expr, depth: int, where: str = "") -> None:
         """The series or the integral that defines an open node."""
         values, last = {label: node}, node.args[-1]
         if isinstance(last, NumericNode) and node.inputs:  # such as a stop-loss at the VaR
@@ -264,7 +273,9 @@ class _Writer:
         for rule in (sp.Sum, sp.Integral):
             form = bounded(partial(node.rewrite, rule), _CALLS)
             if form is not None and form != node and len(str(form)) < 2 * MAX_FORMULA_LENGTH:
-                self.equate("definition", depth, "Written out: ", (label, _named(form)), values)
+                self.equate(
+                    "definition", depth, f"Written out{where}: ", (label, _named(form)), values
+                )
                 return
 
 
@@ -272,7 +283,9 @@ def _named(form: Expr) -> Expr:
     """A series or an integral with plain symbols for its dummies, where no names clash."""
     taken = {symbol.name for symbol in form.free_symbols}
     for dummy in sorted(form.atoms(sp.Dummy) - form.free_symbols, key=sp.default_sort_key):
-        if dummy.name not in taken and not any(law.has(dummy) for law in form.atoms(Distribution)):
+        laws = form.atoms(Distribution)
+        is_a_laws_own = any(law.has(dummy) and dummy not in law.free_symbols for law in laws)
+        if dummy.name not in taken and not is_a_laws_own:
             taken.add(dummy.name)
             form = rename(form, {dummy: sp.Symbol(dummy.name, **dummy.assumptions0)})
     return form

@@ -48,15 +48,25 @@ _SPELLINGS = {
     ruin.ADJUSTMENT: ("R", "R"),
     ruin.PREMIUM: ("c", "c"),
 }
+_SCRIPT = re.compile(r"[_^][A-Za-z0-9]\b|\^\([A-Za-z0-9 +\-/]+\)")
+_SIGNS = {
+    **{"<=": r"\le ", ">=": r"\ge ", "^": r"{}^\wedge{}", "~": r"\sim ", "\\": r"\backslash "},
+    **{sign: sign for sign in "<>|"},
+    **{sign: f"\\{sign}" for sign in "_%&#${}"},
+}
 _MAX_ARGUMENT_LENGTH = 40
 
 
 def latex_text(text: str) -> str:
     """Words for use inside a LaTeX formula. Signs are set as mathematics, so MathJax reads it."""
-    signs = {"<=": r"\le ", ">=": r"\ge ", "^": r"{}^\wedge{}", "~": r"\sim ", "\\": r"\backslash "}
-    signs |= {sign: sign for sign in "<>|"} | {sign: f"\\{sign}" for sign in "_%&#${}"}
-    pieces = re.split(r"(<=|>=|[\\^~<>|_%&#${}])", text)
-    return "".join(signs.get(piece) or rf"\text{{{piece}}}" for piece in pieces if piece)
+
+    def typeset(piece: str) -> str:
+        if _SCRIPT.fullmatch(piece):
+            return rf"{{}}{piece[0]}{{\text{{{piece[1:]}}}}}"
+        return _SIGNS.get(piece) or rf"\text{{{piece}}}"
+
+    pieces = re.split(rf"({_SCRIPT.pattern}|<=|>=|[\\^~<>|_%&#${{}}])", text)
+    return "".join(map(typeset, filter(None, pieces)))
 
 
 class Notation:

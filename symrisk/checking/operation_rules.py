@@ -79,7 +79,7 @@ def _is_variance(question: q.Question, args: tuple[Expr, ...]) -> bool:
 
 def _table(ask: Ask, law: Any, question: q.Question, *args: Expr) -> Expr | None:
     """The sum over the rows of a short table."""
-    values = law._values
+    values = list(dict.fromkeys(law._values))  # data may repeat
     if len(values) > _MAX_TERMS or any(x.free_symbols for x in (*values, *args)):
         return None
     weights: dict[q.Question, Callable[..., Any]] = {

@@ -14,9 +14,12 @@ from symrisk.checking.notation import Notation
 from symrisk.checking.operation_rules import Ask, masses_up_to, of_operation, panjer, statement_of
 from symrisk.core import questions as q
 from symrisk.core.distribution import Distribution
+from symrisk.core.moments import VARIABLE
+from symrisk.dependence.joints import Joint
 from symrisk.errors import SymriskError
 from symrisk.measures.base import RISK
 from symrisk.ruin import questions as ruin
+from symrisk.symbolic.conditions import holds, less
 
 OWN_FORMULA = "own formula"
 
@@ -85,6 +88,15 @@ def _ruin(ask: Ask, model: Any, u: Expr, horizon: Expr) -> Expr | None:
     return ask(q.SF, model.max_loss(), u, letter="M")
 
 
+def _lundberg(ask: Ask, model: Any, u: Expr) -> Expr | None:
+    return sp.exp(-ask(ruin.ADJUSTMENT, model) * u) if holds(less(0, u)) else None
+
+
+def _esscher(ask: Ask, h: Expr, X: Any) -> Expr:
+    weighted = sp.Lambda(VARIABLE, VARIABLE * sp.exp(h * VARIABLE))
+    return ask(q.EXPECTATION, X, weighted, -oo, oo) / ask(q.MGF, X, h)
+
+
 _OF_ROUTES: dict[tuple[q.Question, str], Formula] = {
     (q.TVAR, "from stop-loss"): _tvar,
     (q.CTE, "from stop-loss"): _cte,
@@ -121,6 +133,7 @@ _OF_ROUTES: dict[tuple[q.Question, str], Formula] = {
     (q.CDF, "sum of masses"): masses_up_to,
     (q.SF, "exact masses"): _masses_above,
     (q.SF, "sum of masses"): _masses_above,
+    (ruin.LUNDBERG_BOUND, "Lundberg's inequality"): _lundberg,
     (ruin.RUIN, "maximal loss"): _ruin,
 }
 
@@ -140,6 +153,7 @@ _OF_MEASURES: dict[type, tuple[str, Formula]] = {
         "the standard deviation principle is E[X] + loading sd[X]",
         lambda ask, a, X: ask(q.MOMENT, X, 1) + a * ask(q.STD, X),
     ),
+    measures.Esscher: ("the Esscher principle is E[X exp(hX)]/E[exp(hX)]", _esscher),
     measures.Exponential: (
         "the exponential principle is log(E[exp(aX)])/a",
         lambda ask, a, X: sp.log(ask(q.MGF, X, a)) / a if a != 0 else None,
@@ -156,14 +170,19 @@ def _chosen(step: q.Step) -> tuple[str, Formula | None]:
         return statement, lambda ask, rho, X: formula(ask, rho.args[0], X)
     if route.name == "equivalent law":
         return route.statement, lambda ask, X, *args: ask(question, X._equivalent, *args)
-    if route.name not in (OWN_FORMULA, "transform"):
+    # A mean "from cumulants" is the first cumulant, which has the law's own formula.
+    is_mean = question is q.MOMENT and step.args == (1,) and route.name == "from cumulants"
+    if route.name not in (OWN_FORMULA, "transform") and not is_mean:
         return route.statement, _OF_ROUTES.get((question, route.name))
-    if isinstance(subject, Distribution):
-        statement = statement_of(subject, question) or route.statement
-        return statement, lambda ask, X, *args: of_operation(ask, X, question, *args)
+    statement = route.statement
     if route.name == OWN_FORMULA:
-        return f"the formula of {subject._name or type(subject).__name__}", None
-    return route.statement, None
+        statement = f"the formula of {subject._name or type(subject).__name__}"
+    if isinstance(subject, Joint) and question.name == "joint cdf":
+        return "by Sklar's theorem, the joint cdf is the copula at the marginal cdfs", None
+    if not isinstance(subject, Distribution):
+        return statement, None
+    statement = statement_of(subject, question) or statement
+    return statement, lambda ask, X, *args: of_operation(ask, X, question, *args)
 
 
 def step_of(question: q.Question, subject: Any, *args: Any) -> q.Step:
@@ -181,7 +200,8 @@ def written_out(step: q.Step, notation: Notation) -> Rule:
         key = question, subject, args
         ran = (part for part in step.parts if (part.question, part.subject, part.args) == key)
         part = next(ran, None) or step_of(question, subject, *args)
-        notation.letter(subject, letter)
+        if isinstance(subject, Distribution):
+            notation.letter(subject, letter)
         parts[label := notation.label(part)] = part
         return label
 
