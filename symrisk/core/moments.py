@@ -244,9 +244,21 @@ def _factorial_from_moments(law: Law, k: Expr) -> Expr:
     return tidy(sp.Add(*terms))
 
 
+def _power_by_factors(value: Expr, exponent: Expr) -> Expr:
+    """A power, taken of each symbolic factor that is known to be positive, so that they cancel."""
+    apart, rest = [], []
+    for factor in sp.Mul.make_args(value):
+        base, own = factor.as_base_exp()
+        if base.free_symbols and holds(less(0, base)):
+            apart.append(power(base, own * exponent))
+        else:
+            rest.append(factor)
+    return sp.Mul(*apart, power(sp.Mul(*rest), exponent))
+
+
 @STD.route("definition", "the square root of the variance")
 def _std(law: Law) -> Expr:
-    return by_branch(lambda variance: power(variance, S.Half), CUMULANT(law, 2))
+    return by_branch(lambda variance: _power_by_factors(variance, S.Half), CUMULANT(law, 2))
 
 
 def _over(top: Expr, bottom: Expr, exponent: Expr) -> Expr:
@@ -255,7 +267,7 @@ def _over(top: Expr, bottom: Expr, exponent: Expr) -> Expr:
     def divide(b: Expr, a: Expr) -> Expr:
         if a.is_infinite and exponent == 1:
             return cases((a, less(0, b)), (-a, True))
-        return a if a.is_infinite else a / power(b, exponent)
+        return a if a.is_infinite else a / _power_by_factors(b, exponent)
 
     def with_bottom(b: Expr) -> Expr:
         if b.is_infinite or b is S.NaN or holds(equal(b, 0)):

@@ -221,7 +221,14 @@ HAZARD.hook("_hazard")
 def _hazard_by_definition(law: Law, x: Expr) -> Expr:
     if law._has_density:
         return ratio(PDF(law, x), SF(law, x))
-    return by_branch(lambda mass: mass and ratio(mass, mass + SF(law, x)), PMF(law, x))
+
+    def at_an_atom(mass: Expr) -> Expr:
+        beyond = SF(law, x)
+        if law._is_integer_valued and x.is_Symbol:
+            beyond = beyond.xreplace({sp.floor(x): x})
+        return mass and ratio(mass, mass + beyond)
+
+    return by_branch(at_an_atom, PMF(law, x))
 
 
 @CUMULATIVE_HAZARD.route("definition", "H(x) = -log S(x)")

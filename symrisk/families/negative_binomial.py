@@ -135,6 +135,9 @@ class Geometric(NegativeBinomial):
     def _cdf(self, x: Expr) -> Expr:
         return 1 - self._sf(x)
 
+    def _hazard(self, x: Expr) -> Expr:
+        return cases((self.args[1], is_whole(x)), (0, True))
+
     def _upper_moment(self, k: Expr, x: Expr) -> Expr | None:
         return (x + 1 + self._beta) * self._sf(x) if k == 1 else super()._upper_moment(k, x)
 

@@ -208,6 +208,17 @@ class NoFormula(Exception):
     """A branch has no formula, so the whole answer by cases has none."""
 
 
+def _flattened(value: Expr, condition: Boolean, earlier: list[Boolean]) -> list[Any]:
+    """A branch's own branches, if their conditions are simple and have a value everywhere."""
+    nested = isinstance(value, sp.Piecewise) and value.args[-1].cond is S.true
+    if nested and len(value.args) == 2 and condition.is_Relational:
+        (first, test), (second, _) = value.args
+        if test.is_Relational and all(side.is_Atom for side in (*test.args, *condition.args)):
+            with given(*earlier):
+                return [(first, settle(condition & test)), (second, condition)]
+    return [(value, condition)]
+
+
 def cases(*branches: tuple[Any, Any]) -> Expr:
     """A `Piecewise` without its dead branches.
 
@@ -228,7 +239,7 @@ def cases(*branches: tuple[Any, Any]) -> Expr:
                     result = value() if callable(value) else exact(value)
         if result is None:
             raise NoFormula
-        kept.append((S(result), condition))
+        kept.extend(_flattened(S(result), condition, earlier))
         if condition is S.true:
             break
         earlier.append(sp.Not(condition))

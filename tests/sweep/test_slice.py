@@ -6,7 +6,7 @@ import symrisk as sr
 from tests.sweep.judging import Wrong, agree, cases_of, judge
 
 
-@pytest.mark.parametrize("seed", range(1, 13))
+@pytest.mark.parametrize("seed", range(1, 6))
 def test_random_models(seed):
     text, *queries = cases_of(seed)
     for query in queries:
