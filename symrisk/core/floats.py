@@ -99,10 +99,10 @@ def _roots(gap: _Gap, p: Any, bracket: list[Any]) -> Any:
 def _on_a_continuum(law: Law, p: Any, upper: bool) -> Floats:
     gap, x = _Gap(law, upper), law._float_quantile(p)
     if x is None:
-        ends = tuple(map(number, law._support()))
+        ends = number(law._support()[0]), number(law._support()[1])
         marks = [number(mark) for mark in landmarks(law)] or [float(np.clip(1.0, *ends))]
         reach = (marks[-1] - marks[0]) / 16 or abs(marks[0]) or 1.0
-        x = _roots(gap, p, _bracket(gap, p, marks[len(marks) // 2], reach, ends))  # type: ignore[arg-type]
+        x = _roots(gap, p, _bracket(gap, p, marks[len(marks) // 2], reach, ends))
     width = _CHECK_WIDTH * np.abs(x)
     (below, sure_below), (above, sure_above) = gap(x - width, p), gap(x + width, p)
     return x, np.where(sure_below & sure_above & (below < 0) & (above > 0), width, np.nan)

@@ -2,7 +2,7 @@
 
 An error for each element costs more than the value does. Here the least and the greatest input
 go through the formula first, as an interval. If that shows every element to be accurate, the
-values are computed bare. The allowances for NumPy and SciPy cover those of `numpy_backend`.
+values are computed bare. The allowances for NumPy and SciPy cover those of `float_rules`.
 """
 
 from __future__ import annotations
@@ -18,14 +18,14 @@ import sympy as sp
 from sympy import Basic, Expr, S
 
 from symrisk.numeric.compiler import Backend, Closure, Compiler, Expm1, Log1p, compile_expression
-from symrisk.numeric.numpy_backend import (
+from symrisk.numeric.float_rules import (
     EPSILON,
     LARGE_SHAPE,
     SCIPY_UNDERFLOW,
     TINY,
-    rounded,
-    without_noise,
+    small_shape_loss,
 )
+from symrisk.numeric.numpy_backend import rounded, without_noise
 from symrisk.symbolic import special
 from symrisk.symbolic.held import HeldExp, HeldPower
 
@@ -155,6 +155,7 @@ def _gamma_tail(upper: bool, a: Span, x: Span) -> Span:
     # Far to the right the lower function is 1, whatever SciPy loses in the upper one.
     reach = x.high if upper else min(x.high, 4 * shape + 40)
     share = (64 + 4 * growth + 4 * (shape * logarithm + reach)) * EPSILON
+    share += float(small_shape_loss(shape, x.low, x.high)) * EPSILON
     share += (1 + growth + math.sqrt(shape * (1 + 2 * growth))) * a.relative()
     share += (x.high + 1 if upper else shape) * x.relative()  # bounds x * density / tail
     return Span(tail.values, (tail.low, tail.high), share, tail.slack)

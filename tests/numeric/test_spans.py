@@ -1,10 +1,12 @@
 """Long arrays, whose error is bounded once from their extremes."""
 
+import mpmath
 import numpy as np
 import pytest
 import sympy as sp
 
 import symrisk as sr
+from symrisk.numeric.numpy_backend import float_function
 from symrisk.numeric.spans import span_function
 from symrisk.symbolic.exact import exact
 
@@ -74,3 +76,14 @@ def test_a_long_result_is_an_array_of_its_own():
     points = np.linspace(1, 2, 5000)
     assert not np.shares_memory(sr.lambdify(x, x)(points), points)
     assert sr.Uniform(0, 0.5).cdf(points).tolist() == [1.0] * 5000
+
+
+def test_both_error_estimates_cover_scipy_near_a_shape_of_one_half():
+    expr, points = sr.Gamma(0.501, rate=1).sf(x), np.linspace(0.6, 1.1, 200)
+    with mpmath.workdps(30):
+        shape = mpmath.mpf("0.501")
+        truth = np.array([float(1 - mpmath.gammainc(shape, 0, p, True)) for p in points])
+    values, errors = float_function([x], expr)(points)
+    assert (np.abs(values - truth) <= errors).all()
+    values, bound = span_function([x], expr, 1e-12)(points)
+    np.testing.assert_allclose(values, truth, rtol=bound)
