@@ -11,7 +11,7 @@ from sympy import Basic, Expr, S
 
 from symrisk.core.domains import PROBABILITY, Domain, Ranged, stand_ins
 from symrisk.core.questions import Question
-from symrisk.errors import LimitError, ParameterError, UndefinedError
+from symrisk.errors import LimitError, ParameterError, PrecisionError, UndefinedError
 from symrisk.numeric.cancellation import safe_for_evalf
 from symrisk.numeric.functions import array_function, as_float_array
 from symrisk.symbolic.conditions import current_facts, given
@@ -50,14 +50,20 @@ def with_facts(work: Callable[..., Any], objects: Sequence[Any], ranged: Iterabl
 
 def ask(question: Question, subject: Any, *arguments: Argument) -> Any:
     """Answer a user's question of a law or a model, by the five rules."""
+    of_arrays = any(is_array(value) for value, _, _ in arguments)
     try:
-        if any(is_array(value) for value, _, _ in arguments):
+        if of_arrays:
             return _ask_arrays(question, subject, arguments)
         ranged = [(domain.check(value, name), domain) for value, name, domain in arguments]
         values = [value for value, _ in ranged]
         answer = with_facts(question, [subject, *values], ranged)
     except RecursionError:
         raise LimitError("the model is nested too deeply") from None
+    except PrecisionError as error:
+        if error.value is None or of_arrays:
+            raise
+        # Its value is that of some inner quantity, and must not pass for the answer.
+        raise PrecisionError(str(error).partition(". The value is")[0]) from None
     if answer is S.NaN:
         at = ", ".join(f"{a[1]} {shown(v)}" for a, v in zip(arguments, values, strict=True))
         raise UndefinedError(

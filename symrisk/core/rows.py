@@ -75,7 +75,28 @@ def sector_of(expr: Expr) -> float:
     if isinstance(expr, sp.exp | HeldExp | GammaP | GammaQ | NormalCdf):
         degree = _degree(expr.args[-1]) * (2 if isinstance(expr, NormalCdf) else 1)
         return math.pi / (2 * max(degree, 0.5))
+    if isinstance(expr, sp.log | sp.Pow | HeldPower) and not sp.Tuple(*expr.args[1:]).has(Y):
+        # While the terms of the base point into one half-plane, their sum has no zero.
+        rises, falls = zip(*map(_turns, sp.Add.make_args(expr.args[0])), strict=True)
+        return math.pi / max(max(rises) + max(falls), 1)
     return 0.0
+
+
+def _turns(term: Expr) -> tuple[float, float]:
+    """Bounds on how far a term turns with Y and against it, in multiples of arg Y.
+
+    They are inf unless it is a positive multiple of a product of powers of rising lines.
+    """
+    factor, product = term.as_independent(Y, as_Add=False)
+    powers = [
+        part.args if isinstance(part, sp.Pow | HeldPower) else (part, S.One)
+        for part in sp.Mul.make_args(product)
+        if part.has(Y)
+    ]
+    if not number(factor) > 0 or any(k.has(Y) or not _is_rising_line(base) for base, k in powers):
+        return math.inf, math.inf
+    degrees = [number(k) for _, k in powers]
+    return sum(k for k in degrees if k > 0), -sum(k for k in degrees if k < 0)
 
 
 def tail_row(
