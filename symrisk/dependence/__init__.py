@@ -1,9 +1,7 @@
 """Random vectors, copulas and the laws of their totals."""
 
-import importlib
-import importlib.util
-
 from symrisk.dependence import allocation, closed_joints, common_mixtures, routes  # noqa: F401  (register their routes)
+from symrisk.dependence.collective import CommonShockPoisson, Downton
 from symrisk.dependence.copulas.archimedean import (
     AMHCopula,
     ClaytonCopula,
@@ -35,8 +33,10 @@ __all__ = [
     "AMHCopula",
     "ArchimedeanCopula",
     "ClaytonCopula",
+    "CommonShockPoisson",
     "ComonotonicCopula",
     "CountermonotonicCopula",
+    "Downton",
     "FGMCopula",
     "FrankCopula",
     "GaussianCopula",
@@ -54,9 +54,3 @@ __all__ = [
     "survival_copula",
     "total",
 ]
-
-if importlib.util.find_spec("symrisk.dependence.collective"):
-    _collective = importlib.import_module("symrisk.dependence.collective")
-    for _public in getattr(_collective, "__all__", ()):
-        globals()[_public] = getattr(_collective, _public)
-        __all__.append(_public)

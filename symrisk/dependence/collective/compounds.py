@@ -29,6 +29,7 @@ from symrisk.operations import compounds
 from symrisk.operations.compounds import check_count_law, compound
 from symrisk.operations.mixtures import every
 from symrisk.symbolic.conditions import at_most, given, holds
+from symrisk.symbolic.held import HeldExp, exp, substitute
 from symrisk.symbolic.tidy import tidy
 
 _CLAIMS_PER_PASS = 1 << 20
@@ -56,6 +57,23 @@ def claim_sums(law: Any, counts: Any, rng: Any) -> Any:
 def _cannot_grow(laws: Sequence[Any], t: Point) -> bool:
     pairs = zip(laws, t, strict=True)
     return all(at == 0 or (law._is_nonnegative and holds(at_most(at, 0))) for law, at in pairs)
+
+
+def _mixed_poisson_pgf(counts: Any, z: Point) -> Expr | None:
+    """The pgf as a transform of the mixing law, if its logarithm is linear in the parameter."""
+    if not isinstance(counts, MixedVector):
+        return None
+    inner, theta, mixing = counts.args
+    slots = [sp.Dummy() for _ in z]
+    factors = sp.Mul.make_args(joint_generating(inner, slots))
+    if not all(isinstance(factor, sp.exp | HeldExp) for factor in factors):
+        return None
+    exponent = sp.Add(*[factor.args[0] for factor in factors])
+    slope, values = exponent.diff(theta), dict(zip(slots, z, strict=True))
+    if slope.has(theta):
+        return None
+    start = exp(substitute(exponent, {theta: S.Zero, **values}))
+    return start * transform(mixing, -substitute(slope, values))
 
 
 class _Compounded(CollectiveVector):
@@ -118,7 +136,8 @@ class LineCompound(_Compounded):
     def _through_counts(self, z: Point) -> Expr:
         if all(at == 0 for at in z):
             return v.JOINT_PMF(self._counts, *z)
-        return joint_generating(self._counts, z)
+        mixed = _mixed_poisson_pgf(self._counts, z)
+        return joint_generating(self._counts, z) if mixed is None else mixed
 
     def _laplace(self, s: Point) -> Expr:
         return self._through_counts(list(map(on_face, self._claims, s)))
@@ -229,8 +248,8 @@ def _by_lines(counts: Any, claims: Any) -> Any:
     if isinstance(counts, Independent):
         return independent(list(map(compound, counts._marginals, laws)))
     if isinstance(counts, MixedVector) and not any(law.has(counts.args[1]) for law in laws):
-        pgf = joint_generating(counts, [sp.Dummy() for _ in laws])
-        if pgf.has(v.JointPgf, sp.Lambda):
+        z = [sp.Dummy() for _ in laws]
+        if _mixed_poisson_pgf(counts, z) is None:
             return counts.func(compound(counts.args[0], laws), *counts.args[1:])
     return LineCompound._raw(counts, sp.Tuple(*laws))
 

@@ -147,9 +147,10 @@ def _in_lowest_terms(term: Expr) -> Expr:
 @lru_cache(maxsize=16)
 def _exact_weights(expansion: PairExpansion, facts: Facts) -> dict[taylor.Orders, Expr]:
     formula = expansion._generating()
-    found = taylor.in_fractions(formula, _Z, [min(n, _MAX_RATIONAL) for n in expansion.order])
-    if found is not None:
-        return found
+    for cap in (_MAX_RATIONAL, _MAX_RATIONAL // 4):
+        found = taylor.in_fractions(formula, _Z, [min(n, cap) for n in expansion.order])
+        if found is not None:
+            return found
     most = _MAX_SYMBOLIC if expansion.free_symbols else _MAX_IRRATIONAL
     for cap in (most, 2):
         found = taylor.in_formulas(formula, _Z, [min(n, cap) for n in expansion.order])

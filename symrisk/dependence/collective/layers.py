@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from functools import cached_property
 from math import comb
 from typing import Any
@@ -17,6 +18,7 @@ from symrisk.core.asking import is_array, with_facts
 from symrisk.core.distribution import Distribution
 from symrisk.core.domains import NONNEGATIVE, REAL, Ranged
 from symrisk.core.floats import number
+from symrisk.core.numerics import has_formula
 from symrisk.core.quantiles import in_order
 from symrisk.dependence import questions as v
 from symrisk.dependence.collective import grids
@@ -30,6 +32,7 @@ from symrisk.dependence.independence import Independent, independent
 from symrisk.dependence.joints import Joint, joint
 from symrisk.dependence.points import coordinates
 from symrisk.dependence.vector import Point, RandomVector, selected
+from symrisk.errors import SymriskError
 from symrisk.numeric.arb_backend import enclose
 from symrisk.numeric.precision import Ball
 from symrisk.operations.building import cover
@@ -38,6 +41,7 @@ from symrisk.operations.building.payments import WIDTH, amount_domain
 from symrisk.symbolic.conditions import at_most, cases, equal, holds, larger, less, smaller
 
 _MAX_OUTCOMES = 2_000
+_DRAWS_FOR_A_GUESS = 20_000
 
 
 def _just_below(law: Any, x: Expr) -> Expr | None:
@@ -94,7 +98,7 @@ class Layered(CollectiveVector):
         paying = [i for i, law in enumerate(self._marginals) if law._support()[1] != 0] or [0]
         part = selected(self, paying) if len(paying) < self._dim else None
         if part is None:
-            return VectorTotal._raw(self)
+            return LayerTotal._raw(self)
         return part._total() if len(paying) > 1 else part
 
     def _sample(self, size: int, rng: Any) -> Any:
@@ -136,6 +140,8 @@ class Layered(CollectiveVector):
         return None if None in lows else v.RECTANGLE(self._losses, *lows, *highs)
 
     def _covariance(self, i: int, j: int) -> Expr | None:
+        if isinstance(self._losses, Independent):
+            return S.Zero
         pair = selected(self, [i, j])
         if pair is None:
             return None
@@ -149,6 +155,20 @@ class Layered(CollectiveVector):
         points = ([atoms[i][k] for i, k in enumerate(n)] for n in box([len(r) - 1 for r in atoms]))
         weighted = ((sp.Mul(*map(factor, range(self._dim), x)), x) for x in points)
         return sp.Add(*[weight * v.JOINT_PMF(self, *x) for weight, x in weighted if weight != 0])
+
+
+class LayerTotal(VectorTotal):
+    """The total of a `Layered` vector."""
+
+    @cached_property
+    def _draws(self) -> Any:
+        with suppress(SymriskError):
+            return self._sample(_DRAWS_FOR_A_GUESS, np.random.default_rng(0))
+        return None
+
+    def _float_quantile(self, p: Any) -> Any:
+        """A search that starts near the root needs few inversions, and each is costly."""
+        return None if self._draws is None else np.quantile(self._draws, p)
 
 
 @PRODUCT_MOMENT.route("sum over the outcomes", "each outcome times its probability", q.FORMULA)
@@ -181,6 +201,12 @@ def _moment_of_layers(vector: Any, *orders: Expr) -> Ball | None:
     return sum(terms, arb(0))
 
 
+def _needs_inversion(vector: Any) -> bool:
+    """Whether independent losses are better known by their transforms than by their cdfs."""
+    laws = vector._marginals
+    return grids.is_invertible(vector) and not all(has_formula(q.SF, law) for law in laws)
+
+
 def _each(value: Any, dim: int, name: str) -> list[Any]:
     return coordinates(value, dim, name) if is_array(value) else [value] * dim
 
@@ -194,7 +220,7 @@ def _layer_vector(vector: Any, retentions: Any, limits: Any) -> Any:
         for law, value in zip(laws, _each(retentions, dim, "the list of retentions"), strict=True)
     ]
     widths = [WIDTH.check(value, "a limit") for value in _each(limits, dim, "the list of limits")]
-    if isinstance(vector, Independent):
+    if isinstance(vector, Independent) and not _needs_inversion(vector):
         return independent(list(map(layer, laws, lows, widths)))
     if isinstance(vector, Joint | Copula):  # a rising function of each risk keeps the copula
         copula = vector if isinstance(vector, Copula) else vector._copula

@@ -132,6 +132,20 @@ def _pdf(pair: Any, *point: Any) -> Ball | None:
     return widened(value, 4 * (beside - value))
 
 
+@v.JOINT_PMF.method("the atom at the origin")
+def _pmf(vector: Any, *point: Any) -> Ball | None:
+    laws = vector._marginals
+    if not isinstance(vector, CollectiveVector) or any(
+        law._atoms() not in ([], [0]) for law in laws
+    ):
+        return None
+    ends = [enclose(x) for x in point]
+    if not all(x.contains(0) for x in ends):
+        return arb(0)
+    atom = vector._pmf([S.Zero] * len(laws)) if all(x == 0 for x in ends) else None
+    return None if atom is None else enclose(atom)
+
+
 @v.JOINT_CDF.route("no mass but the atom", "F(0) = P(X = 0) for non-negative risks", q.FORMULA)
 def _cdf_at_the_origin(vector: Any, *x: Expr) -> Expr | None:
     if not isinstance(vector, CollectiveVector) or any(at != 0 for at in x):

@@ -24,11 +24,11 @@ from symrisk.core.moments import is_order
 from symrisk.core.numerics import in_balls
 from symrisk.dependence.collective import grids
 from symrisk.dependence.collective.grids import Nodes
-from symrisk.dependence.collective.layers import Layered
+from symrisk.dependence.collective.layers import Layered, LayerTotal
 from symrisk.dependence.collective.orthants import matrix, mean_of_factors, wanted_bits
-from symrisk.dependence.collective.totals import VectorTotal
 from symrisk.numeric.arb_backend import enclose
 from symrisk.numeric.inversion import NOT_SMOOTH, Line, half_period
+from symrisk.numeric.node import NumericNode
 from symrisk.numeric.precision import (
     Ball,
     OutOfWork,
@@ -150,10 +150,12 @@ def _corners(vector: Layered) -> Iterator[tuple[int, Corner, Expr]]:
             yield sign * other, (a, b), delay + lag
 
 
-def _joint_part(law: VectorTotal, order: int, x: Any) -> Ball:
+def _joint_part(law: LayerTotal, order: int, x: Any) -> Ball:
     """E[g(Z1 + Z2) - g(Z1) - g(Z2) + g(0)], where g(z) = (x - z)+**order."""
     note(grids.METHOD, certified=False)
     vector, total = law._vector, arb(0)
+    if isinstance(x, Expr) and x.has(NumericNode):  # too costly to compute with spare bits
+        x = enclose(x)
     with q.recording():
         for sign, corner, delay in _corners(vector):
             with working_precision(wanted_bits() + 40):
@@ -162,21 +164,21 @@ def _joint_part(law: VectorTotal, order: int, x: Any) -> Ball:
     return total
 
 
-def _alone(question: q.Question, law: VectorTotal, x: Any, *fixed: Any) -> Ball:
+def _alone(question: q.Question, law: LayerTotal, x: Any, *fixed: Any) -> Ball:
     if isinstance(x, Expr):
         return sum(enclose(question(part, *fixed, x)) for part in law._laws)
     return sum(in_balls(question, part, *fixed)(x) for part in law._laws)
 
 
-def _sf(law: VectorTotal, x: Any) -> Ball:
+def _sf(law: LayerTotal, x: Any) -> Ball:
     return arb(1) if enclose(x) < 0 else _alone(q.SF, law, x) - _joint_part(law, 0, x)
 
 
-def _pdf(law: VectorTotal, x: Any) -> Ball:
+def _pdf(law: LayerTotal, x: Any) -> Ball:
     return _alone(q.PDF, law, x) + _joint_part(law, DENSITY, x)
 
 
-def _stop_loss(law: VectorTotal, k: Expr, d: Any) -> Ball | None:
+def _stop_loss(law: LayerTotal, k: Expr, d: Any) -> Ball | None:
     if not is_order(k):
         return None
     n, at = int(k), enclose(d)
@@ -188,7 +190,7 @@ def _stop_loss(law: VectorTotal, k: Expr, d: Any) -> Ball | None:
     return value
 
 
-def _limited_moment(law: VectorTotal, k: Expr, u: Any) -> Ball | None:
+def _limited_moment(law: LayerTotal, k: Expr, u: Any) -> Ball | None:
     if not is_order(k):
         return None
     n, at = int(k), enclose(u)
@@ -202,7 +204,7 @@ def _limited_moment(law: VectorTotal, k: Expr, u: Any) -> Ball | None:
 
 
 def _if_layered(method: Any, law: Any, *inputs: Any) -> Ball | None:
-    if not (isinstance(law, VectorTotal) and isinstance(law._vector, Layered) and law._has_density):
+    if not (isinstance(law, LayerTotal) and law._has_density):
         return None
     if not grids.is_invertible(law._vector._losses):
         raise OutOfWork(

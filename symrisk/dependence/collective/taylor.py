@@ -5,11 +5,11 @@ from __future__ import annotations
 from collections.abc import Sequence
 from functools import reduce
 from itertools import product
-from math import prod
+from math import inf, prod
 from typing import Any
 
 import sympy as sp
-from flint import arb, fmpq
+from flint import arb, arb_poly, fmpq
 from sympy import Expr, S
 
 from symrisk.numeric.arb_backend import enclose
@@ -37,6 +37,9 @@ def box(orders: Sequence[int]) -> list[Orders]:
 class _Formulas:
     """Series that are cut after the given orders, with SymPy coefficients."""
 
+    #: The products of coefficients that may still be tried. Exact work has no time limit.
+    allowance: float = 100_000
+
     def __init__(self, variables: Sequence[Expr], orders: Sequence[int]) -> None:
         self.variables, self.orders = list(variables), list(orders)
         # The strides leave room, so no sum or difference of two keys is a key by accident.
@@ -44,6 +47,11 @@ class _Formulas:
         self.keys = {k: sum(map(int.__mul__, k, self.strides)) for k in box(orders)}
         self.degrees = {key: sum(k) for k, key in self.keys.items()}
         self.known: dict[Expr, _Terms] = {}
+
+    def spend(self, products: int) -> None:
+        self.allowance -= products
+        if self.allowance < 0:
+            raise _NoSeries
 
     def number(self, value: Expr) -> Any:
         if value.has(S.NaN, S.ComplexInfinity):
@@ -91,6 +99,7 @@ class _Formulas:
         raise _NoSeries
 
     def times(self, f: _Terms, g: _Terms) -> _Terms:
+        self.spend(len(f) * len(g))
         found: dict[int, list[Any]] = {}
         for j, a in f.items():
             check_work()
@@ -108,6 +117,7 @@ class _Formulas:
 
     def recurrence(self, f: _Terms, first: Any, r: Any, back: int, divisor: Any) -> _Terms:
         """Solve divisor |k| g_k = sum over j > 0 of (r |j| - back |k - j|) f_j g_(k-j)."""
+        self.spend(len(f) * len(self.degrees))
         g = {0: first}
         rest = [(j, self.degrees[j], c, r * self.degrees[j]) for j, c in f.items() if j]
         for k, degree in self.degrees.items():
@@ -124,6 +134,8 @@ class _Formulas:
 
 
 class _Fractions(_Formulas):
+    allowance = 700_000
+
     def number(self, value: Expr) -> Any:
         if not value.is_Rational:
             raise _NoSeries
@@ -137,6 +149,18 @@ class _Fractions(_Formulas):
 
 
 class _Balls(_Formulas):
+    allowance = inf
+
+    def times(self, f: _Terms, g: _Terms) -> _Terms:
+        """Packed orders add as exponents do, so this is a product of polynomials."""
+        if len(self.orders) > 2 or not all(isinstance(c, arb) for c in (*f.values(), *g.values())):
+            return super().times(f, g)
+        left, right = (
+            arb_poly([h.get(k, 0) for k in range(max(h, default=0) + 1)]) for h in (f, g)
+        )
+        both = left * right
+        return {k: both[k] for k in self.degrees}
+
     def number(self, value: Expr) -> Any:
         return enclose(value)
 

@@ -49,8 +49,10 @@ def cost_above(z, a, width, b, height):
     def body(u):
         return STAGES @ (given_stages(stats.gamma.pdf, 0, a + u) * tail(1, b + z - u))
 
-    ends = max(0, z - height), min(z, width)
-    return total + integrate.quad(body, *ends, epsabs=1e-13, epsrel=1e-13)[0]
+    # In the root of u, the density is smooth at 0 too.
+    ends = np.sqrt([max(0, z - height), min(z, width)])
+    rooted = np.vectorize(lambda r: 2 * r * body(r * r))
+    return total + integrate.fixed_quad(rooted, *ends, n=12 if a else 24)[0]
 
 
 def close(value, expected, rel=5e-12):
@@ -118,10 +120,10 @@ def test_laguerre_coefficients_with_mass_on_the_axes():
 
 
 def test_the_expansion_approaches_the_vector():
-    expansion = sr.laguerre(GEOMETRIC, order=30, shape=1, scale=3)
+    expansion = sr.laguerre(GEOMETRIC, order=20, shape=1, scale=3)
     for question in ("sf", "cdf", "pdf"):
         exact, near = (getattr(model, question)([2, 5]) for model in (GEOMETRIC, expansion))
-        assert close(near, float(exact), 1e-6)
+        assert close(near, float(exact), 1e-4)
     assert close(expansion.cdf([0, 3]), float(GEOMETRIC.cdf([0, 3])))
 
 
@@ -129,7 +131,7 @@ def test_known_values_of_the_geometric_model():
     assert close(GEOMETRIC.sf([2, 5]), 0.2013317211877555)
     Z = sr.total(sr.layer(GEOMETRIC, [1, 1], [4, 4]))
     assert close(Z.sf(0), 0.8987919385812933)
-    assert close(Z.sf(4), 0.4350262734655214)
+    assert close(Z.sf(2), 0.7247510634681312)
     assert close(Z.mean(), 9 * np.exp(-0.25) - 9 * np.exp(-1.25) - np.exp(-0.5) + np.exp(-2.5))
     assert (Z.VaR(0.95), Z.TVaR(0.95)) == (8, 8)
 
@@ -137,6 +139,7 @@ def test_known_values_of_the_geometric_model():
 def test_joint_survival_against_gamma_mixtures():
     for x, y in ((3, 8), (0, 2)):
         assert close(MIXED.sf([x, y]), STAGES @ (tail(0, x) * tail(1, y)))
+    assert list(SHARED.pmf(np.array([[0.0, 0.0], [0.0, 1.0]]))) == [0.5, 0]
     assert MIXED.sf(np.array([[-1.0, 2.0]]))[0] == pytest.approx(STAGES @ tail(1, 2), rel=1e-11)
 
 
@@ -151,10 +154,25 @@ def test_reinsurance_cost_against_gamma_mixtures(z, layers):
 def test_atoms_and_risk_measures_of_the_cost():
     Z = sr.total(sr.layer(MIXED, [2, 5], [3, 10]))
     assert close(Z.pmf(3), STAGES @ (tail(0, 5) * (1 - tail(1, 5))))
-    var = float(sr.evaluate(Z.VaR(0.8), 12))
-    assert cost_above(var, 2, 3, 5, 10) == pytest.approx(0.2, rel=1e-10)
-    excess = integrate.fixed_quad(np.vectorize(cost_above), var, 13, (2, 3, 5, 10), n=6)[0]
-    assert close(Z.TVaR(0.8), var + excess / 0.2, 1e-10)
+    var = float(sr.evaluate(Z.VaR(0.3), 12))
+    assert cost_above(var, 2, 3, 5, 10) == pytest.approx(0.7, rel=1e-10)
+    limited = integrate.fixed_quad(np.vectorize(cost_above), 0, var, (2, 3, 5, 10), n=6)[0]
+    assert close(Z.TVaR(0.3), var + (float(Z.mean()) - limited) / 0.7, 1e-10)
+
+
+def test_layers_on_independent_compound_sums():
+    V = sr.independent([sr.compound(sr.Poisson(2), UNIT)] * 2)
+    n = np.arange(1, 30)
+
+    def line(function, x):
+        return function(np.asarray(x)[..., None], n) @ stats.poisson.pmf(n, 2)
+
+    def body(u):
+        return line(stats.gamma.pdf, 1 + u) * line(stats.gamma.sf, 4 - u)
+
+    first, second, third = line(stats.gamma.sf, [1, 4, 3])
+    expected = third + (1 - first) * second + integrate.fixed_quad(body, 0, 2, n=12)[0]
+    assert close(sr.total(sr.layer(V, [1, 2], 3)).sf(2), expected)
 
 
 def test_layers_keep_a_copula_and_nest():

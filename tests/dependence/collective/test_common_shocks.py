@@ -85,6 +85,15 @@ def test_counts_joined_by_a_copula():
     assert close(V.sf([1, 2]), first @ masses @ second)
 
 
+def test_counts_with_a_common_gamma_factor():
+    theta = sp.Symbol("theta")
+    counts = sr.mix(sr.independent([sr.Poisson(theta)] * 2), theta, sr.Gamma(2, rate=2))
+    m, n = np.arange(1, 70)[:, None], np.arange(1, 70)
+    masses = stats.nbinom.pmf(m + n, 2, 0.5) * stats.binom.pmf(m, m + n, 0.5)
+    expected = stats.gamma.sf(1, n) @ masses @ stats.gamma.sf(2, n)
+    assert close(sr.compound(counts, UNIT).sf([1, 2]), expected)
+
+
 def test_euler_shares_add_up():
     M = sr.CommonShockPoisson([2, 3], shock=1)
     for V in (M, sr.compound(M, [UNIT, sr.Gamma(2, rate=1)])):
