@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import textwrap
 import time
 import warnings
 from collections.abc import Callable, Iterator
@@ -50,8 +51,13 @@ _LATTICE_POINTS = 100
 _DRAWS, _PILOT_DRAWS, _CONFIDENCE = 40_000, 200, 1 - 1e-6
 _MONOTONE = (q.CDF, q.SF, q.QUANTILE, q.RIGHT_QUANTILE, q.TVAR, q.LTVAR, q.STOP_LOSS)
 _OF_AN_ORDER = (q.MOMENT, q.CUMULANT, q.FACTORIAL_MOMENT, q.CENTRAL_MOMENT)
+_BACK_END = "back end"
 _KINKED = (sp.Piecewise, sp.Min, sp.Max, sp.Heaviside, sp.Abs, sp.floor, sp.ceiling, sp.sign)
 _BOUNDED_QUERIES = ("cdf", "sf", "pmf", "quantile", "VaR", "limited_mean", "ruin_probability")
+
+
+def _brief(reason: Any) -> str:
+    return textwrap.shorten(str(reason), 100, placeholder="...")
 
 
 def _chain(step: q.Step) -> list[q.Step]:
@@ -103,13 +109,17 @@ class _Checker:
         except Contradicted as reason:
             return CheckRow(name, DIFFERS, note=str(reason))
         except PrecisionError as error:
+            # The value that a refusal carries may be a part's, so it can confirm but not refute.
             if error.digits >= _LEAST_DIGITS:
-                return self.compared(name, error.value, error.digits)
-            return CheckRow(name, UNDECIDED, note=str(error)[:100])
+                partial_row = self.compared(name, error.value, error.digits)
+                if partial_row.status == AGREES:
+                    is_other = not (self.own_methods or name.startswith(_BACK_END))
+                    return replace(partial_row, independent=is_other)
+            return CheckRow(name, UNDECIDED, note=_brief(error))
         except SymriskError as error:
-            return CheckRow(name, UNDECIDED, note=str(error)[:100])
+            return CheckRow(name, UNDECIDED, note=_brief(error))
         except (ArithmeticError, ValueError) as error:  # forced on a case that it never meets
-            return CheckRow(name, UNDECIDED, note=f"it failed: {error}"[:100])
+            return CheckRow(name, UNDECIDED, note=_brief(f"it failed: {error}"))
 
     def compared(self, name: str, value: Any, held: int, same_method: bool = False) -> CheckRow:
         held = min(held, self.digits)
@@ -217,7 +227,7 @@ class _Checker:
         if np.ndim(estimate.value) or np.iscomplexobj(estimate.value) or self.value.imag:
             return None
         if estimate.warning or not np.isfinite([estimate.low, estimate.high]).all():
-            return CheckRow(name, UNDECIDED, note=(estimate.warning or "too few draws")[:100])
+            return CheckRow(name, UNDECIDED, note=_brief(estimate.warning or "too few draws"))
         row = self.enclosed(name, estimate.low, estimate.high, f"{size:,} draws", 1e-9)
         row = replace(row, value=mpmath.mpf(estimate.value))
         is_skewed = query.name not in _BOUNDED_QUERIES and any(map(_is_heavy, query.parts))
@@ -232,12 +242,7 @@ class _Checker:
 
     def by_backend(self, backend: str, name: str) -> CheckRow:
         digits = min(self.digits, _DOUBLE_DIGITS) if backend == "numpy" else self.digits
-        try:
-            value = evaluate(self.exact, digits, backend).value
-        except PrecisionError as error:
-            if error.digits < _LEAST_DIGITS:
-                raise
-            value, digits = error.value, error.digits
+        value = evaluate(self.exact, digits, backend).value
         row = self.compared(name, value, digits)
         shared = agreeing_digits(value, self.value, self.digits)
         return replace(row, digits=shared, independent=False, note="")
@@ -265,7 +270,7 @@ class _Checker:
         if mpmath.isfinite(self.value):
             yield "simulation", partial(self.by_simulation, rng)
         for backend in ("mpmath", "numpy"):
-            yield f"back end: {backend}", partial(self.by_backend, backend)
+            yield f"{_BACK_END}: {backend}", partial(self.by_backend, backend)
 
 
 def cross_check(

@@ -13,7 +13,7 @@ from sympy import Expr, oo
 
 from symrisk.checking.derivations import Derivation, DerivationStep
 from symrisk.checking.general import AT_A_LEVEL, general_formula
-from symrisk.checking.notation import Notation, latex_text
+from symrisk.checking.notation import Notation, latex_text, printed
 from symrisk.checking.queries import Query
 from symrisk.checking.rules import OWN_FORMULA, step_of, written_out
 from symrisk.checking.values import decimal
@@ -80,10 +80,14 @@ class _Writer:
         notation = self.notation
         left, right = map(notation.restored, sides)
         text, latex = (
-            f"{left} = {shown(right)}",
+            f"{left} = {printed(right)}",
             f"{notation.latex(left)} = {notation.latex(right)}",
         )
-        if ending[0] and kind != "rule" and (right.has(NumericNode) or _short(right) != str(right)):
+        if (
+            ending[0]
+            and kind != "rule"
+            and (right.has(NumericNode) or len(printed(right)) > MAX_FORMULA_LENGTH)
+        ):
             text, latex = str(left), notation.latex(left)  # the digits say more
         self.lines.append(
             DerivationStep(
@@ -251,7 +255,7 @@ class _Writer:
             self.say("rule", depth + 1, f"Find where {label} reaches {self.notation.spelt(p)[0]}")
             if isinstance(cdf.value, NumericNode):
                 self.series(label, cdf.value, depth + 1)
-            elif _short(cdf.value) == str(cdf.value):
+            elif len(printed(cdf.value)) <= MAX_FORMULA_LENGTH:
                 self.equate("value", depth + 1, "", (label, cdf.value), {label: cdf.value})
         elif not (x.free_symbols or law.free_symbols or x.is_infinite) and law._has_atoms:
             lattice = None if law._has_density else law._lattice()
@@ -267,12 +271,13 @@ class _Writer:
         """The series or the integral that defines an open node."""
         values, last = {label: node}, node.args[-1]
         if isinstance(last, NumericNode) and node.inputs:  # such as a stop-loss at the VaR
-            point = sp.Symbol(self.notation.spelt(last)[0], real=True)
+            sign = "positive" if last.is_extended_nonnegative else "real"
+            point = sp.Symbol(self.notation.spelt(last)[0], **{sign: True})
             self.notation.latex_names[point] = self.notation.spelt(last)[1]
             values[point], node = last, node._raw(*node.args[:-1], point)
         for rule in (sp.Sum, sp.Integral):
             form = bounded(partial(node.rewrite, rule), _CALLS)
-            if form is not None and form != node and len(str(form)) < 2 * MAX_FORMULA_LENGTH:
+            if form is not None and form != node and len(printed(form)) < 2 * MAX_FORMULA_LENGTH:
                 self.equate(
                     "definition", depth, f"Written out{where}: ", (label, _named(form)), values
                 )

@@ -69,6 +69,15 @@ def latex_text(text: str) -> str:
     return "".join(map(typeset, filter(None, pieces)))
 
 
+def _order(expr: Basic) -> str | None:
+    """SymPy sorts terms by their values, which takes long for a series or an integral."""
+    return "none" if expr.has(sp.Sum, sp.Integral) else None
+
+
+def printed(expr: Basic) -> str:
+    return shown(expr) if expr.is_Rational else str(sp.sstr(expr, order=_order(expr)))
+
+
 class Notation:
     """Gives each law a letter, and each quantity a symbol that is spelt as in a book."""
 
@@ -95,7 +104,7 @@ class Notation:
 
     def name_value(self, value: Expr, label: sp.Symbol) -> None:
         """From now on, write a value that is open or long as its label."""
-        if isinstance(value, NumericNode) or len(str(value)) > _MAX_ARGUMENT_LENGTH:
+        if isinstance(value, NumericNode) or len(printed(value)) > _MAX_ARGUMENT_LENGTH:
             self._named_values.setdefault(value, label)
 
     def abridged(self, expr: Expr) -> tuple[Expr, dict[sp.Symbol, Expr]]:
@@ -122,7 +131,7 @@ class Notation:
         return text, text if arg.is_Rational and "e" not in text else self.latex(arg)
 
     def latex(self, expr: Basic) -> str:
-        return str(sp.latex(expr, symbol_names=self.latex_names))
+        return str(sp.latex(expr, symbol_names=self.latex_names, order=_order(expr)))
 
     def _templates(self, step: q.Step) -> tuple[str, str]:
         question, subject, args = step.question, step.subject, step.args

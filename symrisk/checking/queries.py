@@ -107,7 +107,9 @@ class Query:
         typed = [*map(_typed, self.args), *(f"{k}={_typed(v)}" for k, v in self.keywords.items())]
         owner = getattr(self.subject, "__name__", None) or str(self.subject)
         if self.name != "__call__":
-            owner = owner if owner.partition("(")[0].isidentifier() else f"({owner})"
+            owner = (
+                owner if owner[0] == "(" or owner.partition("(")[0].isidentifier() else f"({owner})"
+            )
             owner = f"{owner}.{self.name}"
         return f"{owner}({', '.join(typed)})"
 

@@ -122,7 +122,7 @@ class Source:
             is_sharp = max(before.rad(), after.rad()) < enclose(level) * arb(2) ** -self.bits
             if (before < 0 and after > 0) or (is_sharp and law._has_atoms):
                 return claimed if claimed == 0 else widened(claimed, step)
-            return widened(claimed, step * 2**20 + abs(claimed) * (before.rad() / level).sqrt())
+            return arb("nan")  # this precision does not tell the two sides apart
         if law._has_atoms:
             raise Contradicted("its cdf does not reach the level at that point")
 

@@ -26,6 +26,7 @@ def test_a_compound_sum_is_confirmed_by_every_kind_of_route():
         (sr.Discrete([0, 1, 5], [0.5, 0.25, 0.25]).VaR, 0.75),
         (sr.Discrete([0, 1, 5], [0.5, 0.25, 0.25]).CTE, 0.6),
         (sr.Normal(0, 1).skewness,),
+        (sr.Pareto(0.32, 0.96).quantile, 0.99, "right"),
         (sr.Gamma(2.5, scale=3).sf, 400),
         (sr.excess(sr.Pareto(3, 2000), 500).LTVaR, 0.8),
         (sr.measures.Variance(0.1), sr.Gamma(2.5, scale=3)),
