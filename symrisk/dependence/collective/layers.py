@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from functools import cached_property
-from math import comb
+from math import comb, prod
 from typing import Any
 
 import numpy as np
@@ -149,8 +149,8 @@ class Layered(CollectiveVector):
 
     def _over_outcomes(self, factor: Callable[[int, Expr], Expr]) -> Expr | None:
         """The mean of a product with a factor for each line, if the outcomes are few."""
-        atoms = [None if law._has_density else law._atoms() for law in self._marginals]
-        if None in atoms or np.prod([float(len(row)) for row in atoms]) > _MAX_OUTCOMES:
+        atoms: Any = [None if law._has_density else law._atoms() for law in self._marginals]
+        if None in atoms or prod(map(len, atoms)) > _MAX_OUTCOMES:
             return None
         points = ([atoms[i][k] for i, k in enumerate(n)] for n in box([len(r) - 1 for r in atoms]))
         weighted = ((sp.Mul(*map(factor, range(self._dim), x)), x) for x in points)

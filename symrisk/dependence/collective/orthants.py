@@ -113,7 +113,8 @@ def _cdf(pair: Any, *point: Any) -> Ball | None:
         return None
     if any(enclose(x) < 0 for x in point):
         return arb(0)
-    return 1 - sum(_tails(pair, point)) + _sf(pair, *point)
+    both: Ball = _sf(pair, *point)
+    return 1 - sum(_tails(pair, point)) + both
 
 
 @v.JOINT_PDF.method("Fourier inversion")

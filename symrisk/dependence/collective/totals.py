@@ -58,7 +58,7 @@ class VectorTotal(Distribution):
         return sum_of_ends(self._laws)
 
     def _lattice(self) -> tuple[Expr, Expr] | None:
-        lattices = [None] if self._has_density else [law._lattice() for law in self._laws]
+        lattices: Any = [None if self._has_density else law._lattice() for law in self._laws]
         step = None if None in lattices else common_step(list({step for _, step in lattices}))
         return None if step is None else (sp.Add(*[origin for origin, _ in lattices]), step)
 
