@@ -13,7 +13,7 @@ from symrisk.core import questions as q
 from symrisk.core.inversion import is_smooth
 from symrisk.core.landmarks import landmarks
 from symrisk.core.nodes import Quantile
-from symrisk.core.numerics import exactly, in_balls, mean_of
+from symrisk.core.numerics import exactly, has_formula, in_balls, mean_of
 from symrisk.core.probability import Inner, by_region, few_atoms
 from symrisk.dependence import questions as v
 from symrisk.dependence.independence import Independent
@@ -113,6 +113,10 @@ def _over_one_risk(question: q.Question, vector: Any, i: Expr, x: Any) -> Ball |
     if not isinstance(vector, Independent):
         return None
     law, rest = _one_and_the_rest(vector, i)
+    # An integral whose integrand is itself computed is far slower than one inversion.
+    nested = question is q.SF and not (has_formula(q.SF, rest) and has_formula(q.SF, law))
+    if nested and (inverted := _by_inversion(vector, i, x)) is not None:
+        return inverted
 
     def at(total: Expr) -> Ball:
         reach = total - rest._support()[0]

@@ -19,6 +19,7 @@ from symrisk.core.numerics import BallFunction, in_balls
 from symrisk.core.quantiles import breaks, in_order
 from symrisk.families.finite import Finite
 from symrisk.families.negative_binomial import Geometric
+from symrisk.measures.extrapolated import by_lattices
 from symrisk.numeric.arb_backend import ball_function, enclose
 from symrisk.numeric.node import NumericNode
 from symrisk.numeric.precision import Ball, OutOfWork, accuracy, check_work, log2, working_precision
@@ -27,7 +28,7 @@ from symrisk.numeric.series import MAX_TERMS, sum_from
 from symrisk.operations.affine import Affine
 from symrisk.operations.formulas.antiderivatives import closed_integral, neat
 from symrisk.operations.formulas.shapes import monomial
-from symrisk.symbolic.conditions import at_most, by_branch, cases, floor, given, holds, less
+from symrisk.symbolic.conditions import at_most, by_branch, cases, floor, given, holds, less, prune
 from symrisk.symbolic.held import power, substitute
 from symrisk.symbolic.tidy import tidy
 
@@ -149,7 +150,8 @@ def _by_integral(measure: Any, law: Any) -> Expr | None:
         if area is None:
             return None
         total += area
-    return by_branch(neat, total)
+    finite = ~_diverges(measure, law, RIGHT) if total.has(NumericNode) else S.true
+    return cases((lambda: by_branch(neat, prune(total)), finite), (oo, True))
 
 
 class Distorted(OpenNode):
@@ -252,6 +254,12 @@ def _on_atoms(measure: Any, law: Any) -> Ball | None:
             enclose(kinks[left]) if left in kinks else distort(enclose(left))
         )
     return total
+
+
+@DISTORTED.method("finer and finer lattices, extrapolated")
+def _by_lattices(measure: Any, law: Any) -> Ball | None:
+    smooth = len(measure._pieces[1]) == 1
+    return by_lattices(law, _distorted_tails(measure)[RIGHT][1]) if smooth else None
 
 
 @DISTORTED.method("quadrature of the distorted tail")

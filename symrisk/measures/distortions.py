@@ -13,6 +13,7 @@ from symrisk.core.law import LEFT, RIGHT
 from symrisk.errors import ParameterError
 from symrisk.families.lognormal import LogNormal
 from symrisk.families.normal import Normal
+from symrisk.families.uniform import Uniform
 from symrisk.measures.base import Measure, WithParameter
 from symrisk.measures.distorted import DISTORTED, Order
 from symrisk.measures.searching import Hints, overlapping
@@ -94,6 +95,9 @@ class Wang(WithParameter, Distorting):
         return Order(S.One, holds(at_most(0, side * self.args[0])))
 
     def _stored(self, law: Any) -> Expr | None:
+        if isinstance(law, Uniform):
+            low, high = law.args
+            return low + (high - low) * NormalCdf(self.args[0] / sp.sqrt(2))
         if not isinstance(law, Normal | LogNormal):
             return None
         mu, sigma = law.args

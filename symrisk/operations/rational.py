@@ -1,4 +1,4 @@
-"""Formulas for sums and compounds whose transform is rational, up to some delays."""
+"""Formulas for sums and compounds whose transform is rational, in whole or in one term."""
 
 from __future__ import annotations
 
@@ -14,8 +14,14 @@ from symrisk.core.moments import is_order
 from symrisk.core.nodes import Laplace, Pgf
 from symrisk.core.tails import shifted_moment
 from symrisk.core.transforms import transform
+from symrisk.families.gamma import Exponential
+from symrisk.families.logarithmic import Logarithmic
+from symrisk.families.negative_binomial import NegativeBinomial
+from symrisk.families.poisson import Poisson
 from symrisk.operations.compounds import Compound
+from symrisk.operations.pairs import DENSITY, tail_of_pair
 from symrisk.operations.sums import IndependentSum
+from symrisk.symbolic.conditions import at_most, cases, holds, less
 from symrisk.symbolic.held import exp, power
 from symrisk.symbolic.rational import has_inverse, inverse_laplace
 
@@ -86,3 +92,57 @@ def _limited_moment(law: Any, k: Expr, u: Expr) -> Expr | None:
         return None
     above = (comb(k, j) * power(u, k - j) * q.STOP_LOSS(law, j, u) for j in range(1, k + 1))
     return q.MOMENT(law, k) - sp.Add(*above)
+
+
+def _pair_route(question: q.Question) -> Callable[[Any], Any]:
+    statement = "average the other term's formula over a uniform term or an Erlang one"
+    return question.route("convolution of two terms", statement, q.IDENTITY + 6)
+
+
+def _of_pair(law: Any, k: int, x: Expr, sign: int = 1) -> Expr | None:
+    if not isinstance(law, IndependentSum) or len(law.args) > _MAX_ORDER or law._has_atoms:
+        return None
+    return tail_of_pair([sign * term for term in law.args], k, sign * x)
+
+
+_pair_route(q.SF)(lambda law, x: _of_pair(law, 0, x))
+_pair_route(q.CDF)(lambda law, x: _of_pair(law, 0, x, -1))
+
+
+@_pair_route(q.PDF)
+def _pdf_of_pair(law: Any, x: Expr) -> Expr | None:
+    # Far to the left, a difference of survival functions would cancel.
+    return _of_pair(law, DENSITY, x, -1 if x.is_number and holds(less(x, 0)) else 1)
+
+
+@_pair_route(q.STOP_LOSS)
+def _stop_loss_of_pair(law: Any, k: Expr, d: Expr) -> Expr | None:
+    return _of_pair(law, int(k), d) if is_order(k) and k <= 2 else None
+
+
+def _is_compound_poisson(law: Any, claims: type) -> bool:
+    is_poisson = isinstance(law, Compound) and isinstance(law._count, Poisson)
+    return is_poisson and isinstance(law._claims, claims)
+
+
+@q.PDF.route("Bessel function", "a Poisson sum of Erlang densities is a Bessel series", q.SPECIAL)
+def _poisson_exponential(law: Any, x: Expr) -> Expr | None:
+    # With numbers, and inside integrals, the series itself is quicker and never overflows.
+    symbolic = any(not symbol.is_Dummy for symbol in law.free_symbols | x.free_symbols)
+    if not (symbolic and _is_compound_poisson(law, Exponential)):
+        return None
+    mean, rate = law._count.args[0], 1 / q.MOMENT(law._claims, 1)
+
+    def inside() -> Expr:
+        bessel = sp.besseli(1, 2 * sp.sqrt(mean * rate * x))
+        return sp.sqrt(mean * rate / x) * exp(-mean - rate * x) * bessel
+
+    return cases((mean * rate * exp(-mean), at_most(x, 0)), (inside, True))
+
+
+@q.PMF.route("negative binomial", "a Poisson sum of logarithmic claims is negative binomial")
+def _poisson_logarithmic(law: Any, x: Expr) -> Expr | None:
+    if not _is_compound_poisson(law, Logarithmic):
+        return None
+    mean, p = law._count.args[0], law._claims.args[0]
+    return q.PMF(NegativeBinomial(-mean / sp.log(1 - p), p=1 - p), x)

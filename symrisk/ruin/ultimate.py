@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from itertools import product
 from typing import Any
 
 import sympy as sp
@@ -10,14 +11,17 @@ from sympy import Expr, S, oo
 from symrisk.core import questions as q
 from symrisk.core.inversion import is_smooth
 from symrisk.core.nodes import Quantile
-from symrisk.core.probability import Inner, ratio
+from symrisk.core.probability import Inner, few_atoms, ratio
 from symrisk.core.transforms import is_zero
 from symrisk.families.gamma import Exponential
 from symrisk.ruin import questions as r
 from symrisk.ruin.equation import never_ruined
 from symrisk.ruin.max_loss import max_loss
 from symrisk.symbolic.conditions import at_most, by_branch, cases, less
+from symrisk.symbolic.held import exp
 from symrisk.symbolic.tidy import tidy
+
+_MAX_TERMS_WRITTEN = 12
 
 r.PREMIUM.route("definition", "c = (1 + loading) E[B]/E[W]")(lambda model: model._premium)
 
@@ -47,6 +51,44 @@ def _ruin(inner: Inner, model: Any, u: Expr, horizon: Expr) -> Expr:
 def _from_zero(model: Any, u: Expr, horizon: Expr) -> Expr | None:
     applies = u == 0 and horizon is oo and model._rate is not None
     return 1 / (1 + r.LOADING(model)) if applies else None
+
+
+def _powers_of(claims: Any, u: Expr) -> list[dict[Expr, Expr]] | None:
+    """For n = 0, 1, ..., the masses up to u of n claims that are all positive, if they are few."""
+    atoms = few_atoms(claims, S.Zero, u)
+    if atoms is None or not all(atom.is_Rational for atom in atoms):
+        return None
+    masses = {atom: q.PMF(claims, atom) for atom in atoms}
+    powers = [{S.Zero: S.One}]
+    while powers[-1]:
+        if sum(map(len, powers)) > _MAX_TERMS_WRITTEN:
+            return None
+        following: dict[Expr, Expr] = {}
+        for (total, weight), (atom, mass) in product(powers[-1].items(), masses.items()):
+            if total + atom <= u:
+                following[total + atom] = following.get(total + atom, S.Zero) + weight * mass
+        powers.append(following)
+    return powers
+
+
+@r.RUIN.route(
+    "discrete claims", "1 - psi(u) is a finite sum over the totals of claims that u can pay"
+)
+def _by_finite_sum(model: Any, u: Expr, horizon: Expr) -> Expr | None:
+    if horizon is not oo or model._rate is None or not u.is_Rational:
+        return None
+    claims = model._claims
+    powers = _powers_of(claims, u)
+    if powers is None:
+        return None
+    load = 1 / (1 + r.LOADING(model))
+    pace, positive = load / q.MOMENT(claims, 1), q.SF(claims, 0)
+    terms = (
+        mass * (pace * (total - u)) ** n / sp.factorial(n) * exp(pace * positive * (u - total))
+        for n, masses in enumerate(powers)
+        for total, mass in masses.items()
+    )
+    return 1 - tidy(1 - load) * sp.Add(*terms)
 
 
 @r.RUIN.route("maximal loss", "psi(u) = P(M > u), M being a geometric sum of ladder heights")

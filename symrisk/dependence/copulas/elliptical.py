@@ -10,10 +10,11 @@ import numpy as np
 import sympy as sp
 from sympy import Expr, S, oo
 
+from symrisk.core import questions as q
 from symrisk.core.asking import is_array
 from symrisk.core.domains import POSITIVE, Domain, Ranged
 from symrisk.core.floats import number
-from symrisk.dependence.copulas.copula import Copula, checked_dim
+from symrisk.dependence.copulas.copula import SPEARMAN, Copula, checked_dim
 from symrisk.dependence.copulas.elementary import (
     SIGNED_UNIT,
     ComonotonicCopula,
@@ -22,11 +23,11 @@ from symrisk.dependence.copulas.elementary import (
 )
 from symrisk.dependence.copulas.frailties import log_gamma_draws
 from symrisk.dependence.copulas.orthants import orthant
-from symrisk.dependence.copulas.student import StudentCdf, StudentQuantile
+from symrisk.dependence.copulas.student import StudentCdf, StudentQuantile, spearman_rho
 from symrisk.dependence.vector import Point
 from symrisk.errors import LimitError, ParameterError
 from symrisk.numeric.arb_backend import enclose
-from symrisk.numeric.precision import working_precision
+from symrisk.numeric.precision import Ball, working_precision
 from symrisk.symbolic.exact import exact_list, shown
 from symrisk.symbolic.held import exp, gamma, power
 from symrisk.symbolic.special import NormalQuantile
@@ -249,3 +250,10 @@ class StudentCopula(Elliptical):
         far = np.exp(df / 2 * log_ratio - betaln(df / 2, 0.5)) / df
         tail = np.where(log_ratio < -80, far, tail)
         return np.where(normals < 0, tail, 1 - tail)
+
+
+@SPEARMAN.method("mean over the common scale", q.SPECIAL)
+def _spearman_of_student(copula: Any) -> Ball | None:
+    if not isinstance(copula, StudentCopula):
+        return None
+    return spearman_rho(enclose(copula.args[0]), enclose(copula._df))

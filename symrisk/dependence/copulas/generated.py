@@ -14,6 +14,7 @@ from flint import arb
 from sympy import Expr, S, oo
 
 from symrisk.core.floats import number
+from symrisk.core.law import LEFT, RIGHT
 from symrisk.dependence.copulas import frailties
 from symrisk.dependence.copulas.copula import KENDALL, Copula, checked_dim
 from symrisk.dependence.vector import Point
@@ -21,13 +22,16 @@ from symrisk.errors import LimitError, ParameterError
 from symrisk.numeric.arb_backend import ball_function, enclose
 from symrisk.numeric.calculus import kinks
 from symrisk.numeric.implicit import Root
+from symrisk.numeric.node import NumericNode
 from symrisk.numeric.power_series import taylor
 from symrisk.numeric.precision import Ball, working_precision
 from symrisk.numeric.quadrature import integrate
+from symrisk.operations.formulas.antiderivatives import closed_integral, neat
+from symrisk.operations.formulas.growth import T, growth
 from symrisk.symbolic import bounded
-from symrisk.symbolic.conditions import cases, equal, given, holds, less, prune
+from symrisk.symbolic.conditions import by_branch, cases, equal, given, holds, less, prune
 from symrisk.symbolic.exact import exact
-from symrisk.symbolic.held import substitute
+from symrisk.symbolic.held import power, substitute
 from symrisk.symbolic.inverse import peel
 from symrisk.symbolic.tidy import tidy
 
@@ -85,6 +89,19 @@ def _limit(formula: Expr, point: Expr, side: str = "+") -> Expr | None:
     if value.has(S.NaN, S.ComplexInfinity, oo, -oo):
         return bounded.limit(formula, _T, point, "-" if point is oo else side)
     return value
+
+
+def _doubling(formula: Expr, end: Expr, side: int, order: int = 0) -> Expr | None:
+    """The limit of 2**order f(2t)/f(t) at 0 or at infinity, from the leading term of f."""
+    size = growth(formula, _T, end, side)
+    if size is None:
+        return None
+    if size.exponent == 0:
+        return power(S(2), order + side * size.degree)
+    # An exponent that is at least a power of t doubles the gap without bound.
+    outer = growth(size.exponent, T, oo, RIGHT)
+    steep = outer is not None and (outer.exponent != 0 or holds(less(0, outer.degree)))
+    return S.Zero if steep and end is oo else None
 
 
 def _fault(psi: Expr, dim: int) -> str | None:
@@ -196,6 +213,9 @@ class ArchimedeanCopula(Copula):
 
     def _kendall(self) -> Expr | None:
         formula, end = self._formula_and_end
+        area = closed_integral(_T * _derivative(formula, 1) ** 2, _T, S.Zero, end, quick=True)
+        if area is not None and not area.has(oo, NumericNode):
+            return by_branch(lambda value: neat(1 - 4 * value), area)
         if self.free_symbols or not formula.is_rational_function(_T):
             return None
         area = bounded.integrate(_T * _derivative(formula, 1) ** 2, (_T, 0, end))
@@ -207,8 +227,14 @@ class ArchimedeanCopula(Copula):
     def _tails(self) -> tuple[Expr, Expr]:
         formula, end = self._formula_and_end
         doubled = formula.xreplace({_T: 2 * _T})
-        lower = bounded.limit(doubled / formula, _T, oo, "-") if end is oo else S.Zero
-        upper = bounded.limit((1 - doubled) / (1 - formula), _T, 0)
+        lower = _doubling(formula, oo, RIGHT) if end is oo else S.Zero
+        if lower is None:
+            lower = _doubling(_derivative(formula, 1), oo, RIGHT, 1)
+        if lower is None:
+            lower = bounded.limit(doubled / formula, _T, oo, "-")
+        # By l'Hopital's rule, the slope stands for 1 - psi, whose leading terms cancel.
+        if (upper := _doubling(_derivative(formula, 1), S.Zero, LEFT, 1)) is None:
+            upper = bounded.limit((1 - doubled) / (1 - formula), _T, 0)
         return S.NaN if lower is None else lower, S.NaN if upper is None else 2 - upper
 
     def _levels(self, size: int, rng: np.random.Generator) -> Any:

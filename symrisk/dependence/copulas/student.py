@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from functools import lru_cache
+from itertools import count
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,14 @@ from symrisk.numeric.arb_backend import enclose
 from symrisk.numeric.arb_special import beta_i, normal_quantile
 from symrisk.numeric.node import NumericNode
 from symrisk.numeric.numpy_backend import EPSILON
-from symrisk.numeric.precision import Ball, is_infinite, widened, working_precision
+from symrisk.numeric.precision import (
+    Ball,
+    check_work,
+    is_infinite,
+    note,
+    widened,
+    working_precision,
+)
 from symrisk.symbolic.exact import without_floats
 from symrisk.symbolic.held import gamma, power
 from symrisk.symbolic.special import NormalQuantile
@@ -79,6 +87,43 @@ def quantile(degrees: Expr, u: Ball) -> Ball:
     if doubt > 0:
         z = widened(z, 2 * doubt / _density(enclose(degrees), z))
     return z if level < 0.5 else -z
+
+
+def _beta_rule(a: Ball, b: Ball, step: float) -> list[tuple[Ball, Ball]]:
+    """Double-exponential nodes for the odds of a beta variable, with weights that sum to 1."""
+    width, rows = (1 / a.sqrt()).min(arb(1)), []
+    for side in (1, -1):
+        for k in count(int(side < 0)):
+            sinh, cosh = (side * k * arb(step)).sinh_cosh()
+            odds = a / b * (width * sinh).exp()
+            weight = cosh * (a * width * sinh - (a + b) * ((1 + odds) / (1 + a / b)).log()).exp()
+            if not weight > arb(2) ** -ctx.prec:
+                break
+            rows.append((odds, weight))
+    total = sum(weight for _, weight in rows)
+    return [(odds, weight / total) for odds, weight in rows]
+
+
+def spearman_rho(rho: Ball, df: Ball) -> Ball:
+    """The Gaussian 6 asin(rho V)/pi, averaged over the three chi-squares that make V.
+
+    If they have the shares p, (1 - p)w and (1 - p)(1 - w) of their sum, then p and w are
+    independent beta variables, and 1/V**2 = 1 + p/((1 - p)**2 w(1 - w)).
+    """
+    note("double-exponential quadrature", certified=False)
+    step, value = 0.5, arb(0)
+    while True:
+        total, splits = arb(0), _beta_rule(df / 2, df / 2, step)
+        inner = [((1 + odds) ** 2 / odds, weight) for odds, weight in splits]
+        for odds, weight in _beta_rule(df / 2, df, step):
+            check_work()
+            factor = odds * (1 + odds)
+            # The arctangent stays tight where rho V is close to 1.
+            rest = 1 - rho * rho
+            total += weight * sum(w * (rho * (rest + factor * y).rsqrt()).atan() for y, w in inner)
+        change, value, step = abs(total - value), total, step / 1.5
+        if change.mid() < (abs(total) * arb(2) ** (20 - ctx.prec)).max(4 * change.rad()):
+            return 6 * widened(total, change.upper()) / arb.pi()
 
 
 class _Student(NumericNode):

@@ -20,7 +20,7 @@ from symrisk.core.structure import Structure
 from symrisk.errors import ParameterError, SymriskError
 from symrisk.operations.formulas.antiderivatives import open_integral
 from symrisk.operations.formulas.probes import Values, said, trial_values
-from symrisk.symbolic.conditions import at_most, given, holds
+from symrisk.symbolic.conditions import at_most, given, holds, less
 from symrisk.symbolic.exact import exact, shown
 from symrisk.symbolic.held import substitute
 from symrisk.symbolic.tidy import rename
@@ -226,7 +226,22 @@ def _unnamed(kind: Any, formula: Any, x: Any, support: Any) -> Any:
     return law
 
 
+def _has_wrong_sign(x: Any, support: Any) -> bool:
+    if not (isinstance(x, sp.Symbol) and x.is_nonnegative):
+        return False
+    return holds(less(read_support(support)[0], 0))
+
+
 def build(kind: Any, formula: Any, x: Any, support: Any) -> Any:
     """The checked law of a formula, under its simplest name."""
     with given(alone=True), recording():
-        return with_facts(kind._simplest, [_unnamed(kind, formula, x, support)], [])
+        try:
+            law = _unnamed(kind, formula, x, support)
+        except ParameterError as error:
+            if not _has_wrong_sign(x, support):
+                raise
+            raise ParameterError(
+                f"{error}. The support has negative values but {x} was declared not to be, so "
+                f"SymPy has read Abs({x}) as {x}; use Symbol({x.name!r}, real=True)"
+            ) from None
+        return with_facts(kind._simplest, [law], [])
