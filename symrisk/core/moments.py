@@ -115,7 +115,9 @@ def _moment(inner: Inner, law: Law, k: Expr) -> Expr:
 
 
 def _expanded(expr: Expr) -> Expr:
-    return sp.expand_mul(expr) if expr.count_ops() < 400 else expr
+    """Like terms collected, unless that would multiply out a denominator."""
+    fractions = (p for p in expr.atoms(sp.Pow) if p.base.is_Add and p.exp.is_negative)
+    return expr if any(fractions) or expr.count_ops() > 400 else sp.expand_mul(expr)
 
 
 def _check_size(k: Expr, values: Sequence[Expr]) -> None:
@@ -267,7 +269,8 @@ def _over(top: Expr, bottom: Expr, exponent: Expr) -> Expr:
     def divide(b: Expr, a: Expr) -> Expr:
         if a.is_infinite and exponent == 1:
             return cases((a, less(0, b)), (-a, True))
-        return a if a.is_infinite else a / _power_by_factors(b, exponent)
+        quotient = a if a.is_infinite else a / _power_by_factors(b, exponent)
+        return sp.powsimp(quotient, combine="exp", deep=False)
 
     def with_bottom(b: Expr) -> Expr:
         if b.is_infinite or b is S.NaN or holds(equal(b, 0)):
