@@ -50,12 +50,18 @@ _WORTHWHILE_TILT = 20  # bits gained
 _MAX_EXTRA_BITS = 3_000
 
 
-def leaves(law: Law) -> list[Law]:
-    """The laws whose transforms make up this one's."""
+def _ingredients(law: Law) -> list[Law]:
+    """The laws whose transforms make up this one's, at any depth."""
+    if is_open_in(bare_transform(law), law):
+        return []
     parts = [part for part in law._parts() if isinstance(part, Law)]
-    if not parts or is_open_in(bare_transform(law), law):
-        return [law]
-    return list(dict.fromkeys(leaf for part in parts for leaf in leaves(part)))
+    return list(dict.fromkeys(found for part in parts for found in (part, *_ingredients(part))))
+
+
+def _peak(law: Law) -> list[tuple[float, float]]:
+    marks = [number(mark) for mark in landmarks(law)]
+    middle = len(marks) // 2
+    return [(marks[middle], (marks[middle] - marks[middle - 1]) / 3)] if middle else []
 
 
 @lru_cache(maxsize=256)
@@ -67,12 +73,18 @@ def is_smooth(law: Law) -> bool:
 @lru_cache(maxsize=256)
 def _bumps(law: Law) -> list[tuple[float, float]]:
     """The place and the width of each narrow peak among the parts."""
-    bumps = []
-    for leaf in leaves(law):
-        marks = [number(mark) for mark in landmarks(leaf)] if leaf._has_density else []
-        if len(marks) >= 3 and marks[0] > 0:
-            middle = len(marks) // 2
-            bumps.append((marks[middle], (marks[middle] - marks[middle - 1]) / 3))
+    parts = _ingredients(law)
+    bumps = [peak for part in parts if part._has_density for peak in _peak(part)]
+    # Claims that come in large batches of nearly one size are nearly constant too.
+    counts = [part for part in parts if part._is_integer_valued]
+    batches = [(number(count._lattice()[1]), 0.0) for count in counts]  # type: ignore[index]
+    batches += [peak for count in counts for part in _ingredients(count) for peak in _peak(part)]
+    bumps += [
+        (size * place, math.hypot(spread * place, size**0.5 * width))
+        for size, spread in batches
+        for place, width in bumps
+        if size > 1
+    ]
     return [(place, width) for place, width in bumps if place > 4 * width > 0]
 
 

@@ -129,8 +129,7 @@ class _Mpmath(Backend):
         def call(*args: Any) -> Any:
             if max(map(abs, args[:-1])) <= _MAX_PARAMETER:
                 return own(*args)
-            ball, _ = refine(lambda: FUNCTIONS[head](*map(from_mpmath, args)), self.context.prec)
-            return self.context.convert(to_mpmath(ball))
+            return self._from_arb(lambda: FUNCTIONS[head](*map(from_mpmath, args)))
 
         return call
 
@@ -186,12 +185,17 @@ class _Mpmath(Backend):
         named |= {S.ComplexInfinity: mp.nan}
         return (lambda values: +named[expr]) if expr in named else build()
 
+    def _from_arb(self, compute: Callable[[], Any]) -> Any:
+        try:
+            return self.context.convert(to_mpmath(refine(compute, self.context.prec)[0]))
+        except PrecisionError as error:  # its value is that of a part, not of the expression
+            raise PrecisionError(str(error).partition(". The value is")[0]) from None
+
     def opaque(self, expr: Expr, compiler: Compiler) -> Closure:
         f, count = ball_function(compiler.variables, expr), len(compiler.variables)
 
         def compute(values: list[Any]) -> Any:
-            ball, _ = refine(lambda: f(*map(from_mpmath, values[:count])), self.context.prec)
-            return self.context.convert(to_mpmath(ball))
+            return self._from_arb(lambda: f(*map(from_mpmath, values[:count])))
 
         return compute
 

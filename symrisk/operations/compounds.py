@@ -288,7 +288,8 @@ class Compound(Distribution):
     def _cumulant(self, k: Expr) -> Expr | None:
         count, claims = self.args
         if isinstance(count, Poisson):
-            return count.args[0] * q.MOMENT(claims, k)
+            terms = sp.Add.make_args(q.MOMENT(claims, k))  # merged weights are over the mean
+            return tidy(sp.Add(*[count.args[0] * term for term in terms]))
         if isinstance(count, Constant):
             return count._values[0] * q.CUMULANT(claims, k)
         if not is_order(k):

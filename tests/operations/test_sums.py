@@ -165,3 +165,9 @@ def test_digits_that_cannot_be_had_are_refused_with_those_that_can():
     low, high = (L.sf(np.array([2.5]))[0] for L in sr.sandwich(S, 2**-11))
     assert 3 <= caught.value.digits < 30
     assert low < caught.value.value < high < low + 0.002
+
+
+def test_ripples_of_claims_that_are_sums_are_seen():
+    # A claim is 2658.7 give or take 25, so 20 claims end below 54,500 and 21 above it.
+    S = sr.compound(sr.Poisson(20), sr.iid_sum(sr.Weibull(2, scale=1), 3000))
+    assert_digits(S.cdf(54_500), mpmath.fsum(poisson(n, 20) for n in range(21)), 12)
