@@ -115,7 +115,8 @@ def _ask_arrays(question: Question, subject: Any, arguments: Sequence[Argument])
     odd = np.zeros(arrays[0].shape, bool)
     for array, level in zip(arrays, levels, strict=True):
         odd |= ~((array > 0) & (array < 1)) if level else ~np.isfinite(array)
-        odd |= np.iscomplexobj(array)
+        if np.iscomplexobj(array):
+            odd[...] = True
     f = array_function(symbols, expr)
     if not odd.any():
         return np.asarray(f(*arrays))

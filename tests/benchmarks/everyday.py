@@ -19,7 +19,7 @@ AGGREGATE = """
 import math, time
 from aggregate import build
 times = []
-for turn in range(3):
+for turn in range(7):
     start = time.process_time()
     cv = math.sqrt(math.expm1(0.64))
     value = build(f"agg A{turn} 2 claims sev lognorm 10 cv {cv} poisson").q(0.99)
@@ -50,7 +50,7 @@ def compound_rows():
         ("to 30 digits", lambda: sr.evaluate(readme_model().VaR(0.99)), "within 10 times"),
     ):
         assert abs(float(ours()) / 86.757268062532346 - 1) < 1e-12
-        yield f"compound VaR {work}", seconds(ours), "aggregate, 4 digits", theirs, target
+        yield f"compound VaR {work}", seconds(ours, 7), "aggregate, 4 digits", theirs, target
 
 
 def array_rows():

@@ -6,6 +6,7 @@ import shutil
 import subprocess
 import sys
 import time
+from pathlib import Path
 
 from sympy.core.cache import clear_cache
 
@@ -42,6 +43,16 @@ def _last_number(command):
         print(f"a peer was skipped: {reason}", file=sys.stderr)
         return None
     return float(done.stdout.split()[-1])
+
+
+def peak_megabytes():
+    """This process's greatest memory. On Linux, getrusage would count its parent's too."""
+    status = Path("/proc/self/status")
+    if status.exists():
+        return int(status.read_text().partition("VmHWM:")[2].split()[0]) / 2**10
+    import resource
+
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
 
 
 def from_r(code):

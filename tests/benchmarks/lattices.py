@@ -15,7 +15,7 @@ AGGREGATE = """
 import math, time
 from aggregate import build
 times = []
-for turn in range(3):
+for turn in range(7):
     start = time.process_time()
     cv = math.sqrt(math.expm1(0.64))
     model = build(f"agg A{turn} 2 claims sev lognorm 10 cv {cv} poisson", log2=20, bs=1 / 1024)
@@ -35,11 +35,12 @@ cat(system.time({
 """
 
 MEMORY = """
-import resource, symrisk as sr
+import symrisk as sr
 from sympy import log
+from tests.benchmarks.harness import peak_megabytes
 claims = sr.discretize(sr.LogNormal(log(10) - 0.32, 0.8), 1 / 1024)
 sr.masses(sr.compound(sr.Poisson(2), claims), 2**20)
-print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024)
+print(peak_megabytes())
 """
 
 
@@ -74,7 +75,7 @@ def rows():
     megabytes = from_python(MEMORY, peer=False)
     yield (
         "2^20 masses in floats" + (f" ({megabytes:.0f} MB)" if megabytes else ""),
-        seconds(lambda: sr.masses(model(1 / 1024, "rounding"), 2**20)),
+        seconds(lambda: sr.masses(model(1 / 1024, "rounding"), 2**20), repeats=7),
         "aggregate",
         from_python(AGGREGATE),
         "3 times faster, under 300 MB",

@@ -6,13 +6,12 @@ import symrisk as sr
 from tests.benchmarks.harness import from_python, seconds
 
 LONG_RUN = """
-import resource, sys, symrisk as sr
+import time, symrisk as sr
+from tests.benchmarks.harness import peak_megabytes
 S = sr.compound(sr.Poisson(2), sr.Gamma(3, scale=1))
 sr.monte_carlo(S.mean, size=10**8, rng=1)
-usage = resource.getrusage(resource.RUSAGE_SELF)
-megabytes = usage.ru_maxrss // (2**20 if sys.platform == "darwin" else 2**10)
 # One number carries both: the seconds in hundredths, and the megabytes in the last five digits.
-print(round(100 * (usage.ru_utime + usage.ru_stime)) * 10**5 + megabytes)
+print(round(100 * time.process_time()) * 10**5 + round(peak_megabytes()))
 """
 
 
