@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import lru_cache
+from functools import cache, lru_cache
 from typing import Any
 
 import numpy as np
@@ -27,6 +27,7 @@ from symrisk.numeric.precision import (
     to_float,
     working_precision,
 )
+from symrisk.numeric.spans import span_function
 from symrisk.operations.lattice.discretized import Discretized
 from symrisk.operations.lattice.plan import MAX_BALLS, Single, too_large
 from symrisk.symbolic.conditions import at_most, floor, given, less
@@ -36,6 +37,7 @@ Z = sp.Dummy("z", positive=True)
 
 _CHUNK = 1 << 14
 _DOUBTFUL = 1e-9
+_QUICK_TOLERANCE = 2e-13  # for the far chunks of a tail, which share one error bound
 
 
 def pgf_formula(law: Any) -> Expr | None:
@@ -153,10 +155,14 @@ def rounded(
 def floats_at(question: q.Question, node: Single, indices: Any) -> tuple[Any, Any]:
     """Values and errors, from doubles where they can be trusted and else from balls."""
     f = float_function([INDEX], formula(question, node))
+    quick = cache(lambda: span_function([INDEX], formula(question, node), _QUICK_TOLERANCE))
     values, errors = np.empty(len(indices)), np.empty(len(indices))
     for start in range(0, len(indices), _CHUNK):
         here = slice(start, start + _CHUNK)
-        value, errors[here] = f(indices[here])
+        if start and question is q.SF and (bare := quick()(indices[here])) is not None:
+            value, errors[here] = bare[0], bare[1] * np.abs(bare[0])
+        else:
+            value, errors[here] = f(indices[here])
         values[here] = np.real(value)
     doubtful = np.flatnonzero(~(errors < _DOUBTFUL))
     if len(doubtful) > MAX_BALLS:
