@@ -19,6 +19,7 @@ from symrisk.dependence.integration.cubature import minus
 from symrisk.dependence.integration.edges import break_levels, inner_quantile
 from symrisk.dependence.totals import CopulaTotal
 from symrisk.families import Normal, Uniform
+from symrisk.families.family import Family
 from symrisk.numeric.arb_backend import enclose
 from symrisk.numeric.node import NumericNode
 from symrisk.numeric.precision import Ball, widened
@@ -69,7 +70,9 @@ def comonotone_total(vector: Any) -> Distribution:
     if None in lines:
         return ComonotoneTotal._raw(vector)
     factors, offsets = zip(*lines, strict=True)
-    return sp.Add(*factors) * first + sp.Add(*offsets)
+    law = sp.Add(*factors) * first + tidy(sp.Add(*offsets))
+    plain = isinstance(law, Family) and all(isinstance(arg, Expr) for arg in law.args)
+    return law._rebuild(*map(tidy, law.args)) if plain and law.free_symbols else law
 
 
 class ComonotoneTotal(CopulaTotal):

@@ -53,7 +53,12 @@ class Stretch(NamedTuple):
 
 
 def with_floors(rate: Expr) -> Expr:
-    rate = rate.replace(sp.Mod, lambda a, b: a - b * sp.floor(a / b))
+    def remainder(a: Expr, b: Expr) -> Expr:
+        # For a whole b, floor(floor(x)/b) is floor(x/b), whose period is plain.
+        inside = a.args[0] if isinstance(a, sp.floor) and b.is_Integer and b > 0 else a
+        return a - b * sp.floor(inside / b)
+
+    rate = rate.replace(sp.Mod, remainder)
     return rate.replace(sp.frac, lambda a: a - sp.floor(a))
 
 

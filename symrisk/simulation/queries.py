@@ -34,9 +34,8 @@ def estimator_of(query: Any, args: tuple[Any, ...], options: dict[str, Any]) -> 
     known = {name: build for applies, name, build in _QUERIES if applies(subject)}
     if query.__name__ not in known:
         choices = f"; use one of {', '.join(sorted(known, key=str.lower))}" if known else ""
-        raise ParameterError(
-            f"{query.__name__} of {str(subject)[:80]} cannot be simulated{choices}"
-        )
+        name = "the value" if query.__name__ == "__call__" else query.__name__
+        raise ParameterError(f"{name} of {str(subject)[:80]} cannot be simulated{choices}")
     check_numbers(subject, str(subject)[:80])
     try:
         call = inspect.signature(query).bind(*args, **options)

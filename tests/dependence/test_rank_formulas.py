@@ -33,3 +33,14 @@ def test_compound_poisson_shares_follow_the_intensities():
     risks = [sr.compound(sr.Poisson(mean), sr.Gamma(2, rate=1)) for mean in (1, 3)]
     share = sr.independent(risks).euler_allocation(0.99)[0]
     assert float(share) == pytest.approx(float(sum(risks).TVaR(0.99)) / 4, rel=1e-13)
+
+
+def test_antimonotone_pair_whose_turning_points_mirror_each_other():
+    low, _ = sr.total(sr.antimonotonic([sr.Weibull(4, rate=1)] * 2)).support()
+    u = np.linspace(0.0001, 0.5, 200_000)
+    totals = (-np.log(u)) ** 0.25 + (-np.log1p(-u)) ** 0.25
+    assert float(low) == pytest.approx(totals.min(), rel=1e-9)
+
+
+def test_comonotone_paretos_add_their_scales():
+    assert sr.total(sr.comonotonic([sr.Pareto(3, a), sr.Pareto(3, b)])) == sr.Pareto(3, a + b)

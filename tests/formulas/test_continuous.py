@@ -46,6 +46,12 @@ def test_answers_agree_with_scipy(name):
     assert close(X.limited_mean(point) + X.stop_loss(point), peer.mean())
 
 
+def test_a_positive_variable_on_a_negative_support_is_pointed_out():
+    variable = sp.Symbol("v", positive=True)
+    with pytest.raises(sr.ParameterError, match="real=True"):
+        sr.from_pdf(abs(variable) / 10, variable, support=(-2, 4))
+
+
 def test_known_families_come_back():
     assert sr.from_pdf(c * exp(-c * y), y) == sr.Exponential(rate=c)
     assert sr.from_pdf(x**2 * exp(-x / 2) / 16, x) == sr.Gamma(3, scale=2)

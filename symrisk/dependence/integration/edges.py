@@ -168,7 +168,13 @@ class Edge:
     @cached_property
     def critical_totals(self) -> list[Expr]:
         """The totals at the ends, the corners and the turning points."""
-        turns = [TurningTotal._raw(self.vector, S(index)) for index in range(len(self.brackets))]
+        # With one law for both risks, the turns past the middle repeat the totals before it.
+        mirrored = self.laws[0] == self.laws[1] and self.copula._is_exchangeable
+        turns = [
+            TurningTotal._raw(self.vector, S(index))
+            for index, (u, _, _) in enumerate(self.brackets)
+            if not (mirrored and u > edge_function(self.copula)(u))  # type: ignore[misc]
+        ]
         corners = [total for pair in self.corners for total in self._totals_at(*pair)]
         return list(dict.fromkeys([self._end(0), self._end(1), *corners, *turns]))
 
