@@ -1,8 +1,10 @@
 """Computer algebra for actuarial risk theory."""
 
 import importlib
-import importlib.util
+from typing import TYPE_CHECKING, Any
 
+# Routes of equal rank are tried in the order of their registration, so this order matters.
+# isort: off
 from symrisk.errors import (
     LimitError,
     ParameterError,
@@ -14,35 +16,325 @@ from symrisk.errors import (
 from symrisk.numeric.evaluation import Result, evaluate
 from symrisk.numeric.functions import lambdify
 from symrisk.symbolic.conditions import assume
+from symrisk.core import Distribution
+from symrisk.families import (
+    Bernoulli,
+    Beta,
+    BetaPrime,
+    Binomial,
+    Burr,
+    Cauchy,
+    Constant,
+    Discrete,
+    DiscreteUniform,
+    Empirical,
+    Erlang,
+    Exponential,
+    FellerPareto,
+    GPD,
+    Gamma,
+    GeneralizedBeta,
+    Geometric,
+    Gompertz,
+    Gumbel,
+    Hypergeometric,
+    InverseBurr,
+    InverseExponential,
+    InverseGamma,
+    InverseGaussian,
+    InverseParalogistic,
+    InversePareto,
+    InverseTransformedGamma,
+    InverseWeibull,
+    Levy,
+    LogGamma,
+    LogLogistic,
+    LogNormal,
+    Logarithmic,
+    Lomax,
+    Makeham,
+    MixedErlang,
+    NegativeBinomial,
+    Normal,
+    Paralogistic,
+    Pareto,
+    Pareto1,
+    PhaseType,
+    Poisson,
+    PoissonInverseGaussian,
+    StudentT,
+    TransformedBeta,
+    TransformedGamma,
+    Uniform,
+    Weibull,
+)
+from symrisk.operations import compound, equilibrium, iid_sum, mixture
+from symrisk.operations.building import (
+    coverage,
+    esscher,
+    excess,
+    layer,
+    limited,
+    maximum,
+    minimum,
+    mix,
+    order_statistic,
+    residual,
+    splice,
+    thin,
+    transform,
+    truncate,
+    zero_modified,
+    zero_truncated,
+)
+from symrisk.operations.formulas import (
+    from_cdf,
+    from_hazard,
+    from_laplace,
+    from_mean_excess,
+    from_pdf,
+    from_pgf,
+    from_pmf,
+    from_quantile,
+    from_sf,
+)
+from symrisk.operations.lattice import discretize, masses, sandwich
+from symrisk.approximations import (
+    ApproximationWarning,
+    approximate,
+    compound_fit,
+    exponential_moments,
+    fourier_inversion,
+    laguerre,
+    laguerre_fit,
+)
+from symrisk.simulation import Estimate, Lehmer, SimulationWarning, monte_carlo
+from symrisk.ruin import CramerLundberg, SparreAndersen
+from symrisk.processes import (
+    CompoundProcess,
+    MixedPoissonProcess,
+    PoissonProcess,
+    RenewalProcess,
+    surplus_path,
+)
+from symrisk.dependence import (
+    AMHCopula,
+    ArchimedeanCopula,
+    ClaytonCopula,
+    CommonShockPoisson,
+    ComonotonicCopula,
+    CountermonotonicCopula,
+    Downton,
+    FGMCopula,
+    FrankCopula,
+    GaussianCopula,
+    GumbelCopula,
+    IndependenceCopula,
+    JoeCopula,
+    StudentCopula,
+    antimonotonic,
+    attainable_correlations,
+    comonotonic,
+    frechet_bounds,
+    independent,
+    joint,
+    joint_table,
+    survival_copula,
+    total,
+)
+from symrisk import measures
+from symrisk.measures import (
+    compare_tails,
+    convex_order,
+    diversification_benefit,
+    economic_capital,
+    stochastic_order,
+    stop_loss_order,
+    subexponential_tail,
+    tail,
+)
+# isort: on
 
 __version__ = "1.0.0"
 
 __all__ = [
+    "AMHCopula",
+    "ApproximationWarning",
+    "ArchimedeanCopula",
+    "Bernoulli",
+    "Beta",
+    "BetaPrime",
+    "Binomial",
+    "Burr",
+    "Cauchy",
+    "ClaytonCopula",
+    "CommonShockPoisson",
+    "ComonotonicCopula",
+    "CompoundProcess",
+    "Constant",
+    "CountermonotonicCopula",
+    "CramerLundberg",
+    "Discrete",
+    "DiscreteUniform",
+    "Distribution",
+    "Downton",
+    "Empirical",
+    "Erlang",
+    "Estimate",
+    "Exponential",
+    "FGMCopula",
+    "FellerPareto",
+    "FrankCopula",
+    "GPD",
+    "Gamma",
+    "GaussianCopula",
+    "GeneralizedBeta",
+    "Geometric",
+    "Gompertz",
+    "Gumbel",
+    "GumbelCopula",
+    "Hypergeometric",
+    "IndependenceCopula",
+    "InverseBurr",
+    "InverseExponential",
+    "InverseGamma",
+    "InverseGaussian",
+    "InverseParalogistic",
+    "InversePareto",
+    "InverseTransformedGamma",
+    "InverseWeibull",
+    "JoeCopula",
+    "Lehmer",
+    "Levy",
     "LimitError",
+    "LogGamma",
+    "LogLogistic",
+    "LogNormal",
+    "Logarithmic",
+    "Lomax",
+    "Makeham",
+    "MixedErlang",
+    "MixedPoissonProcess",
+    "NegativeBinomial",
+    "Normal",
+    "Paralogistic",
     "ParameterError",
+    "Pareto",
+    "Pareto1",
     "ParseError",
+    "PhaseType",
+    "Poisson",
+    "PoissonInverseGaussian",
+    "PoissonProcess",
     "PrecisionError",
+    "RenewalProcess",
     "Result",
+    "SimulationWarning",
+    "SparreAndersen",
+    "StudentCopula",
+    "StudentT",
     "SymriskError",
+    "TransformedBeta",
+    "TransformedGamma",
     "UndefinedError",
+    "Uniform",
+    "Weibull",
+    "antimonotonic",
+    "approximate",
     "assume",
+    "attainable_correlations",
+    "comonotonic",
+    "compare_tails",
+    "compound",
+    "compound_fit",
+    "convex_order",
+    "coverage",
+    "cross_check",
+    "discretize",
+    "diversification_benefit",
+    "economic_capital",
+    "equilibrium",
+    "esscher",
     "evaluate",
+    "excess",
+    "explain",
+    "exponential_moments",
+    "fourier_inversion",
+    "frechet_bounds",
+    "from_cdf",
+    "from_hazard",
+    "from_laplace",
+    "from_mean_excess",
+    "from_pdf",
+    "from_pgf",
+    "from_pmf",
+    "from_quantile",
+    "from_sf",
+    "iid_sum",
+    "independent",
+    "joint",
+    "joint_table",
+    "laguerre",
+    "laguerre_fit",
     "lambdify",
+    "layer",
+    "limited",
+    "masses",
+    "maximum",
+    "measures",
+    "minimum",
+    "mix",
+    "mixture",
+    "monte_carlo",
+    "order_statistic",
+    "plot",
+    "read_losses",
+    "read_reference_table",
+    "reference_table",
+    "residual",
+    "sandwich",
+    "splice",
+    "stochastic_order",
+    "stop_loss_order",
+    "subexponential_tail",
+    "surplus_path",
+    "survival_copula",
+    "tail",
+    "testing",
+    "thin",
+    "total",
+    "transform",
+    "truncate",
+    "verify",
+    "zero_modified",
+    "zero_truncated",
 ]
 
-_PACKAGES = (
-    "core families operations operations.building operations.formulas operations.lattice "
-    "approximations simulation ruin processes dependence reading plots checking"
-)
-for _name in _PACKAGES.split():
-    if importlib.util.find_spec(f"symrisk.{_name}"):
-        _package = importlib.import_module(f"symrisk.{_name}")
-        for _public in getattr(_package, "__all__", ()):
-            globals()[_public] = getattr(_package, _public)
-            __all__.append(_public)
-if importlib.util.find_spec("symrisk.measures"):
-    measures = importlib.import_module("symrisk.measures")
-    __all__.append("measures")
-    for _public in getattr(measures, "_TOP_LEVEL", ()):
-        globals()[_public] = getattr(measures, _public)
-        __all__.append(_public)
+# The top layers load on first use. They register no route, so no answer depends on that.
+_LAZY_HOMES = {
+    "cross_check": "checking",
+    "explain": "checking",
+    "read_reference_table": "checking",
+    "reference_table": "checking",
+    "verify": "checking",
+    "plot": "plots",
+    "read_losses": "reading",
+}
+
+if TYPE_CHECKING:
+    from symrisk import testing
+    from symrisk.checking import cross_check, explain, read_reference_table, reference_table, verify
+    from symrisk.plots import plot
+    from symrisk.reading import read_losses
+else:  # type checkers would accept any misspelt name if they saw this
+
+    def __getattr__(name: str) -> Any:
+        if name == "testing":
+            return importlib.import_module("symrisk.testing")
+        if name not in _LAZY_HOMES:
+            raise AttributeError(f"module 'symrisk' has no attribute {name!r}")
+        return getattr(importlib.import_module(f"symrisk.{_LAZY_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})
