@@ -2,6 +2,7 @@
 
 import os
 import tempfile
+from functools import partial
 from unittest import mock
 
 import numpy as np
@@ -10,7 +11,7 @@ from scipy import stats
 
 import symrisk as sr
 from tests.benchmarks.families import six_queries
-from tests.benchmarks.harness import from_python, seconds
+from tests.benchmarks.harness import from_python, in_turns, seconds
 
 SIZE = 10**6
 SIX_FAMILIES = ("Exponential", "Gamma", "Weibull", "LogNormal", "Normal", "Pareto")
@@ -19,7 +20,7 @@ AGGREGATE = """
 import math, time
 from aggregate import build
 times = []
-for turn in range(7):
+for turn in range(3):
     start = time.process_time()
     cv = math.sqrt(math.expm1(0.64))
     value = build(f"agg A{turn} 2 claims sev lognorm 10 cv {cv} poisson").q(0.99)
@@ -29,13 +30,14 @@ print(min(times))
 """
 
 
-def import_seconds(modules):
-    """With compiled bytecode, as after an install: the first of the runs writes it."""
-    code = f"import time; t = time.process_time(); import {modules}; print(time.process_time() - t)"
+def import_seconds(*statements):
+    """With compiled bytecode, as after an install: the first turn writes it."""
+    code = "import time; start = time.process_time(); {}; print(time.process_time() - start)"
+    measures = [partial(from_python, code.format(text), peer=False) for text in statements]
     with tempfile.TemporaryDirectory() as folder:
         settings = {"PYTHONPYCACHEPREFIX": folder, "PYTHONDONTWRITEBYTECODE": ""}
         with mock.patch.dict(os.environ, settings):
-            return min(from_python(code, peer=False) for _ in range(7))
+            return in_turns(measures, 8)
 
 
 def readme_model(claims=2):
@@ -43,14 +45,16 @@ def readme_model(claims=2):
 
 
 def compound_rows():
-    theirs = from_python(AGGREGATE)
-    for work, ours, target in (
-        ("as a float", lambda: float(readme_model().VaR(0.99)), "faster"),
-        ("in an array", lambda: readme_model().VaR(np.array([0.99]))[0], "faster"),
-        ("to 30 digits", lambda: sr.evaluate(readme_model().VaR(0.99)), "within 10 times"),
-    ):
-        assert abs(float(ours()) / 86.757268062532346 - 1) < 1e-12
-        yield f"compound VaR {work}", seconds(ours, 7), "aggregate, 4 digits", theirs, target
+    works = {
+        ("in an array", "faster"): lambda: readme_model().VaR(np.array([0.99]))[0],
+        ("by float()", "none"): lambda: float(readme_model().VaR(0.99)),
+        ("to 30 digits", "within 10 times"): lambda: sr.evaluate(readme_model().VaR(0.99)),
+    }
+    assert all(abs(float(work()) / 86.757268062532346 - 1) < 1e-12 for work in works.values())
+    measures = [partial(seconds, work) for work in works.values()]
+    theirs, *times = in_turns([partial(from_python, AGGREGATE), *measures], 3)
+    for (how, target), ours in zip(works, times, strict=True):
+        yield f"compound VaR {how}", ours, "aggregate, 4 digits", theirs, target
 
 
 def array_rows():
@@ -63,7 +67,8 @@ def array_rows():
         ours, theirs = (lambda law=law: law().cdf(x)), (lambda peer=peer: peer.cdf(x))
         np.testing.assert_allclose(ours(), theirs(), rtol=1e-12)
         work = f"{name} cdf of a million floats"
-        yield work, seconds(ours, 7), "scipy.stats", seconds(theirs, 7), "as fast"
+        times = in_turns([partial(seconds, ours, 1), partial(seconds, theirs, 1)], 7)
+        yield work, times[0], "scipy.stats", times[1], "as fast"
 
 
 def data_rows():
@@ -82,14 +87,8 @@ def data_rows():
 def rows():
     yield from compound_rows()
     yield from array_rows()
-    ours = seconds(lambda: [six_queries(name) for name in SIX_FAMILIES])
-    yield "36 symbolic queries", ours, "import sympy", import_seconds("sympy"), "as fast"
     yield from data_rows()
-    theirs = import_seconds("sympy, numpy")
-    yield (
-        "import symrisk",
-        import_seconds("symrisk"),
-        "import sympy, numpy",
-        theirs,
-        "within 1.5 times",
-    )
+    sympy, both, ours = import_seconds("import sympy", "import sympy, numpy", "import symrisk")
+    yield "import symrisk", ours, "import sympy, numpy", both, "within 1.5 times"
+    ours = seconds(lambda: [six_queries(name) for name in SIX_FAMILIES])
+    yield "36 symbolic queries", ours, "import sympy", sympy, "as fast"

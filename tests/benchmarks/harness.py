@@ -34,6 +34,12 @@ def seconds(work, repeats=3):
     return min(times)
 
 
+def in_turns(measures, turns):
+    """The least of each `measure()`, taken in turns, since a shared machine's speed drifts."""
+    rounds = [[measure() for measure in measures] for _ in range(turns)]
+    return [None if None in times else min(times) for times in zip(*rounds, strict=True)]
+
+
 def _last_number(command):
     if shutil.which(command[0]) is None:
         return None

@@ -7,7 +7,7 @@ from sympy import log
 
 import symrisk as sr
 
-from .harness import from_python, from_r, seconds
+from .harness import from_python, from_r, in_turns, seconds
 
 LEVELS = (0.9, 0.99, 0.999, 0.9999)
 
@@ -15,7 +15,7 @@ AGGREGATE = """
 import math, time
 from aggregate import build
 times = []
-for turn in range(7):
+for turn in range(2):
     start = time.process_time()
     cv = math.sqrt(math.expm1(0.64))
     model = build(f"agg A{turn} 2 claims sev lognorm 10 cv {cv} poisson", log2=20, bs=1 / 1024)
@@ -73,11 +73,18 @@ def panjer_in_mpmath(n):
 
 def rows():
     megabytes = from_python(MEMORY, peer=False)
+    ours, theirs = in_turns(
+        [
+            lambda: seconds(lambda: sr.masses(model(1 / 1024, "rounding"), 2**20)),
+            lambda: from_python(AGGREGATE),
+        ],
+        4,
+    )
     yield (
         "2^20 masses in floats" + (f" ({megabytes:.0f} MB)" if megabytes else ""),
-        seconds(lambda: sr.masses(model(1 / 1024, "rounding"), 2**20), repeats=7),
+        ours,
         "aggregate",
-        from_python(AGGREGATE),
+        theirs,
         "3 times faster, under 300 MB",
     )
     ours = seconds(four_quantiles)
