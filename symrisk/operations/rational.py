@@ -10,7 +10,7 @@ import sympy as sp
 from sympy import Expr, S, oo
 
 from symrisk.core import questions as q
-from symrisk.core.moments import is_order
+from symrisk.core.moments import has_moment, is_order
 from symrisk.core.nodes import Laplace, Pgf
 from symrisk.core.tails import shifted_moment
 from symrisk.core.transforms import transform
@@ -111,8 +111,11 @@ _pair_route(q.CDF)(lambda law, x: _of_pair(law, 0, x, -1))
 
 @_pair_route(q.PDF)
 def _pdf_of_pair(law: Any, x: Expr) -> Expr | None:
+    value = _of_pair(law, DENSITY, x)
+    if value is None or value.free_symbols or not holds(has_moment(law, S.One)):
+        return value
     # Far to the left, a difference of survival functions would cancel.
-    return _of_pair(law, DENSITY, x, -1 if x.is_number and holds(less(x, 0)) else 1)
+    return _of_pair(law, DENSITY, x, -1) if holds(less(x, q.MOMENT(law, 1))) else value
 
 
 @_pair_route(q.STOP_LOSS)
