@@ -15,6 +15,7 @@ from sympy import Expr, S
 
 from symrisk.core import questions as q
 from symrisk.core.distribution import Distribution
+from symrisk.core.floats import number
 from symrisk.core.numerics import X, exactly
 from symrisk.dependence import questions as v
 from symrisk.dependence.copulas.copula import SPEARMAN, Copula, as_copula, partial_cdf
@@ -31,6 +32,7 @@ from symrisk.families.uniform import Uniform
 from symrisk.numeric.arb_backend import enclose
 from symrisk.numeric.node import NumericNode
 from symrisk.numeric.precision import Ball, widened
+from symrisk.operations.building.payments import Payment
 from symrisk.operations.tables import table_of
 from symrisk.symbolic.conditions import by_branch, cases, is_whole
 
@@ -72,6 +74,15 @@ def by_branches(
         return by_branch(lambda value: choose([*chosen, value]), values[len(chosen)])
 
     return S(choose([]))
+
+
+def _at_levels(law: Any, levels: Any) -> Any:
+    """Quantiles for draws. A payment's own would spend time on the digits of small amounts."""
+    if not isinstance(law, Payment) or law._is_franchise:
+        return law.quantile(levels)
+    loss, low, high, origin = law.args
+    amounts = _at_levels(loss, levels) - number(origin)
+    return np.clip(amounts, number(low - origin), number(high - origin))
 
 
 class Joint(RandomVector):
@@ -129,7 +140,7 @@ class Joint(RandomVector):
     def _sample(self, size: int, rng: Any) -> Any:
         levels = self._copula._sample(size, rng)
         return np.column_stack(
-            [law.quantile(levels[:, i]) for i, law in enumerate(self._marginals)]
+            [_at_levels(law, levels[:, i]) for i, law in enumerate(self._marginals)]
         )
 
     def _each(self, question: q.Question, x: Point) -> list[Expr]:

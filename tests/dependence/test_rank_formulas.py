@@ -44,3 +44,11 @@ def test_antimonotone_pair_whose_turning_points_mirror_each_other():
 
 def test_comonotone_paretos_add_their_scales():
     assert sr.total(sr.comonotonic([sr.Pareto(3, a), sr.Pareto(3, b)])) == sr.Pareto(3, a + b)
+
+
+def test_draws_of_layered_risks_are_the_layers_of_the_draws():
+    risks, copula = [sr.Gamma(2.5, rate=2), sr.Pareto(3, 2)], sr.ClaytonCopula(2)
+    losses = sr.joint(risks, copula).sample(500, rng=1)
+    paid = sr.joint([sr.layer(risk, 0.1, 0.2) for risk in risks], copula).sample(500, rng=1)
+    assert paid == pytest.approx(np.clip(losses - 0.1, 0, 0.2))
+    assert paid.max() == 0.2
