@@ -47,7 +47,7 @@ def readme_model(claims=2):
 def compound_rows():
     works = {
         ("in an array", "faster"): lambda: readme_model().VaR(np.array([0.99]))[0],
-        ("by float()", "none"): lambda: float(readme_model().VaR(0.99)),
+        ("by float()", "faster"): lambda: float(readme_model().VaR(0.99)),
         ("to 30 digits", "within 10 times"): lambda: sr.evaluate(readme_model().VaR(0.99)),
     }
     assert all(abs(float(work()) / 86.757268062532346 - 1) < 1e-12 for work in works.values())
