@@ -84,12 +84,33 @@ def smooth_points(law: Law, low: Any, high: Any, extra: Any = ()) -> list[Any]:
     return ordered([a, b, *(p for p in points if enclose(a) < enclose(p) < enclose(b))])
 
 
+def _reach(law: Law, g: BallFunction, low: Expr) -> tuple[Expr, Ball]:
+    """A point past which the law has no mass to speak of, and the size of what is left there."""
+    note("summation until the terms are negligible", certified=False)
+    high = larger(larger(low, S.One), abs((landmarks(law) or [S.One])[-1]))
+    sf = in_balls(q.SF, law)
+
+    def left(x: Expr) -> Ball:
+        return sf(enclose(x)) * abs(g(enclose(x))).max(abs(g(enclose(x + 1))))
+
+    size = sf(enclose(larger(low, S.NegativeOne))) * abs(g(enclose(high)))
+    while not left(high) <= size * arb(2) ** -(ctx.prec + 8):
+        check_work()
+        if law._kinks(low, high) is None or log2(enclose(high)) > 100:
+            raise OutOfWork("the law has too many kinks or atoms, and too long a tail")
+        size, high = size.max(left(high)), high * sp.Rational(5, 4)
+    return high, 256 * left(high)
+
+
 def _over_density(law: Law, g: BallFunction, low: Any, high: Any, extra: Any) -> Ball:
+    tail = arb(0)
+    if law._has_density and high is oo and law._kinks(exactly(low), oo) is None:
+        high, tail = _reach(law, g, exactly(low))
     points = smooth_points(law, low, high, extra) if law._has_density else []
     if len(points) < 2:
-        return arb(0)
+        return widened(arb(0), tail)
     density = in_balls(q.PDF, law)
-    return integrate(lambda x: g(x) * density(x), points)
+    return widened(integrate(lambda x: g(x) * density(x), points), tail)
 
 
 @lru_cache(maxsize=256)
@@ -145,14 +166,9 @@ def _over_atoms(law: Law, g: BallFunction, low: Any, high: Any) -> Ball:
 
 def _over_listed_atoms(law: Law, g: BallFunction, low: Expr, high: Expr) -> Ball:
     atoms, tail = law._atoms(low, high), arb(0)
-    if atoms is None and high is oo:  # go as far as the law has any mass to speak of
-        note("summation until the terms are negligible", certified=False)
-        high = larger(larger(low, S.Zero), abs((landmarks(law) or [S.One])[-1]))
-        whole = enclose(q.SF(law, low))
-        while not (left := enclose(q.SF(law, high))) < whole * arb(2) ** -(ctx.prec + 20):
-            check_work()
-            high *= sp.Rational(3, 2)
-        atoms, tail = law._atoms(low, high), 16 * left * g(enclose(2 * high))
+    if atoms is None and high is oo:
+        high, tail = _reach(law, g, low)
+        atoms = law._atoms(low, high)
     if atoms is None:
         raise OutOfWork("the law has too many atoms to sum over")
     inside = (atom for atom in atoms if holds(less(low, atom) & at_most(atom, high)))

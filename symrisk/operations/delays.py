@@ -35,7 +35,7 @@ from symrisk.numeric.inversion import Line, golden_minimum, half_period
 from symrisk.numeric.laplace import NoTransform
 from symrisk.numeric.precision import Ball, log2, note, stall, widened, working_precision
 from symrisk.operations.expansions import Expansion, expansion
-from symrisk.symbolic.conditions import holds, less
+from symrisk.symbolic.conditions import equal, holds, less
 
 _FEW_DELAYS = 24
 _MAX_CANCELLED_BITS = 4_000
@@ -84,8 +84,13 @@ def _kernel(law: Any, order: int, index: int, delay: Expr) -> Callable[[Ball, An
 
 def _limit_above(x: Ball) -> Expr:
     """A round number just above x, so that neighbouring points share an expansion."""
-    unit = S(2) ** (math.floor(log2(x)) - 2)
+    unit = S(2) ** (math.floor(log2(x)) - 1)
     return unit * (math.floor(float(x.upper() / enclose(unit))) + 1)
+
+
+def _starts_here(law: Any, delay: Expr, x: Expr) -> bool:
+    """Whether a jump of the density at x counts: it does, but at an atom or the upper end."""
+    return holds(equal(delay, x) & less(x, law._support()[1])) and q.PMF(law, x) == 0
 
 
 def _by_delays(law: Any, order: int, point: Any, bits: int) -> Ball | None:
@@ -98,30 +103,32 @@ def _by_delays(law: Any, order: int, point: Any, bits: int) -> Ball | None:
     total, bits = arb(0), -(-(bits + lost + len(parts.delays).bit_length()) // 16) * 16
     with working_precision(bits + 20):
         size = natural_size(order, x.mid()) * (1 + rate * x.mid()) * arb(2) ** lost
-        for index, delay in enumerate(parts.delays):
-            if isinstance(point, Expr) and not holds(less(delay, point)):
-                total += (
-                    enclose(q.PMF(law, delay))
-                    if order == 0 and not holds(less(point, delay))
-                    else 0
-                )
-                continue
-            gap = enclose(point - delay) if isinstance(point, Expr) else point - enclose(delay)
-            if gap < 0:
-                continue
-            t = gap if gap > 0 else gap.upper().max(x.mid() * arb(2) ** -bits)
+
+        def term(index: int, t: Ball) -> Ball:
             line = _line(law, limit, half_period(t, wide=True), bits)
-            scale = (size * (-rate * t).exp()).mid()
-            kernel = _kernel(law, order, index, delay)
-            try:
-                value, converged = line.inverse(
-                    t, scale, (order, index), kernel, ripple_terms(law, 1.5 * t, bits)
-                )
-            except NoTransform:
-                return None
+            scale, least = (size * (-rate * t).exp()).mid(), ripple_terms(law, 1.5 * t, bits)
+            kernel = _kernel(law, order, index, parts.delays[index])
+            value, converged = line.inverse(t, scale, (order, index), kernel, least)
             if not converged:
-                return None
-            total += value if gap > 0 else value.union(arb(0))
+                raise NoTransform
+            return value
+
+        tiny = x.mid() * arb(2) ** -bits
+        try:
+            for index, delay in enumerate(parts.delays):
+                if not isinstance(point, Expr):
+                    gap = point - enclose(delay)
+                    if not gap < 0:
+                        value = term(index, gap if gap > 0 else gap.upper().max(tiny))
+                        total += value if gap > 0 else value.union(arb(0))
+                elif holds(less(delay, point)):
+                    total += term(index, enclose(point - delay))
+                elif order == 0 and holds(equal(delay, point)):
+                    total += enclose(q.PMF(law, delay))
+                elif order == DENSITY and _starts_here(law, delay, point):
+                    total += term(index, tiny).union(term(index, tiny * tiny))
+        except NoTransform:
+            return None
     note("Fourier inversion of the transform, delay by delay", certified=False)
     return total
 

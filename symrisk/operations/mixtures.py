@@ -24,6 +24,7 @@ from symrisk.families.discrete import Discrete, from_rows
 from symrisk.families.finite import common_step
 from symrisk.symbolic.conditions import larger, smaller
 from symrisk.symbolic.exact import exact_weights
+from symrisk.symbolic.tidy import tidy
 
 
 def mixture(laws: Any, weights: Any) -> Distribution:
@@ -171,7 +172,7 @@ class Mixture(Distribution):
         return self._average(q.LOWER_MOMENT, k, x)
 
     def _stop_loss(self, k: Expr, d: Expr) -> Expr:
-        return self._average(q.STOP_LOSS, k, d)
+        return tidy(self._average(q.STOP_LOSS, k, d))
 
     def _limited_moment(self, k: Expr, u: Expr) -> Expr:
         return self._average(q.LIMITED_MOMENT, k, u)

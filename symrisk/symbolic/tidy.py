@@ -115,7 +115,8 @@ def is_provably_zero(expr: Expr) -> bool:
     nodes = {part for part in sp.preorder_traversal(expr) if hasattr(part, "enclosure")}
     expr = expr.xreplace({node: sp.Dummy(real=True) for node in nodes})
     steps = [expanded]
-    if all(max(abs(n.p), n.q) < 10**4 for e in expr.atoms(sp.exp, sp.log) for n in _numbers(e)):
+    small = all(max(abs(n.p), n.q) < 10**4 for e in expr.atoms(sp.exp, sp.log) for n in _numbers(e))
+    if small and not nodes:
         steps += [sp.expand, sp.simplify]
     return any(bounded(lambda step=step: step(expr), _PROOF_CALLS) == 0 for step in steps)  # type: ignore[misc]
 

@@ -171,3 +171,10 @@ def test_ripples_of_claims_that_are_sums_are_seen():
     # A claim is 2658.7 give or take 25, so 20 claims end below 54,500 and 21 above it.
     S = sr.compound(sr.Poisson(20), sr.iid_sum(sr.Weibull(2, scale=1), 3000))
     assert_digits(S.cdf(54_500), mpmath.fsum(poisson(n, 20) for n in range(21)), 12)
+
+
+def test_a_density_with_endlessly_many_kinks():
+    # E min(N, X) is the sum over k of P(N > k) times the integral of exp(-x) from k to k + 1.
+    tails = [1 - mpmath.fsum(poisson(n, 0.5) for n in range(k + 1)) for k in range(30)]
+    want = mpmath.fsum(tail * mpmath.exp(-k) for k, tail in enumerate(tails)) * -mpmath.expm1(-1)
+    assert_digits(sr.minimum([sr.Poisson(0.5), sr.Exponential(rate=1)]).mean(), want, 12)
