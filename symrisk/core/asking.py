@@ -10,10 +10,12 @@ import sympy as sp
 from sympy import Basic, Expr, S
 
 from symrisk.core.domains import PROBABILITY, Domain, Ranged, stand_ins
-from symrisk.core.questions import Question
+from symrisk.core.questions import HAZARD, PDF, Question
 from symrisk.errors import LimitError, ParameterError, PrecisionError, UndefinedError
 from symrisk.numeric.cancellation import safe_for_evalf
+from symrisk.numeric.evaluation import rough
 from symrisk.numeric.functions import array_function, as_float_array
+from symrisk.numeric.precision import to_float
 from symrisk.symbolic.conditions import current_facts, given
 from symrisk.symbolic.exact import shown
 from symrisk.symbolic.special import NumberSlot
@@ -118,12 +120,21 @@ def _ask_arrays(question: Question, subject: Any, arguments: Sequence[Argument])
         if np.iscomplexobj(array):
             odd[...] = True
     f = array_function(symbols, expr)
+    if odd.any():
+        ordinary = f(*[array[~odd] for array in arrays]) if not odd.all() else np.empty(0)
+        result = np.zeros(odd.shape, ordinary.dtype)
+        result[~odd] = ordinary
+    else:
+        result = np.asarray(f(*arrays))
+    if question in (PDF, HAZARD):  # at a singular end these are limits, which no formula takes
+        odd |= np.isnan(result) & np.isin(
+            arrays[0], [to_float(rough(e)) for e in subject._support()]
+        )
     if not odd.any():
-        return np.asarray(f(*arrays))
+        return result
     points = list(zip(*[array[odd].tolist() for array in arrays], strict=True))
     known = {point: one_by_one(point) for point in set(points)}
     patches = np.array([known[point] for point in points])
-    ordinary = f(*[array[~odd] for array in arrays]) if not odd.all() else np.empty(0)
-    result = np.empty(odd.shape, np.result_type(patches, ordinary, float))
-    result[odd], result[~odd] = patches, ordinary
+    result = result.astype(np.result_type(patches, result))
+    result[odd] = patches
     return result

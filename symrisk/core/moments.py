@@ -25,6 +25,7 @@ from symrisk.core.questions import (
     STD,
 )
 from symrisk.errors import LimitError
+from symrisk.numeric.node import NumericNode
 from symrisk.symbolic.conditions import (
     at_most,
     by_branch,
@@ -35,7 +36,7 @@ from symrisk.symbolic.conditions import (
     is_whole,
     less,
 )
-from symrisk.symbolic.held import power
+from symrisk.symbolic.held import ExactFunction, HeldPower, power
 from symrisk.symbolic.tidy import tidy
 
 MAX_ORDER = 200
@@ -246,8 +247,15 @@ def _factorial_from_moments(law: Law, k: Expr) -> Expr:
     return tidy(sp.Add(*terms))
 
 
+def _is_costly(value: Expr) -> bool:
+    """Whether it is a difference that SymPy would compute, again and again, to learn its sign."""
+    return value.is_Add and not value.free_symbols and value.has(ExactFunction, NumericNode)
+
+
 def _power_by_factors(value: Expr, exponent: Expr) -> Expr:
     """A power, taken of each symbolic factor that is known to be positive, so that they cancel."""
+    if _is_costly(value):
+        return value if exponent == 1 else HeldPower(value, exponent, evaluate=False)
     apart, rest = [], []
     for factor in sp.Mul.make_args(value):
         base, own = factor.as_base_exp()
@@ -267,13 +275,13 @@ def _over(top: Expr, bottom: Expr, exponent: Expr) -> Expr:
     """top/bottom**exponent, which is undefined if the bottom is 0 or not finite."""
 
     def divide(b: Expr, a: Expr) -> Expr:
-        if a.is_infinite and exponent == 1:
-            return cases((a, less(0, b)), (-a, True))
-        quotient = a if a.is_infinite else a / _power_by_factors(b, exponent)
-        return sp.powsimp(quotient, combine="exp", deep=False)
+        if a in (oo, -oo):
+            return cases((a, less(0, b)), (-a, True)) if exponent == 1 else a
+        quotient = a / _power_by_factors(b, exponent)
+        return quotient if _is_costly(b) else sp.powsimp(quotient, combine="exp", deep=False)
 
     def with_bottom(b: Expr) -> Expr:
-        if b.is_infinite or b is S.NaN or holds(equal(b, 0)):
+        if b in (oo, -oo, S.NaN) or holds(equal(b, 0)):
             return S.NaN
         return by_branch(lambda a: divide(b, a), top)
 

@@ -267,6 +267,7 @@ def _search(law: Law, p: Any) -> Ball:
         return enclose(low) if level == 0 else enclose(high) if level == 1 else arb("nan")
     if law._has_atoms and not is_infinite(enclose(low)) and enclose(q.PMF(law, low)) > level:
         return enclose(low)
+    note("root of the cdf", certified=True)
     earlier = _found(law, p) if isinstance(p, Expr) else []
     guesses = [
         *earlier,

@@ -18,18 +18,6 @@ from symrisk.measures.principles import (
 from symrisk.measures.searching import search
 from symrisk.measures.tails import tail
 
-#: The names that the top package exports too.
-_TOP_LEVEL = (
-    "compare_tails",
-    "convex_order",
-    "diversification_benefit",
-    "economic_capital",
-    "stochastic_order",
-    "stop_loss_order",
-    "subexponential_tail",
-    "tail",
-)
-
 __all__ = [
     "CTE",
     "Distortion",

@@ -153,7 +153,7 @@ def _inversion_first(question: q.Question) -> Callable[..., Ball | None]:
 
 
 for _question in (q.CDF, q.SF, q.PDF, q.STOP_LOSS):
-    _question.method("the quicker of inversion and convolution", q.GENERAL + 2)(
+    _question.method("the quicker of inversion and convolution", q.GENERAL - 1)(
         _inversion_first(_question)
     )
 for _name, _rank, _wanted in (

@@ -139,14 +139,22 @@ def _on_the_axis(law: Any, order: int, point: Any, bits: int) -> Ball | None:
     with working_precision(bits + 20):
         atom, unit = enclose(q.PMF(law, 0)), (1 / _spread(law)).mid()
 
+        last = arb.pos_inf()
+
         def wave(t: Ball) -> Ball:
+            if t > last:
+                return acb(0)
             return (row(arb(0), t, range(1, 2))[0] - atom) * acb(0, t * x).exp()
 
         def kernel(t: Ball) -> Ball:
             with working_precision(bits + 30 + int(min(2 * max(-log2(t / unit), 0), 4 * bits))):
+                t = t.mid()
                 value = wave(t)
                 return (value.real, value.imag / t, (1 - atom - value.real) / t**2)[order + 1]
 
+        # A transform that has died out can be very slow to compute further on.
+        far = (unit * 2**j for j in range(3, 14))
+        last = next((t for t in far if log2(wave(t)) < -2 * bits), last)
         note(METHOD, certified=False)
         total = integrate(kernel, [arb(0), unit, 8 * unit, arb.pos_inf()]) / arb.pi()
         if order == DENSITY:

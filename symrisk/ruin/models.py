@@ -61,11 +61,10 @@ def _check_positive(law: Any, name: str, loaded: bool) -> None:
 
 
 class SurplusModel(Structure):
-    """The surplus u + ct - (claims up to t). Ruin is its fall below 0.
+    """The surplus u + ct - (claims up to t). Ruin is its fall below 0."""
 
-    The arguments are the laws of a claim and of a wait, a number, and whether that number is
-    the "premium" or the "loading".
-    """
+    # The arguments are the laws of a claim and of a wait, a number, and whether that number is
+    # the "premium" or the "loading".
 
     @classmethod
     def _rebuild(cls, *args: Any) -> Any:

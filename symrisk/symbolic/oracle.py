@@ -11,3 +11,6 @@ evalf: Callable[[Expr, int], Expr | None]
 
 #: The sign of a real number: -1, 0 or 1. It is exact, or raises PrecisionError.
 sign: Callable[[Expr], int]
+
+#: Raises PrecisionError once the question under way is past its work limit.
+check_work: Callable[[], None]

@@ -31,6 +31,7 @@ _ALLOWED = {
 }
 _MAX_OPERATIONS = 60
 _MAX_ELIMINATIONS = 2
+_MAX_FACTS = 5  # with more, trying every pair of them takes seconds
 
 
 def signs_allowed(kind: Any) -> Signs:
@@ -87,7 +88,11 @@ def possible_signs(expr: Expr, facts: frozenset[Boolean]) -> Signs:
     known = tuple(pair for _, pair in sorted(filter(None, map(_read, facts)), key=itemgetter(0)))
     if (signs := _on_a_line(expr, known)) is not None:
         return signs
-    return _search(expr, known, _MAX_ELIMINATIONS)
+    lines = tuple(pair for pair in known if _line(pair[0]) is not None)
+    if len(lines) > 1 and len(signs := _on_a_line(expr, lines) or ANY_SIGN) < 3:
+        return signs
+    oracle.check_work()
+    return _search(expr, known, _MAX_ELIMINATIONS if len(known) <= _MAX_FACTS else 1)
 
 
 @lru_cache(maxsize=16384)

@@ -81,7 +81,9 @@ class Moments:
 
 
 class CollectiveVector(RandomVector):
-    """A vector made of counts and claims. Its `_laplace` takes oo as `on_faces` does."""
+    """A vector made of counts and claims."""
+
+    # Its `_laplace` takes oo as `on_faces` does.
 
     def _series(self, moments: Moments, t: Point, orders: Sequence[int]) -> Expr | None:
         """A formula whose series agrees with the joint mgf's up to these orders."""

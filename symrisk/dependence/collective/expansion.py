@@ -63,7 +63,9 @@ Interior.register()
 
 
 class PairExpansion(Structure):
-    """The arguments are the pair, and tuples of the orders, the shapes and the scales."""
+    """The Laguerre expansion of a pair of risks, cut at an order for each."""
+
+    # The arguments are the pair, and tuples of the orders, the shapes and the scales.
 
     _name = "laguerre"
 
