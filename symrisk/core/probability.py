@@ -39,7 +39,7 @@ Inner = Callable[..., Expr]
 def lattice_floor(law: Law, x: Expr) -> Expr:
     """For a law wholly on a lattice, the last point of the lattice up to x; otherwise x."""
     lattice = None if law._has_density or not law._snaps_to_lattice else law._lattice()
-    if lattice is None:
+    if lattice is None or (x.free_symbols and law._equivalent is not None):
         return x
     origin, step = lattice
     return origin + step * floor((x - origin) / step)

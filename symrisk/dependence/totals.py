@@ -15,7 +15,6 @@ from sympy import Expr, S, oo
 from sympy.logic.boolalg import Boolean
 
 from symrisk.core import questions as q
-from symrisk.core.distribution import Distribution
 from symrisk.core.landmarks import landmarks
 from symrisk.core.law import lowest
 from symrisk.core.moments import has_moment
@@ -26,6 +25,7 @@ from symrisk.dependence.integration.edges import edge_of
 from symrisk.dependence.integration.products import covariance_of
 from symrisk.dependence.integration.slices import ABOVE, BELOW, DENSITY, MASS, over_slice
 from symrisk.dependence.routes import joint_transform
+from symrisk.dependence.total_law import TotalLaw
 from symrisk.dependence.vector import sum_of_ends
 from symrisk.families.finite import common_step
 from symrisk.numeric.arb_backend import enclose
@@ -63,30 +63,8 @@ def atoms_with_sum(laws: Any, total: Expr, most: int) -> list[list[Expr]] | None
     return found
 
 
-class CopulaTotal(Distribution):
+class CopulaTotal(TotalLaw):
     """The argument is a vector made by `joint`."""
-
-    _name = "total"
-
-    @classmethod
-    def _rebuild(cls, *args: Any) -> Any:
-        return args[0]._total()
-
-    @property
-    def _vector(self) -> Any:
-        return self.args[0]
-
-    @property
-    def _laws(self) -> tuple[Any, ...]:
-        return self._vector._marginals
-
-    @property
-    def _has_density(self) -> bool:
-        return any(law._has_density for law in self._laws)
-
-    @property
-    def _has_atoms(self) -> bool:
-        return all(law._has_atoms for law in self._laws)
 
     def _support(self) -> tuple[Expr, Expr]:
         return self._ends

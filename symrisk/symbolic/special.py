@@ -28,6 +28,12 @@ class _Special(ExactFunction):
         """The same value, written as 1 minus the other tail if that one is the smaller."""
         return self
 
+    def __rsub__(self, other: Any) -> Any:
+        """`1 - X.cdf(x)` becomes the other tail, which SymPy's `float()` cannot lose."""
+        if type(other) in (int, float) and other == 1 and not self.free_symbols:
+            return S.One - self.by_smaller_tail()
+        return super().__rsub__(other)
+
     def _eval_is_extended_real(self) -> bool | None:
         return True if all(arg.is_extended_real for arg in self.args) else None
 
@@ -73,7 +79,7 @@ class NormalCdf(_Special):
 
     def for_ties(self) -> Expr:
         z = sp.expand_mul(self.args[0])
-        return 1 - NormalCdf(-z) if z.could_extract_minus_sign() else NormalCdf(z)
+        return S.One - NormalCdf(-z) if z.could_extract_minus_sign() else NormalCdf(z)
 
 
 class NormalQuantile(_Special):
@@ -178,7 +184,7 @@ class GammaP(_IncompleteGamma):
         return sp.lowergamma(a, x, evaluate=False) / gamma(a)
 
     def for_ties(self) -> Expr:
-        return 1 - GammaQ(*self.args).for_ties()
+        return S.One - GammaQ(*self.args).for_ties()
 
 
 def _beta_sum(a: Expr, b: Expr, x: Expr) -> Expr:
@@ -236,7 +242,7 @@ class BetaI(_Special):
         expanded = self._finite_sum(a, b, x, _MAX_TIE_TERMS)
         if expanded is not None:
             return expanded
-        return 1 - BetaI(b, a, 1 - x) if x > S.Half else self
+        return S.One - BetaI(b, a, 1 - x) if x > S.Half else self
 
     def _latex(self, printer: Any, exp: str | None = None) -> str:
         a, b, x = map(printer._print, self.args)

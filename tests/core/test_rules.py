@@ -145,6 +145,10 @@ def test_far_tails_keep_their_digits():
         assert float(sr.Pareto(2.5, 1).cdf(1e-200)) == pytest.approx(2.5e-200, rel=1e-15, abs=0)
 
 
+def test_one_minus_a_cdf_is_the_other_tail():
+    assert float(1 - sr.Normal(0, 1).cdf(30)) == pytest.approx(float(mpmath.ncdf(-30)), 1e-14, 0)
+
+
 def test_huge_numbers_stay_unexpanded():
     # By Stirling's series, the mass at the mean is 1/sqrt(2*pi*n) to 16 digits.
     n = 5 * 10**15

@@ -11,7 +11,6 @@ from sympy import Expr, S, oo
 from sympy.logic.boolalg import Boolean
 
 from symrisk.core import questions as q
-from symrisk.core.distribution import Distribution
 from symrisk.core.landmarks import landmarks
 from symrisk.core.law import lowest
 from symrisk.core.moments import MAX_SYMBOLIC_ORDER
@@ -19,6 +18,7 @@ from symrisk.dependence import questions as v
 from symrisk.dependence.collective.base import PRODUCT_MOMENT
 from symrisk.dependence.collective.taylor import box
 from symrisk.dependence.routes import joint_generating, joint_transform
+from symrisk.dependence.total_law import TotalLaw
 from symrisk.dependence.totals import atoms_with_sum
 from symrisk.dependence.vector import sum_of_ends
 from symrisk.families.finite import common_step
@@ -29,30 +29,8 @@ _MAX_OUTCOMES = 200
 _MAX_MOMENTS = 100_000
 
 
-class VectorTotal(Distribution):
+class VectorTotal(TotalLaw):
     """The argument is a vector."""
-
-    _name = "total"
-
-    @classmethod
-    def _rebuild(cls, *args: Any) -> Any:
-        return args[0]._total()
-
-    @property
-    def _vector(self) -> Any:
-        return self.args[0]
-
-    @property
-    def _laws(self) -> tuple[Any, ...]:
-        return self._vector._marginals
-
-    @property
-    def _has_density(self) -> bool:
-        return any(law._has_density for law in self._laws)
-
-    @property
-    def _has_atoms(self) -> bool:
-        return all(law._has_atoms for law in self._laws)
 
     def _support(self) -> tuple[Expr, Expr]:
         return sum_of_ends(self._laws)
