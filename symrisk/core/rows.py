@@ -23,8 +23,8 @@ from symrisk.numeric.inversion import Row, pointwise
 from symrisk.numeric.laplace import NoTransform, on_a_ray, on_an_interval
 from symrisk.numeric.node import NumericNode
 from symrisk.numeric.precision import Ball, OutOfWork, check_work, working_precision
-from symrisk.symbolic.conditions import given, less
-from symrisk.symbolic.held import HeldExp, HeldPower
+from symrisk.symbolic.conditions import floor, given, less
+from symrisk.symbolic.held import HeldExp, HeldPower, substitute
 from symrisk.symbolic.special import GammaP, GammaQ, NormalCdf
 
 #: With no assumptions, SymPy cannot simplify it in a way that holds only on the real axis.
@@ -38,6 +38,10 @@ def piece_of_density(law: Law, low: Expr, high: Expr) -> Expr | None:
     """The density at `low + Y`, as the one formula that holds between two neighbouring breaks."""
     with given(less(low + Y, high), alone=True), q.recording():
         density = q.PDF(law, low + Y)
+    if high is not oo:  # no step lies between the breaks
+        steps = [step for step in density.atoms(sp.floor) if step.has(Y)]
+        inside = {Y: (high - low) / 2}
+        density = substitute(density, {s: floor(substitute(s.args[0], inside)) for s in steps})
     varying = (part for part in density.atoms(sp.Piecewise, NumericNode, sp.floor) if part.has(Y))
     return None if any(varying) else density
 

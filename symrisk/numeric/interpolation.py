@@ -25,6 +25,7 @@ from symrisk.numeric.precision import (
     to_float,
     working_precision,
 )
+from symrisk.symbolic.exact import exact
 
 _POINTS = 25
 _BITS = 60
@@ -68,14 +69,26 @@ class Interpolator:
                 floor = 4 * np.max(errors / np.abs(values)) + 4e-15 * np.max(np.abs(logs))
                 tail = np.max(np.abs(series[-4:]))
                 if tail <= _TOLERANCE + floor / 4 and floor < 2e-13:
-                    self.panels[low, high] = series, size, 4 * tail + floor
+                    panel = series, size, 4 * tail + floor
+                    self.panels[low, high] = (
+                        panel if self._holds_at_ends(panel, low, high) else None
+                    )
         return self.panels[low, high]
+
+    def _holds_at_ends(self, panel: tuple[Any, float, float], low: float, high: float) -> bool:
+        """The nodes stop short of the ends, so they miss a jump or a kink that is close to one."""
+        series, size, error = panel
+        last = high if high < 0 else np.nextafter(high, low)
+        with sweeping("table"):
+            values = np.array([self._at(arb(float(end)))[0] for end in (low, last)])
+        gaps = np.log(values / size) - chebyshev.chebval([-1, 1], series)
+        return bool(np.all(np.abs(gaps) <= 4 * error + _TOLERANCE))
 
     def _fill(self, x: Any, rows: Any, low: float, high: float, out: Any) -> None:
         few = len(np.unique(x[rows[: 50 * _POINTS]])) <= _POINTS * 1.5 and len(rows) <= 50 * _POINTS
         if (few and (low, high) not in self.panels) or high - low < 1e-9 * abs(high) or low == high:
             distinct, back = np.unique(x[rows], return_inverse=True)
-            out[:, rows] = np.array([self._at(arb(point)) for point in distinct])[back].T
+            out[:, rows] = np.array([self._at(exact(point)) for point in distinct])[back].T
         elif (panel := self._panel(low, high)) is not None:
             series, size, error = panel
             value = size * np.exp(

@@ -13,6 +13,7 @@ from sympy import Expr, oo
 from symrisk.core import questions as q
 from symrisk.core.inversion import is_smooth
 from symrisk.core.landmarks import landmarks
+from symrisk.core.moments import has_moment
 from symrisk.core.numerics import LAST_RESORT, exactly, formula, in_balls, mean_of
 from symrisk.families.discrete import Constant
 from symrisk.numeric.arb_backend import enclose
@@ -32,7 +33,7 @@ from symrisk.numeric.precision import (
 from symrisk.operations.compounds import Compound, iid_sum
 from symrisk.operations.mixtures import union
 from symrisk.operations.sums import IndependentSum, add
-from symrisk.symbolic.conditions import larger, smaller
+from symrisk.symbolic.conditions import holds, larger, smaller
 
 
 def _is_closed(question: q.Question, law: Any) -> bool:
@@ -126,13 +127,15 @@ def _limited(wanted: Callable[[int], bool]) -> Callable[..., Ball | None]:
 
 
 def _inversion_first(question: q.Question) -> Callable[..., Ball | None]:
-    """Inversion is quicker for a smooth sum, but a convolution keeps a far tail's digits."""
+    """Inversion is quicker for a smooth sum of losses, but a convolution keeps a far tail's digits."""
     convolution = _convolved(question, lambda slow: slow == 0)
 
     def compute(law: Any, *inputs: Any) -> Ball | None:
         split = _split(law)
         if split is None or split[2] or not (split[0]._has_density and is_smooth(law)):
             return None
+        if not law._is_nonnegative:  # on the whole line, a kink or a long tail slows inversion
+            return convolution(law, *inputs)
         floor = resolution()
         for method in question.methods:
             if "Fourier" in method.name and (floor is None or floor > -ctx.prec):
@@ -163,3 +166,10 @@ for _name, _rank, _wanted in (
     for _question in (q.CDF, q.SF, q.PDF, q.STOP_LOSS):
         _question.method(_name, _rank)(_convolved(_question, _wanted))
     q.LIMITED_MOMENT.method(_name, _rank + 10)(_limited(_wanted))
+
+
+@q.LIMITED_MOMENT.method("the mean less the stop-loss", q.GENERAL - 1)
+def _limited_on_the_whole_line(law: Any, k: Expr, u: Any) -> Ball | None:
+    if k != 1 or law._is_nonnegative or _split(law) is None or not holds(has_moment(law, k)):
+        return None
+    return enclose(q.MOMENT(law, 1)) - q.STOP_LOSS.ball(law, k, u)

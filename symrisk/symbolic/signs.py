@@ -89,8 +89,8 @@ def possible_signs(expr: Expr, facts: frozenset[Boolean]) -> Signs:
     if (signs := _on_a_line(expr, known)) is not None:
         return signs
     lines = tuple(pair for pair in known if _line(pair[0]) is not None)
-    if len(lines) > 1 and len(signs := _on_a_line(expr, lines) or ANY_SIGN) < 3:
-        return signs
+    if len(lines) > 1 and len(bounded := _on_a_line(expr, lines) or ANY_SIGN) < 3:
+        return bounded
     oracle.check_work()
     return _search(expr, known, _MAX_ELIMINATIONS if len(known) <= _MAX_FACTS else 1)
 

@@ -178,3 +178,11 @@ def test_a_density_with_endlessly_many_kinks():
     tails = [1 - mpmath.fsum(poisson(n, 0.5) for n in range(k + 1)) for k in range(30)]
     want = mpmath.fsum(tail * mpmath.exp(-k) for k, tail in enumerate(tails)) * -mpmath.expm1(-1)
     assert_digits(sr.minimum([sr.Poisson(0.5), sr.Exponential(rate=1)]).mean(), want, 12)
+
+
+def test_arrays_see_an_atom_at_a_decimal_and_beside_a_power_of_two():
+    S = sr.compound(sr.Poisson(1), sr.limited(sr.Exponential(rate=1), 0.3))
+    assert S.sf(np.array([0.3]))[0] == pytest.approx(float(S.sf(0.3)), rel=1e-12)
+    S = sr.compound(sr.Poisson(1), sr.limited(sr.Exponential(rate=1), 2.001))
+    x = np.linspace(2.0005, 3.9, 40)
+    assert S.sf(x)[0] == pytest.approx(float(S.sf(2.0005)), rel=1e-12)

@@ -125,7 +125,7 @@ def _integral(u: Expr, t: Expr, a: Expr, b: Expr) -> Expr | None:
     if not holds(less(t, 0) & at_most(0, a)):
         return None
     if holds(less(-1, u)):
-        share = GammaP(u + 1, -t * b) if a == 0 and b is not oo else GammaQ(u + 1, -t * a)
+        share: Expr = GammaP(u + 1, -t * b) if a == 0 and b is not oo else GammaQ(u + 1, -t * a)
         share -= 0 if a == 0 or b is oo else GammaQ(u + 1, -t * b)
         return (factorial(u) if u.is_integer else gamma(u + 1)) * power(-t, -u - 1) * share
     if not holds(less(0, a)):
