@@ -67,6 +67,9 @@ class _Piece:
         end, ball, side = (self.high, self.b, -1) if t > 0 else (self.low, self.a, 1)
         if self.logarithmic:
             span = (self.b / self.a).log()
+            if span * share > 1:  # far from both ends, an offset from one would cancel
+                point = ball * (side * span * share).exp()
+                return arb(0), point, abs(point * span) * density
             offset = ball * (side * span * share).expm1()
             return end, offset, abs((ball + offset) * span) * density
         return end, side * (self.b - self.a) * share, (self.b - self.a) * density

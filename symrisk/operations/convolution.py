@@ -127,7 +127,7 @@ def _limited(wanted: Callable[[int], bool]) -> Callable[..., Ball | None]:
 
 
 def _inversion_first(question: q.Question) -> Callable[..., Ball | None]:
-    """Inversion is quicker for a smooth sum of losses, but a convolution keeps a far tail's digits."""
+    """Inversion is quicker for a smooth sum of losses, but convolution holds in a far tail."""
     convolution = _convolved(question, lambda slow: slow == 0)
 
     def compute(law: Any, *inputs: Any) -> Ball | None:
