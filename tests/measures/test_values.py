@@ -59,7 +59,7 @@ def wang(level):
         (sr.Gumbel(-1, 2), stats.gumbel_r(-1, 2)),
         (sr.Pareto(3, 2), stats.lomax(3, 0, 2)),
     ],
-    ids=str,
+    ids=["gamma", "gumbel", "pareto"],
 )
 def test_wang_agrees_with_quadrature(law, peer):
     above = integrate.quad(lambda x: wang(peer.sf(x)), 0, np.inf)[0]
