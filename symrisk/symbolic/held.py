@@ -301,7 +301,7 @@ def substitute(expr: Basic, values: Mapping[Any, Any]) -> Any:
         if bound:
             return part.subs({key: done[key] for key in values}, simultaneous=True)
         args = [visit(arg) for arg in part.args]
-        if all(new is old for new, old in zip(args, part.args, strict=True)):
+        if tuple(args) == part.args:  # by equality: `done` may hold a twin of an unchanged part
             return part
         if part.is_Relational and not (args[0] - args[1]).free_symbols:
             gap = args[0] - args[1]
