@@ -19,7 +19,7 @@ from symrisk.approximations.moment_quadrature import Quadrature
 from symrisk.core import questions as q
 from symrisk.core.nodes import is_open_in
 from symrisk.core.transforms import generating, transform
-from symrisk.families.empirical import Empirical, _may_be_noise
+from symrisk.families.empirical import Empirical, may_be_noise
 from symrisk.families.finite import Finite
 from symrisk.families.gamma import Gamma
 from symrisk.families.negative_binomial import NegativeBinomial
@@ -208,7 +208,7 @@ class _Balls(_Flint):
 def _sample_moments(law: Empirical, length: int) -> Terms:
     values, counts = np.unique(law.args[0].array, return_counts=True)
     # A double stands for its shortest decimal, unless it is a simple number with rounding noise.
-    pairs = zip(values.tolist(), _may_be_noise(values), strict=True)
+    pairs = zip(values.tolist(), may_be_noise(values), strict=True)
     points = [enclose(exact(x)) if noisy else arb(repr(x)) for x, noisy in pairs]
     powers, moments = [arb(n) for n in counts.tolist()], [arb(1)]
     for _ in range(1, length):

@@ -12,7 +12,7 @@ from symrisk.core import questions as q
 from symrisk.core.asking import with_facts
 from symrisk.core.domains import POINT, PROBABILITY, REAL
 from symrisk.core.nodes import Quantile
-from symrisk.dependence.copulas.archimedean import _OneParameter
+from symrisk.dependence.copulas.archimedean import OneParameter
 from symrisk.families.family import Family
 from symrisk.numeric.node import NumericNode
 from symrisk.symbolic.bounded import bounded
@@ -53,7 +53,7 @@ def _of_copula(step: q.Step) -> General | None:
 def general_formula(step: q.Step) -> General | None:
     """The formula that gave a family's step, in the case that applies; None if it has none."""
     law, question = step.subject, step.question
-    if isinstance(law, _OneParameter):
+    if isinstance(law, OneParameter):
         return _of_copula(step)
     names = list(getattr(law, "_parameters", ())) if isinstance(law, Family) else []
     if len(names) != len(law.args) or not names or question is q.EXPECTATION:

@@ -63,7 +63,7 @@ class _ExactView(Sequence[Expr]):
         return exact(self.array[index])
 
 
-def _may_be_noise(array: Any) -> Any:
+def may_be_noise(array: Any) -> Any:
     """Which doubles lie so close to a simple number that they may stand for it."""
     size = np.abs(array)
     tolerance = 4 * np.spacing(np.maximum(size, 1.0))
@@ -98,7 +98,7 @@ def _sum_of_powers(array: Any, k: int) -> Expr:
     millionths, rest = _short_and_long(array)
     whole = millionths.tolist()
     total = sp.Rational(sum(whole if k == 1 else (n**k for n in whole)), 10 ** (6 * k))
-    odd = _may_be_noise(rest)
+    odd = may_be_noise(rest)
     with decimal.localcontext(_EXACT):
         typed = map(decimal.Decimal, map(repr, rest[~odd].tolist()))
         plain = sum(typed if k == 1 else (value**k for value in typed), decimal.Decimal(0))

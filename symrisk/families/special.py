@@ -11,11 +11,11 @@ from sympy import Expr, S
 from sympy.logic.boolalg import Boolean
 
 from symrisk.numeric.arb_backend import FUNCTIONS
-from symrisk.numeric.arb_special import _guarded, _tight, beta_i
+from symrisk.numeric.arb_special import beta_i, tightened, with_guard_bits
 from symrisk.numeric.precision import Ball, check_work, log2, widened
 from symrisk.symbolic.conditions import cases, less
 from symrisk.symbolic.held import gamma, power, rising
-from symrisk.symbolic.special import BetaI, GammaQ, _Special, expint
+from symrisk.symbolic.special import BetaI, GammaQ, SpecialFunction, expint
 
 _MAX_TERMS_SHOWN = 6
 
@@ -26,7 +26,7 @@ def beta_function(a: Expr, b: Expr) -> Expr:
     return gamma(b) / rising(a, b)
 
 
-class IncompleteBeta(_Special):
+class IncompleteBeta(SpecialFunction):
     """B(a, b, x), the integral of t**(a - 1) * (1 - t)**(b - 1) up to x < 1, for any real b."""
 
     text_name, latex_name = "IncompleteBeta", "B"
@@ -96,7 +96,7 @@ def _incomplete_beta(a: Ball, b: Ball, x: Ball) -> Ball:
     return x**a / a * x.hypgeom_2f1(a, 1 - b, a + 1, ac=True, abc=whole)
 
 
-class TricomiU(_Special):
+class TricomiU(SpecialFunction):
     """The confluent hypergeometric function of the second kind, U(a, b, z)."""
 
     text_name, latex_name = "U", "U"
@@ -122,7 +122,7 @@ def _tricomi(a: Ball, b: Ball, z: Ball) -> Ball:
         return arb("nan")
     if not (z.real > 0 and isinstance(a, arb) and isinstance(b, arb) and a > 0 and b < 1):
         return acb(z).hypgeom_u(a, b)
-    value = _tight(lambda: acb(z).mid().hypgeom_u(a.mid(), b.mid()), 6 * ctx.prec + 20_000)
+    value = tightened(lambda: acb(z).mid().hypgeom_u(a.mid(), b.mid()), 6 * ctx.prec + 20_000)
     # gamma(a) U is the integral of exp(-zt) t**(a - 1) (1 + t)**(b - a - 1) over t > 0.
     # Its slopes have a further factor of at most 3t + t**-step/step.
     x, step = z.real.lower(), (a / 2).min(arb(0.5)).lower()
@@ -136,7 +136,7 @@ def _tricomi(a: Ball, b: Ball, z: Ball) -> Ball:
     return value.real if isinstance(z, arb) else value
 
 
-class ScaledLambert(_Special):
+class ScaledLambert(SpecialFunction):
     """`ScaledLambert(a, y, branch)` is W(a*exp(y)). SymPy's own is slow to compare."""
 
     def in_sympy_terms(self) -> Expr:
@@ -163,7 +163,7 @@ class ScaledLambert(_Special):
 
 
 FUNCTIONS[ScaledLambert] = lambda a, y, branch: (a * y.exp()).lambertw(int(float(branch)))
-FUNCTIONS[IncompleteBeta] = lambda *args: _guarded(_incomplete_beta, *args)
+FUNCTIONS[IncompleteBeta] = lambda *args: with_guard_bits(_incomplete_beta, *args)
 FUNCTIONS[TricomiU] = _tricomi
 
 

@@ -41,10 +41,10 @@ class Claim(NamedTuple):
 
 @dataclass(frozen=True)
 class Counterexample:
-    """Scenarios in which a property fails.
+    """Scenarios, with their `probabilities`, in which a `property` fails.
 
     `losses` maps "X" and perhaps "Y" to the loss in each scenario, and `left` and `right`
-    are the two sides of the `requirement` that is broken. Printing it gives the working.
+    are the two sides of the `requirement` that is broken. `working` is the arithmetic, as text.
     """
 
     property: str

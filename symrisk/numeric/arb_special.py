@@ -23,7 +23,7 @@ _MAX_BETA_TERMS = 3_000
 _LARGE_SHAPE = 10_000
 
 
-def _tight(compute: Callable[[], Ball], most_extra: int) -> Ball:
+def tightened(compute: Callable[[], Ball], most_extra: int) -> Ball:
     """Repeat at rising precision until a function of exact arguments has lost few bits."""
     wanted, extra = ctx.prec, 30
     while True:
@@ -49,13 +49,13 @@ def _monotone(function: Callable[..., Ball], *args: Ball) -> Ball:
     return function(*args)
 
 
-def _guarded(function: Callable[..., Ball], *args: Ball) -> Ball:
+def with_guard_bits(function: Callable[..., Ball], *args: Ball) -> Ball:
     if not all(isinstance(arg, arb) and arg.is_finite() for arg in args):
         return arb("nan")
     value = function(*args)
     if accuracy(value) >= min(ctx.prec, *map(accuracy, args)) - 24:
         return value
-    return _monotone(lambda *exact: _tight(lambda: function(*exact), 4 * ctx.prec + 200), *args)
+    return _monotone(lambda *exact: tightened(lambda: function(*exact), 4 * ctx.prec + 200), *args)
 
 
 def normal_cdf(z: Ball) -> Ball:
@@ -165,7 +165,7 @@ def gamma_p(a: Ball, x: Ball) -> Ball:
         return arb(int(a == 0 or x > 0))
     if _off_the_half_line(a, x):
         return _real_if_exact(acb(x).gamma_lower(a, regularized=1))
-    return _guarded(_lower_gamma, a, x)
+    return with_guard_bits(_lower_gamma, a, x)
 
 
 def gamma_q(a: Ball, x: Ball) -> Ball:
@@ -173,7 +173,7 @@ def gamma_q(a: Ball, x: Ball) -> Ball:
         return arb(int(not (a == 0 or x > 0)))
     if _off_the_half_line(a, x):
         return _real_if_exact(acb(x).gamma_upper(a, regularized=1))
-    return _guarded(_upper_gamma, a, x)
+    return with_guard_bits(_upper_gamma, a, x)
 
 
 def _beta_series(a: Ball, b: Ball, odds: Ball) -> Ball | None:
@@ -266,7 +266,7 @@ def beta_i(a: Ball, b: Ball, x: Ball) -> Ball:
         return _real_if_exact(acb(x).beta_lower(a, b, regularized=1))
     if a == 0 or b == 0:
         return arb(int(a == 0))
-    return _guarded(_beta, a, b, x)
+    return with_guard_bits(_beta, a, b, x)
 
 
 def _expint_fraction(order: Ball, z: Ball, depth: int) -> Ball:
@@ -287,7 +287,7 @@ def expint(order: Ball, z: Ball) -> Ball:
     real = isinstance(z, arb) and isinstance(order, arb) and z > 0
     n, w = acb(order).mid(), acb(z).mid()
     large = log2(n) > 7 and n.real > 0
-    value = _tight(lambda: w.expint(n), 60 if large else 4 * ctx.prec + 1000)
+    value = tightened(lambda: w.expint(n), 60 if large else 4 * ctx.prec + 1000)
     if accuracy(value) < ctx.prec - 8 and w.real >= 0 and n.real > 0:
         note("continued fraction", certified=False)
         depth, value = 16, _expint_fraction(n, w, 8)

@@ -25,7 +25,10 @@ _LATTICE_POINTS = 1_000
 
 
 class Row(NamedTuple):
-    """One method at one initial surplus. The numbers are mpmath's."""
+    """One `method` at one initial surplus `u`.
+
+    `value` and `truth` are mpmath numbers, and `relative_error` is a float.
+    """
 
     u: Expr
     method: str

@@ -20,7 +20,7 @@ _MAX_EXACT_TERMS = 300
 _MAX_TIE_TERMS = 5_000
 
 
-class _Special(ExactFunction):
+class SpecialFunction(ExactFunction):
     text_name: ClassVar[str]
     latex_name: ClassVar[str]
 
@@ -55,7 +55,7 @@ def normal_density(z: Expr) -> Expr:
     return exp(-(z**2) / 2) / sp.sqrt(2 * sp.pi)
 
 
-class NormalCdf(_Special):
+class NormalCdf(SpecialFunction):
     """The standard normal cdf."""
 
     text_name, latex_name = "Phi", r"\Phi"
@@ -82,7 +82,7 @@ class NormalCdf(_Special):
         return S.One - NormalCdf(-z) if z.could_extract_minus_sign() else NormalCdf(z)
 
 
-class NormalQuantile(_Special):
+class NormalQuantile(SpecialFunction):
     """The inverse of the standard normal cdf."""
 
     text_name, latex_name = "Phi_inv", r"\Phi^{-1}"
@@ -124,7 +124,7 @@ def _poisson_head(n: Expr, x: Expr) -> Expr:
     return exp(-x) * sp.Add(*[power(x, j) / sp.factorial(j) for j in range(n)])
 
 
-class _IncompleteGamma(_Special):
+class _IncompleteGamma(SpecialFunction):
     direction: ClassVar[int]
 
     @classmethod
@@ -197,7 +197,7 @@ def _beta_sum(a: Expr, b: Expr, x: Expr) -> Expr:
     return power(x, a) * total
 
 
-class BetaI(_Special):
+class BetaI(SpecialFunction):
     """The regularised incomplete beta function: `BetaI(a, b, x)` is I_x(a, b)."""
 
     text_name, latex_name = "BetaI", "I"
@@ -258,7 +258,7 @@ def expint(order: Any, z: Any) -> Expr:
     return ExpInt(order, z)
 
 
-class ExpInt(_Special):
+class ExpInt(SpecialFunction):
     """The generalised exponential integral E_order(z)."""
 
     text_name, latex_name = "expint", "E"

@@ -62,7 +62,7 @@ def _any_of(chances: Point) -> Expr:
     return sp.Add(*[a * sp.Mul(*[1 - b for b in chances[:i]]) for i, a in enumerate(chances)])
 
 
-class _OneParameter(Copula):
+class OneParameter(Copula):
     """The arguments are theta and the dimension."""
 
     _independent_at: Expr = S.Zero
@@ -94,7 +94,7 @@ class _OneParameter(Copula):
         return cases((at_zero, equal(self.args[0], 0)), (formula, True))
 
 
-class ClaytonCopula(_OneParameter):
+class ClaytonCopula(OneParameter):
     """Clayton's copula, (u**-theta + v**-theta - 1)**(-1/theta), for theta >= -1/(dim - 1).
 
     Small values come together: it has lower tail dependence.
@@ -164,7 +164,7 @@ class ClaytonCopula(_OneParameter):
         return np.exp(-np.log1p(-parts / (parts.sum(axis=1) + rest)[:, None]) / theta)
 
 
-class GumbelCopula(_OneParameter):
+class GumbelCopula(OneParameter):
     """Gumbel's copula, exp(-((-log(u))**theta + (-log(v))**theta)**(1/theta)), for theta >= 1.
 
     Large values come together: it has upper tail dependence.
@@ -208,7 +208,7 @@ def _spearman_of_gumbel(copula: Any) -> Ball | None:
     return 24 * integrate(integrand, [arb(0), arb(0.5)]) - 3
 
 
-class FrankCopula(_OneParameter):
+class FrankCopula(OneParameter):
     """Frank's copula, -log(1 + (exp(-theta*u) - 1)*(exp(-theta*v) - 1)/(exp(-theta) - 1))/theta.
 
     theta may be negative only for two risks. There is no tail dependence.
@@ -255,7 +255,7 @@ class FrankCopula(_OneParameter):
         return levels
 
 
-class JoeCopula(_OneParameter):
+class JoeCopula(OneParameter):
     """Joe's copula, 1 - (a + b - a*b)**(1/theta), for theta >= 1.
 
     Here a = (1 - u)**theta and b = (1 - v)**theta. It has upper tail dependence.
@@ -293,7 +293,7 @@ class JoeCopula(_OneParameter):
         return frailties.joe(number(self.args[0]), size, self._dim, rng)
 
 
-class AMHCopula(_OneParameter):
+class AMHCopula(OneParameter):
     """The Ali-Mikhail-Haq copula, u*v/(1 - theta*(1 - u)*(1 - v)).
 
     theta is from -1 to 1 for two risks; for more, it is at least 0 and below 1.
