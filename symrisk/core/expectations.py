@@ -184,5 +184,6 @@ def _divergence(law: Law, g: sp.Lambda, low: Expr, high: Expr) -> Expr | None:
     ]
     if holds(less(ends[0][0], 0) & less(0, ends[1][0])):
         ends += [(S.Zero, LEFT), (S.Zero, RIGHT)]
-    signs = {_growth(f, end, side, whole) for end, side in ends} - {0}
+    # An end that is a computed quantile is too costly to approach, and is no singular point.
+    signs = {_growth(f, end, side, whole) for end, side in ends if not end.has(NumericNode)} - {0}
     return None if not signs else S.NaN if len(signs) > 1 else signs.pop() * oo

@@ -37,7 +37,7 @@ from symrisk.symbolic.conditions import (
     less,
 )
 from symrisk.symbolic.held import ExactFunction, HeldPower, power
-from symrisk.symbolic.tidy import tidy
+from symrisk.symbolic.tidy import merged_powers, tidy
 
 MAX_ORDER = 200
 MAX_SYMBOLIC_ORDER = 12
@@ -278,7 +278,7 @@ def _over(top: Expr, bottom: Expr, exponent: Expr) -> Expr:
         if a in (oo, -oo):
             return cases((a, less(0, b)), (-a, True)) if exponent == 1 else a
         quotient = a / _power_by_factors(b, exponent)
-        return quotient if _is_costly(b) else sp.powsimp(quotient, combine="exp", deep=False)
+        return quotient if _is_costly(b) else merged_powers(quotient)
 
     def with_bottom(b: Expr) -> Expr:
         if b in (oo, -oo, S.NaN) or holds(equal(b, 0)):

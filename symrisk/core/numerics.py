@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import lru_cache
+from contextlib import suppress
+from functools import lru_cache, reduce
 from typing import Any
 
 import numpy as np
@@ -39,7 +40,7 @@ from symrisk.symbolic.special import NumberSlot
 BallFunction = Callable[[Ball], Ball]
 
 X = NumberSlot("x", real=True)
-_INDEX = sp.Dummy("j", integer=True)
+_INDEX = NumberSlot("j", integer=True)
 
 #: The rank of methods that work for any law, but slowly: they may call other open nodes.
 LAST_RESORT = 80
@@ -87,11 +88,13 @@ def smooth_points(law: Law, low: Any, high: Any, extra: Any = ()) -> list[Any]:
 def _reach(law: Law, g: BallFunction, low: Expr) -> tuple[Expr, Ball]:
     """A point past which the law has no mass to speak of, and the size of what is left there."""
     note("summation until the terms are negligible", certified=False)
-    high = larger(larger(low, S.One), abs((landmarks(law) or [S.One])[-1]))
+    marks = landmarks(law) or [S.One]
+    high = larger(larger(low, S.One), abs(marks[len(marks) // 2]))
     sf = in_balls(q.SF, law)
 
     def left(x: Expr) -> Ball:
-        return sf(enclose(x)) * abs(g(enclose(x))).max(abs(g(enclose(x + 1))))
+        points = [enclose(x), *(mark for mark in map(enclose, marks) if mark > enclose(x))]
+        return reduce(arb.max, (sf(y) * abs(g(y)).max(abs(g(y + 1))) for y in points))
 
     size = sf(enclose(larger(low, S.NegativeOne))) * abs(g(enclose(high)))
     while not left(high) <= size * arb(2) ** -(ctx.prec + 8):
@@ -153,7 +156,11 @@ def _over_atoms(law: Law, g: BallFunction, low: Any, high: Any) -> Ball:
         return arb(0)
     a, b = exactly(low), exactly(high)
     if law._lattice() is not None and (not law._has_density or law._atoms(a, b) is None):
-        total = _over_lattice(law, g, a, b)
+        tail = arb(0)
+        if law._has_density and b is oo:  # the landmarks may be those of a far heavier part
+            with suppress(OutOfWork):
+                b, tail = _reach(law, g, a)
+        total = widened(_over_lattice(law, g, a, b), tail)
     else:
         total = _over_listed_atoms(law, g, a, b)
     for end in (low, high):  # an atom inside an end's ball may be on either side of it
@@ -223,7 +230,25 @@ def _expectation(law: Law, g: sp.Lambda, low: Any, high: Any) -> Ball:
 def _laplace(law: Law, s: Any) -> Ball:
     rate = enclose(s)
     scale = [(1 / abs(rate)).mid()] if rate.real > 0 else []
-    return mean_of(law, lambda x: (-rate * x).exp(), kinks_of_g=scale)
+    return _damped_mean(law, lambda x: (-rate * x).exp(), rate.real, scale)
+
+
+def _pgf(law: Law, z: Any) -> Ball:
+    return _damped_mean(law, lambda n: enclose(z) ** n, -abs(enclose(z)).log())
+
+
+def _damped_mean(law: Law, g: BallFunction, rate: Ball, kinks_of_g: Any = ()) -> Ball:
+    """The mean of a g of the size exp(-rate*x), without the atoms that are too far to count."""
+    first, marks = law._support()[0], landmarks(law)
+    if law._has_atoms and first is not -oo and marks and rate > 0:
+        reach = ctx.prec / rate
+        while (high := (enclose(first) + reach).mid()) < enclose(marks[-1]):
+            value, rest = mean_of(law, g, -oo, midpoint(high), kinks_of_g), (-rate * high).exp()
+            if rest < abs(value) * arb(2) ** -ctx.prec:
+                note("summation", certified=True)
+                return widened(value, rest)
+            reach *= 4
+    return mean_of(law, g, kinks_of_g=kinks_of_g)
 
 
 _direct(q.CDF, lambda law, x: mean_of(law, _one, high=x))
@@ -232,7 +257,7 @@ _direct(q.STOP_LOSS, _stop_loss)
 _direct(q.LIMITED_MOMENT, _limited_moment)
 _direct(q.EXPECTATION, _expectation)
 _direct(q.LAPLACE, _laplace)
-_direct(q.PGF, lambda law, z: mean_of(law, lambda n: enclose(z) ** n))
+_direct(q.PGF, _pgf)
 
 
 @q.STOP_LOSS.method("integral of the survival function", q.GENERAL + 1)

@@ -29,7 +29,7 @@ from symrisk.symbolic.conditions import (
     prune,
 )
 from symrisk.symbolic.held import substitute
-from symrisk.symbolic.tidy import tidy
+from symrisk.symbolic.tidy import merged_powers, tidy
 
 MAX_TERMS_WRITTEN = 40
 
@@ -113,7 +113,7 @@ SF.route("sum of masses", "S(x) is 1 minus the masses up to x", GENERAL)(
 )
 
 
-def _one_sided_limit(f: Callable[[Expr], Expr], end: Expr, side: int) -> Expr:
+def one_sided_limit(f: Callable[[Expr], Expr], end: Expr, side: int) -> Expr:
     """The limit at an end of the support, where a formula itself has no value."""
     gap = sp.Dummy(positive=True)
     with given(gap < sp.Rational(1, 10**300)):
@@ -134,7 +134,7 @@ def _pdf(inner: Inner, law: Law, x: Expr) -> Expr:
     within = less if law._vanishes_at_ends else at_most
     value = cases((lambda: inner(law, x), within(low, x) & within(x, high)), (0, True))
     if x in (low, high) and value.has(S.NaN, S.ComplexInfinity):
-        return _one_sided_limit(lambda y: inner(law, y), x, 1 if x == low else -1)
+        return one_sided_limit(lambda y: inner(law, y), x, 1 if x == low else -1)
     return value
 
 
@@ -200,7 +200,7 @@ def ratio(top: Expr, bottom: Expr) -> Expr:
     def divide(a: Expr, b: Expr) -> Expr:
         if b == 0:
             return S.NaN
-        return a if a.is_infinite else sp.powsimp(a / b, combine="exp", deep=False)
+        return a if a.is_infinite else merged_powers(a / b)
 
     return by_branch(lambda b: by_branch(lambda a: divide(a, b), prune(top)), bottom)
 
@@ -238,6 +238,8 @@ def _cumulative_hazard(law: Law, x: Expr) -> Expr:
             return oo
         if isinstance(sf, sp.exp):
             return -sf.args[0]
+        if law._has_atoms and law.free_symbols and sf.has(sp.Piecewise):  # log(0) would be zoo
+            return sp.Piecewise((oo, sp.Eq(sf, 0, evaluate=False)), (-sp.log(sf), True))
         base, exponent = sf.as_base_exp()
         return -exponent * sp.log(base) if holds(less(0, base)) else -sp.log(sf)
 

@@ -12,6 +12,7 @@ from typing import Any, TypeVar
 from sympy import Expr, S
 
 from symrisk.numeric.precision import Ball, OutOfWork, check_work, within_work_limit
+from symrisk.numeric.watchdog import watched
 from symrisk.symbolic.conditions import Facts, NoFormula, current_facts, given
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -160,7 +161,7 @@ class Question:
 
 @lru_cache(maxsize=8192)
 def _answer(question: Question, subject: Any, args: tuple[Expr, ...], facts: Facts) -> Step:
-    with given(*facts, alone=True):
+    with watched(), given(*facts, alone=True):
         for route in question.routes:
             check_work()
             step = question.by(route, subject, *args)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from functools import lru_cache
 from itertools import pairwise
 from typing import Any
@@ -22,7 +23,14 @@ from symrisk.numeric.arb_backend import ball_function, enclose
 from symrisk.numeric.inversion import Row, pointwise
 from symrisk.numeric.laplace import NoTransform, on_a_ray, on_an_interval
 from symrisk.numeric.node import NumericNode
-from symrisk.numeric.precision import Ball, OutOfWork, check_work, working_precision
+from symrisk.numeric.precision import (
+    Ball,
+    OutOfWork,
+    accuracy,
+    check_work,
+    widened,
+    working_precision,
+)
 from symrisk.symbolic.conditions import floor, given, less
 from symrisk.symbolic.held import HeldExp, HeldPower, substitute
 from symrisk.symbolic.special import GammaP, GammaQ, NormalCdf
@@ -32,6 +40,7 @@ FREQUENCY = sp.Dummy("s", zero=False)
 Y = sp.Dummy("y", positive=True)
 
 _MAX_PIECES = 60
+_TOLERATED_LOSS = 32  # bits
 
 
 def piece_of_density(law: Law, low: Expr, high: Expr) -> Expr | None:
@@ -193,10 +202,29 @@ def row_of(expr: Expr) -> Row:
                 raise OutOfWork(f"the transform of {str(law)[:100]} cannot be integrated")
             one_by_one = pointwise(lambda s, law=law: q.LAPLACE.ball(law, s))  # type: ignore[misc]
             columns.append(values or one_by_one(a * factor, step * factor, indices))
-        check_work()
-        return [f(acb(a, step * k), *inner) for k, *inner in zip(indices, *columns, strict=True)]
+        points = zip(indices, *columns, strict=True)
+        return [_steadied(f, acb(a, step * k), inner) for k, *inner in points]
 
     return row
+
+
+def _steadied(f: Callable[..., Ball], s: Ball, inner: list[Ball]) -> Ball:
+    """f(s, *inner), mended where a special function loses bits in proportion to |s|.
+
+    The line moves right as the precision rises, so more precision alone would never catch up.
+    """
+    check_work()
+    value, wanted, extra = f(s, *inner), ctx.prec - _TOLERATED_LOSS, 0
+    while accuracy(value) < wanted and extra < 4 * ctx.prec and not value.is_exact():
+        extra += 64 * (1 + min(wanted - accuracy(value), ctx.prec) // 64)
+        with working_precision(ctx.prec + extra):
+            better = f(s.mid(), *inner)
+            if better.is_finite():
+                better = widened(better, 2 * (f((s + s.rad()).mid(), *inner) - better))
+        if accuracy(better) <= accuracy(value) + 8 and accuracy(value) > 0:
+            break
+        value = better
+    return value
 
 
 def at_real_point(row: Row, s: Ball) -> Ball:

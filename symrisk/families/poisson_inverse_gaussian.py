@@ -6,8 +6,9 @@ from collections.abc import Hashable, Sequence
 from functools import lru_cache
 from typing import Any
 
+import numpy as np
 from flint import arb, ctx
-from sympy import Expr, S, log, oo
+from sympy import Dummy, Expr, S, log, oo
 from sympy.functions.combinatorial.numbers import stirling
 from sympy.logic.boolalg import Boolean
 
@@ -17,12 +18,16 @@ from symrisk.core.moments import is_order
 from symrisk.core.numerics import exactly
 from symrisk.families.count import Count
 from symrisk.families.inverse_gaussian import InverseGaussian
-from symrisk.numeric.arb_backend import enclose
+from symrisk.numeric.arb_backend import ball_function, enclose
+from symrisk.numeric.node import NumericNode
 from symrisk.numeric.precision import Ball, check_work, log2, note, widened, working_precision
 from symrisk.symbolic.conditions import at_most, floor
 from symrisk.symbolic.held import factorial, power
+from symrisk.symbolic.special import is_only_computed
 
 _MAX_TERMS = 2_000_000
+_MAX_LEAP = 20_000
+_ORDER = Dummy("k", nonnegative=True)
 
 
 class PoissonInverseGaussian(Count):
@@ -65,6 +70,11 @@ class PoissonInverseGaussian(Count):
         return self._pgf(z) * tilted._moment(k)
 
     def _pmf(self, x: Expr) -> Expr:
+        if is_only_computed(x) and not self.free_symbols:
+            return _Mass._raw(self, x)
+        return self._by_bessel(x)
+
+    def _by_bessel(self, x: Expr) -> Expr:
         return self._pgf_derivative(x, S.Zero) / factorial(x)
 
     def _factorial_moment(self, k: Expr) -> Expr:
@@ -92,10 +102,28 @@ class PoissonInverseGaussian(Count):
         return self._raw(*self._mixing._merged(terms).args)
 
 
+class _Mass(NumericNode):
+    """The mass at an index that runs. The recurrence is far quicker than the Bessel function."""
+
+    def _enclose(self, index: Any) -> Ball:
+        law, k = self.args[0], enclose(index)
+        if k.is_exact() and k.is_integer() and 0 <= k <= len(_table(law, ctx.prec)) + _MAX_LEAP:
+            return _row(law, int(k.unique_fmpz()))[0]
+        return ball_function([_ORDER], law._by_bessel(_ORDER))(k)
+
+    def _floats(self, index: Any) -> tuple[Any, Any] | None:
+        if not np.all((index >= 0) & (index <= _MAX_TERMS) & (index % 1 == 0)):
+            return None
+        with working_precision(96):
+            values = np.array([float(_row(self.args[0], int(k))[0]) for k in np.ravel(index)])
+        values = values.reshape(np.shape(index))
+        return values, values * 2.0**-52 + 5e-324
+
+
 @lru_cache(maxsize=8)
 def _table(law: Any, bits: int) -> list[tuple[Ball, Ball, Ball]]:
     """The masses found so far, each with the cdf and the partial mean up to it."""
-    first, second = enclose(law._pmf(S.Zero)), enclose(law._pmf(S.One))
+    first, second = enclose(law._by_bessel(S.Zero)), enclose(law._by_bessel(S.One))
     return [(first, first, arb(0)), (second, first + second, second)]
 
 

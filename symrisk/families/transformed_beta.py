@@ -17,7 +17,7 @@ from symrisk.families.pareto import Pareto
 from symrisk.families.special import TricomiU, beta_function, weighted_beta
 from symrisk.symbolic.conditions import cases, smaller
 from symrisk.symbolic.held import power, rising
-from symrisk.symbolic.special import BetaI
+from symrisk.symbolic.special import BetaI, is_only_computed
 
 ONE = S.One
 
@@ -95,6 +95,8 @@ class TransformedBeta(Family):
         alpha, _, tau, _ = self._general
         if tau == 1:
             return power(1 + self._odds(x), -alpha)
+        if alpha == 1 and is_only_computed(x):  # the back ends keep this form from cancelling
+            return 1 - power(1 + 1 / self._odds(x), -tau)
         return 1 - self._cdf(x) if alpha == 1 else BetaI(alpha, tau, self._shares(x)[1])
 
     def _pdf(self, x: Expr) -> Expr:

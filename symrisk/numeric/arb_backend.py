@@ -282,6 +282,20 @@ class _Arb(Backend):
                 return build(expr, compiler)
         return at_midpoints(expr, compiler, _by_sympy)
 
+    def stepwise(self, closure: Closure, step: Closure) -> Closure:
+        last: list[Any] = [0, NAN, None, None]
+
+        def remembered(values: list[Any]) -> Ball:
+            whole = step(values)
+            same = last[0] == ctx.prec and last[1] == whole  # balls are equal only if exact
+            if not same:
+                with new_ledger() as ledger:
+                    last[:] = ctx.prec, whole, closure(values), ledger
+            current_ledger().absorb(last[3])
+            return last[2]
+
+        return remembered
+
     def select(self, branches: list[tuple[Closure, Closure]]) -> Closure:
         def choose(values: list[Any]) -> Ball:
             possible = []

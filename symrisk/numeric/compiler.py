@@ -14,7 +14,7 @@ import sympy as sp
 from sympy import Basic, Expr, S
 
 from symrisk.symbolic.held import HeldDifference, HeldPower
-from symrisk.symbolic.special import GammaP, GammaQ, NormalCdf
+from symrisk.symbolic.special import GammaP, GammaQ, NormalCdf, SpecialFunction
 
 #: Takes the variables' values, followed by slots for shared subexpressions.
 Closure = Callable[[list[Any]], Any]
@@ -44,6 +44,10 @@ class Backend(ABC):
     @abstractmethod
     def select(self, branches: list[tuple[Closure, Closure]]) -> Closure:
         """The value of the first branch whose condition holds."""
+
+    def stepwise(self, closure: Closure, step: Closure) -> Closure:
+        """A special function that depends on the variables only through one whole number."""
+        return closure
 
 
 class Compiler:
@@ -85,7 +89,15 @@ class Compiler:
         if isinstance(expr, Expr) and not self.varies(expr):
             return self.backend.constant(expr, lambda: self._from_parts(expr))
         closure = self._from_parts(expr)
+        for step in expr.atoms(sp.floor) if isinstance(expr, SpecialFunction) else ():
+            if self._varies_only_through(step, expr):
+                closure = self.backend.stepwise(closure, self(step))
         return self._shared(closure) if self._uses[expr] > 1 else closure
+
+    def _varies_only_through(self, part: Basic, expr: Basic) -> bool:
+        if expr == part or not self.varies(expr):
+            return True
+        return bool(expr.args) and all(self._varies_only_through(part, arg) for arg in expr.args)
 
     def _from_parts(self, expr: Any) -> Closure:
         if isinstance(expr, sp.Piecewise):

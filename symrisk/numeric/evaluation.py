@@ -32,7 +32,7 @@ from symrisk.numeric.precision import (
     working_precision,
 )
 from symrisk.symbolic.exact import exact
-from symrisk.symbolic.tidy import by_smaller_tails, is_provably_zero
+from symrisk.symbolic.tidy import by_smaller_tails, is_provably_zero, rename
 
 MAX_DIGITS = 10_000
 _GUARD_BITS = 24
@@ -122,7 +122,8 @@ def _why_wide(ball: Ball) -> str:
     if not ball.is_finite():
         return "no finite value was found; it may be undefined or divergent"
     if accuracy(ball) < 1:
-        return f"it cannot be told from 0, and is at most {ball.abs_upper().str(2, radius=False)}"
+        most = ball.abs_upper().max(arb(10) ** -(10**9)).upper().str(2, radius=False)
+        return f"it cannot be told from 0, and is at most {most}"
     return "more precision does not narrow it"
 
 
@@ -235,12 +236,19 @@ def evalf(expr: Expr, bits: int) -> Expr | None:
     return S.Zero if ball == 0 else Expr._from_mpmath(to_mpmath(ball), bits)
 
 
+def _brief(expr: Expr) -> str:
+    """An expression for a message, with its long fractions rounded."""
+    long = [n for n in expr.atoms(sp.Rational) if max(abs(n.p), n.q) > 10**40]
+    return str(rename(expr, {n: sp.Symbol(str(n.evalf(15))) for n in long}))[:300]
+
+
 @lru_cache(maxsize=8192)
 def _sign(expr: Expr) -> tuple[int, Ledger]:
     try:
         ball, ledger = right_ball(expr, 16)
     except PrecisionError as error:
-        raise PrecisionError(f"cannot decide whether {expr} is 0: {error}") from None
+        reason = str(error).partition(". The value is")[0]
+        raise PrecisionError(f"cannot decide whether {_brief(expr)} is 0: {reason}") from None
     if isinstance(ball, acb):
         raise ParameterError(f"{expr} is not a real number, so it cannot be compared")
     return (1 if ball > 0 else -1 if ball < 0 else 0), ledger

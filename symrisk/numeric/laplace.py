@@ -63,6 +63,9 @@ def _span(
             previous = size
             if calm >= 2 and side * (t - cover[side > 0]) >= 0:
                 break
+    if largest < -(2.0**50) and any(weight != 0 for *_, weight in found):
+        # Doubles cannot tell such terms apart, so the peak may be elsewhere.
+        raise NoTransform
     return found
 
 
@@ -180,7 +183,7 @@ def on_a_ray(
     # Below `knee` the integrand is close to a power, so the variable may speed up.
     knee = math.floor(2 * min(finest, middle - 2 * min(spread, 1)) - 3) / 2
     h = _short(2 * math.pi * 0.85 * strip / decay)
-    horizon = reach + math.log(decay) if a > 0 else math.inf
+    horizon = reach + math.log(decay) if a > 0 or angle > 0 else math.inf
     start = max((middle if middle < horizon + 1 else reach) - knee, 1.0)
     if not start < h * 2**40:  # the count of steps would not be exact
         raise NoTransform

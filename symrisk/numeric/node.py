@@ -19,6 +19,7 @@ from symrisk.numeric.precision import (
     new_ledger,
     resolving,
     sweeping,
+    working_precision,
 )
 from symrisk.symbolic import oracle
 
@@ -62,9 +63,10 @@ class NumericNode(Expr):
         """The value at the working precision, remembered."""
         bits, value, ledger = _best.get(self, (0, None, Ledger()))
         if bits < ctx.prec and (value is None or accuracy(value) < ctx.prec - 12):
-            with new_ledger() as ledger, resolving(None), sweeping(None):
+            bits = max(ctx.prec, bits * 5 // 4)  # a precision that creeps up must not redo it often
+            with working_precision(bits), new_ledger() as ledger, resolving(None), sweeping(None):
                 value = self._enclose(*self.inputs)
-            _best[self] = ctx.prec, value, ledger
+            _best[self] = bits, value, ledger
             if len(_best) > _MAX_REMEMBERED:
                 _best.popitem(last=False)
         current_ledger().absorb(ledger)

@@ -76,6 +76,8 @@ def _split(law: Any) -> tuple[Any, Any, int] | None:
 
 def _at_exact_point(question: q.Question, first: Any, second: Any, fixed: Any, x: Expr) -> Ball:
     (a, b), (c, d) = first._support(), second._support()
+    if question is q.PDF and x == a + c:
+        raise OutOfWork("the density at the least value is a limit; ask just above it")
     f = in_balls(question, second, *fixed)
     points = union(find(x - b, x - a) for find in (second._atoms, second._kinks))
     if points is None:

@@ -17,17 +17,21 @@ from sympy import Expr, S, oo
 from symrisk.core import questions as q
 from symrisk.core.landmarks import landmarks
 from symrisk.core.numerics import X, has_formula, in_balls
+from symrisk.core.transforms import generating
 from symrisk.families.discrete import Constant
 from symrisk.families.gamma import Gamma
 from symrisk.families.normal import Normal
 from symrisk.numeric.arb_backend import ball_function, enclose
 from symrisk.numeric.node import NumericNode
 from symrisk.numeric.numpy_backend import EPSILON, float_function
+from symrisk.numeric.power_series import taylor
 from symrisk.numeric.precision import Ball, OutOfWork, check_work, note, widened
 from symrisk.operations.compounds import Compound
 from symrisk.symbolic.conditions import at_most, given
+from symrisk.symbolic.special import NumberSlot
 
-_N = sp.Dummy("n", integer=True, positive=True)
+_N = NumberSlot("n", integer=True, positive=True)
+_Z = sp.Dummy("z", zero=False)
 _MAX_SPREAD = 4_000  # of the count; beyond it, inversion is quicker
 _MAX_FLOAT_TERMS = 4_000
 
@@ -178,3 +182,19 @@ def _float_masses(count: Any, window: tuple[int, int]) -> Any:
 for _question in (q.CDF, q.SF, q.PDF, q.STOP_LOSS, q.LIMITED_MOMENT):
     _question.method("series over the count", q.SPECIAL)(_sum(_question))
     _question.float_method("series over the count", q.SPECIAL)(_float_sum(_question))
+
+
+@q.PMF.method("power series of the count's pgf")
+def _mass_beside_a_density(law: Any, x: Any) -> Ball | None:
+    """The total is on an atom only if every claim is."""
+    if not (isinstance(law, Compound) and law._has_density and isinstance(x, Expr)):
+        return None
+    lattice = law._lattice() if law._is_nonnegative else None
+    index = None if lattice is None else x / lattice[1]
+    if lattice is None or index is None or not index.is_Integer or index > _MAX_SPREAD:
+        return None
+    with given(alone=True), q.recording():
+        masses = [enclose(q.PMF(law._claims, j * lattice[1])) for j in range(index + 1)]
+        terms = taylor(generating(law._count, _Z), _Z, masses, len(masses))
+    note("power series", certified=True)
+    return terms and terms[-1].real

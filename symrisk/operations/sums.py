@@ -258,7 +258,16 @@ class IndependentSum(Distribution):
             return []
         reach = self._reach(high)
         points = [union([t._atoms(-oo, reach), t._kinks(-oo, reach)]) for t in self.args]
-        return [] if [] in points else sums_of(points, reach)
+        if [] in points:
+            return []
+        if points.count(None) == 1 and low.is_finite and high.is_finite:
+            # Of a term's endless points, only those that the others can bring into range count.
+            term = self.args[points.index(None)]
+            others = sums_of([found for found in points if found is not None], oo)
+            if others and all(x.is_Rational for x in others):
+                window = low - max(others), high - min(others)
+                points = [others, union([term._atoms(*window), term._kinks(*window)])]
+        return sums_of(points, reach)
 
     def _tail_index(self, side: int) -> Expr | None:
         return self._tail_indices[side]

@@ -197,6 +197,10 @@ def _risky_logarithms(term: Expr) -> bool:
         coefficient, rest = product.as_coeff_Mul()
         if isinstance(rest, sp.log) and _too_large(rest.args[0], coefficient):
             return True
+        # To compare 1/(n*log(r)), it first multiplies n into the logarithm.
+        below = [f.base for f in sp.Mul.make_args(rest) if f.is_Pow and isinstance(f.base, sp.log)]
+        if coefficient.is_Rational and any(_too_large(f.args[0], S(coefficient.q)) for f in below):
+            return True
     return False
 
 
@@ -207,6 +211,14 @@ class HeldExp(ExactFunction):
 
     def in_sympy_terms(self) -> Expr:
         return sp.exp(*self.args, evaluate=False)
+
+    def for_ties(self) -> Expr:
+        return 1 / HeldExp(-self.args[0]) if self.args[0].could_extract_minus_sign() else self
+
+    def _eval_is_extended_positive(self) -> bool | None:
+        return True if self.args[0].is_real else None
+
+    _eval_is_finite = _eval_is_extended_positive
 
     def _sympystr(self, printer: Any) -> str:
         return f"exp({printer._print(self.args[0])})"

@@ -302,12 +302,17 @@ def _pair_of_poles(pairs: list[tuple[Expr, Expr]], middle: Expr, square: Expr) -
 
     def real() -> Expr:
         w = square_root(square)
-        return sp.Add(*[_times_exp([a + b / v for a, b in pairs], middle + v) for v in (w, -w)])
+        if len(pairs) <= 2:
+            return sp.Add(*[_times_exp([a + b / v for a, b in pairs], middle + v) for v in (w, -w)])
+        # SymPy takes minutes over the sign of a polynomial that has surds in it.
+        fast, slow = (exp((middle + v) * _X) for v in (w, -w))
+        even, odd = map(_in_powers, zip(*pairs, strict=True))
+        return even * (fast + slow) + odd * (fast - slow) / w
 
     def waves() -> Expr:
         w = square_root(-square)
         cosine = _in_powers([2 * a for a, _ in pairs]) * sp.cos(w * _X)
-        sine = _in_powers([2 * b / w for _, b in pairs]) * sp.sin(w * _X)
+        sine = _in_powers([2 * b for _, b in pairs]) / w * sp.sin(w * _X)
         return (cosine + sine) * exp(middle * _X)
 
     signs = [S.One if _is_positive_quadratic(f) else f for f in sp.Mul.make_args(square)]

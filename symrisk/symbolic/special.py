@@ -116,7 +116,7 @@ class NumberSlot(sp.Dummy):
     """
 
 
-def _is_only_computed(x: Expr) -> bool:
+def is_only_computed(x: Expr) -> bool:
     return any(isinstance(symbol, NumberSlot) for symbol in x.free_symbols)
 
 
@@ -135,7 +135,7 @@ class _IncompleteGamma(SpecialFunction):
             upper = S.Zero
         elif cls.direction > 0 and a != 0 and x.is_Rational and 0 < x < _CANCELS_BELOW:
             return None
-        elif a.is_Integer and 0 <= a <= (1 if _is_only_computed(x) else _MAX_TERMS_SHOWN):
+        elif a.is_Integer and 0 <= a <= (1 if is_only_computed(x) else _MAX_TERMS_SHOWN):
             upper = _poisson_head(a, x)
         else:
             return None
@@ -208,7 +208,7 @@ class BetaI(SpecialFunction):
             return x
         if a == b and x is S.Half:
             return x
-        if _is_only_computed(x):
+        if is_only_computed(x):
             return cls._finite_sum(a, b, x, 1)
         exact = a.is_Rational and b.is_Rational and x.is_Rational and x.q < 10**12
         return cls._finite_sum(a, b, x, _MAX_EXACT_TERMS if exact else 4)

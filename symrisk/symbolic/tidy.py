@@ -13,6 +13,7 @@ from symrisk.symbolic.bounded import bounded
 from symrisk.symbolic.held import HeldGamma, HeldPower, power, rising
 
 _MAX_OPERATIONS = 120
+_MAX_PLAIN_NODES = 24
 _MAX_BITS = 300  # factoring searches for a prime above the coefficients
 _FACTOR_CALLS = 150_000
 _PROOF_CALLS = 600_000
@@ -37,6 +38,20 @@ def tidy(expr: Expr) -> Expr:
         if form is not None:
             forms.append(form.xreplace(restore))
     return min(forms, key=sp.count_ops)
+
+
+def merged_powers(expr: Expr) -> Expr:
+    """Powers of one base as one power. Long sums are hidden, or SymPy would seek their signs."""
+    bases = {
+        factor.as_base_exp()[0]
+        for term in sp.Add.make_args(expr)
+        for factor in sp.Mul.make_args(term)
+    }
+    masks = {
+        base: sp.Dummy() for base in bases if base.is_Add and _is_longer(base, _MAX_PLAIN_NODES)
+    }
+    merged = sp.powsimp(expr.xreplace(masks), combine="exp", deep=False)
+    return merged.xreplace({mask: base for base, mask in masks.items()})
 
 
 def _is_longer(expr: Expr, nodes: int) -> bool:

@@ -51,6 +51,7 @@ from symrisk.symbolic.conditions import (
 )
 from symrisk.symbolic.exact import shown
 from symrisk.symbolic.held import exp, power
+from symrisk.symbolic.tidy import merged_powers
 
 _LEAST_ACCEPTANCE = 0.02
 _DRAWS_PER_PASS = 1 << 22
@@ -132,7 +133,7 @@ class Conditioned(Derived):
     def _given(self, value: Expr) -> Expr:
         """A quantity of the window, over the window's mass."""
         share = over(value, self._mass)
-        return by_branch(lambda branch: sp.powsimp(branch, combine="exp", deep=False), share)
+        return by_branch(lambda branch: merged_powers(branch), share)
 
     def _ends(self) -> tuple[Expr, Expr]:
         low, high = window_support(*self.args[:3])

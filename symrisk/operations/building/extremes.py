@@ -30,6 +30,7 @@ from symrisk.operations.mixtures import every, in_canonical_order, union
 from symrisk.symbolic.conditions import at_most, holds, larger, smaller
 from symrisk.symbolic.held import power
 from symrisk.symbolic.special import NormalCdf, normal_density
+from symrisk.symbolic.tidy import merged_powers
 
 _MAX_EXPANDED = 6
 _MAX_TELESCOPED = 40
@@ -176,7 +177,7 @@ class _Extreme(Ranked):
         return [(q.SF if self._side == LEFT else q.CDF)(law, x) for law in self.args]
 
     def _all(self, x: Expr) -> Expr:
-        return sp.powsimp(sp.Mul(*self._factors(x)), combine="exp", deep=False)
+        return merged_powers(sp.Mul(*self._factors(x)))
 
     def _not_all(self, x: Expr) -> Expr:
         if len(self.args) > _MAX_TELESCOPED:

@@ -40,6 +40,7 @@ from symrisk.symbolic.conditions import (
     smaller,
 )
 from symrisk.symbolic.held import exp
+from symrisk.symbolic.tidy import merged_powers
 
 WIDTH = Domain("0 or more", S.Zero, closed=(True, True))
 
@@ -266,7 +267,7 @@ class Payment(Derived):
         inside = window_transform(law, s, start, larger(start, smaller(b + origin, high)))
         if inside is None:
             return None
-        total = sp.powsimp(exp(s * origin) * inside, combine="exp", deep=False)
+        total = merged_powers(exp(s * origin) * inside)
         for x, chance in ((S.Zero, q.CDF(law, low)), (high - origin, q.SF(law, high))):
             if chance != 0:
                 total += cases((chance * exp(-s * x), less(a, x) & at_most(x, b)), (0, True))

@@ -31,8 +31,9 @@ from symrisk.numeric.spans import span_function
 from symrisk.operations.lattice.discretized import Discretized
 from symrisk.operations.lattice.plan import MAX_BALLS, Single, too_large
 from symrisk.symbolic.conditions import at_most, floor, given, less
+from symrisk.symbolic.special import NumberSlot
 
-INDEX = sp.Dummy("k", integer=True, nonnegative=True)
+INDEX = NumberSlot("k", integer=True, nonnegative=True)
 Z = sp.Dummy("z", positive=True)
 
 _CHUNK = 1 << 14

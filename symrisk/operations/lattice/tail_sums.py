@@ -1,4 +1,4 @@
-"""Moments of a discretised law: sums over the whole lattice, however fine or heavy-tailed.
+"""Means over a discretised law: sums over the whole lattice, however fine or heavy-tailed.
 
 Near each kink and narrow peak the terms are added one by one. In between they vary smoothly,
 and their sum is an integral with Gregory's corrections at both ends.
@@ -18,6 +18,7 @@ from sympy import Expr, S, oo
 
 from symrisk.core import questions as q
 from symrisk.core.landmarks import landmarks
+from symrisk.core.law import RIGHT
 from symrisk.core.numerics import X, exactly
 from symrisk.core.quantiles import breaks
 from symrisk.numeric.arb_backend import ball_function, enclose
@@ -25,12 +26,13 @@ from symrisk.numeric.precision import Ball, log2, midpoint, note, widened, worki
 from symrisk.numeric.quadrature import integrate
 from symrisk.operations.lattice.discretized import Discretized
 from symrisk.operations.lattice.plan import Single
-from symrisk.operations.lattice.singles import at_index
+from symrisk.operations.lattice.singles import at_index, single_balls
 from symrisk.symbolic.conditions import floor, given, less
 
 Term = Callable[[Any], Ball]
 
 _ZERO = arb(0)
+_MAX_DIRECT = 200_000
 
 
 def _correction(term: Term, start: int, direction: int) -> Ball:
@@ -135,3 +137,38 @@ def _limited_moment(law: Any, k: Expr, u: Any) -> Ball | None:
         return None if below is None else below + enclose(end**k * q.SF(law, end))
 
     return _at_ends(u, compute) if isinstance(law, Discretized) else None
+
+
+def _euler_tail(masses: list[Ball], z: Ball) -> Ball:
+    """The sum of masses[j] * z**j without end, from the differences of the first few."""
+    total, factor = _ZERO, 1 / (1 - z)
+    while masses:
+        term = factor * masses[0]
+        total, factor = total + term, factor * z / (1 - z)
+        masses = [b - a for a, b in pairwise(masses)]
+    return widened(total, 4 * term)
+
+
+@q.LAPLACE.method("Euler's transformation of the series", q.SPECIAL)
+def _transform(law: Any, s: Any) -> Ball | None:
+    """On the imaginary axis the terms of a heavy tail only oscillate, and fall too slowly."""
+    if not isinstance(law, Discretized) or law._is_bounded(RIGHT) or enclose(s).real != 0:
+        return None
+    base, h, order = law._law, law._step, ctx.prec // 3
+    gap, cuts = abs(1 - (-enclose(s) * enclose(h)).exp()), breaks(base)
+    if cuts is None or not gap * _MAX_DIRECT > 3 * ctx.prec:
+        return None
+    margin = int(float(3 * ctx.prec / gap))
+    marks = [int(floor(mark / h)) for mark in landmarks(base)]
+    spots = [int(floor(cut / h)) for cut in cuts]
+    spots += [b for a, b in pairwise(marks) if b - a < margin]
+    start = max(spots, default=0) + margin
+    if start > _MAX_DIRECT:
+        return None
+    note("Euler's transformation", certified=False)
+    with working_precision(ctx.prec + 20 + int(order * (1 - log2(gap)))), q.recording():
+        z = (-enclose(s) * enclose(h)).exp()
+        masses = single_balls(Single(law, S.Zero, h), start + order)
+        # Powers by repeated products would widen: a complex ball is a square.
+        head = sum((mass * z**k for k, mass in enumerate(masses[:start])), _ZERO)
+        return head + z**start * _euler_tail(masses[start:], z)
