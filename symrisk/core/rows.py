@@ -95,6 +95,18 @@ def sector_of(expr: Expr) -> float:
     return 0.0
 
 
+def lower_sector_of(expr: Expr) -> float:
+    """The same below the real axis only, which lets a power's base fall through 0."""
+    if expr.has(Y) and (expr.is_Add or expr.is_Mul):
+        return min(map(lower_sector_of, expr.args))
+    if isinstance(expr, sp.log | sp.Pow | HeldPower) and not sp.Tuple(*expr.args[1:]).has(Y):
+        constant, rest = expr.args[0].as_independent(Y, as_Add=True)
+        rises, falls = _turns(-rest)
+        if rest != 0 and rises < math.inf and falls == 0 and constant.is_real:
+            return math.pi / max(rises / 2, 1)  # until then, the falling term is not real
+    return sector_of(expr)
+
+
 def _turns(term: Expr) -> tuple[float, float]:
     """Bounds on how far a term turns with Y and against it, in multiples of arg Y.
 

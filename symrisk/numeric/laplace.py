@@ -133,7 +133,7 @@ def _trapezoid(
     raise NoTransform
 
 
-def _short(x: float) -> float:
+def few_bits(x: float) -> float:
     """A number with few bits, so that its multiples are exact."""
     mantissa, exponent = math.frexp(x)
     return math.ldexp(round(mantissa * 256), exponent - 8)
@@ -182,7 +182,7 @@ def on_a_ray(
     middle = logs[len(logs) // 2] if logs else reach
     # Below `knee` the integrand is close to a power, so the variable may speed up.
     knee = math.floor(2 * min(finest, middle - 2 * min(spread, 1)) - 3) / 2
-    h = _short(2 * math.pi * 0.85 * strip / decay)
+    h = few_bits(2 * math.pi * 0.85 * strip / decay)
     horizon = reach + math.log(decay) if a > 0 or angle > 0 else math.inf
     start = max((middle if middle < horizon + 1 else reach) - knee, 1.0)
     if not start < h * 2**40:  # the count of steps would not be exact
@@ -196,7 +196,7 @@ def on_an_interval(
     f: Callable[[Ball], Ball], low: Any, high: Any, a: Ball, step: Ball, indices: range
 ) -> list[Ball]:
     """The integrals from low to high of f(y) * exp(-(a + i*step*k) * y), for each k."""
-    length, h = enclose(high) - enclose(low), _short(7 / ctx.prec)
+    length, h = enclose(high) - enclose(low), few_bits(7 / ctx.prec)
 
     def node(steps: float) -> tuple[Ball, Ball]:
         sinh, cosh = (arb(h) * steps).sinh_cosh()

@@ -33,7 +33,17 @@ from symrisk.core.quantiles import breaks
 from symrisk.numeric.arb_backend import enclose
 from symrisk.numeric.inversion import Line, golden_minimum, half_period
 from symrisk.numeric.laplace import NoTransform
-from symrisk.numeric.precision import Ball, log2, note, stall, widened, working_precision
+from symrisk.numeric.precision import (
+    Ball,
+    current_ledger,
+    log2,
+    new_ledger,
+    note,
+    stall,
+    widened,
+    working_precision,
+)
+from symrisk.operations.branch_points import along_two_rays
 from symrisk.operations.expansions import Expansion, expansion
 from symrisk.symbolic.conditions import equal, holds, less
 
@@ -153,11 +163,16 @@ def _shortfall(law: Any, order: int, point: Any, bits: int) -> Ball | None:
     # Far out, the kinks of a sum of many claims may be too faint to matter. The terms must
     # then run past the first revivals of the transform.
     least = 4 * float(x) / _shortest_delay(law)
-    plain, converged = on_one_line(law, order, x, bits, min(least, 3_000))
+    with new_ledger() as ledger:
+        plain, converged = on_one_line(law, order, x, bits, min(least, 3_000))
     if converged and (least <= 3_000 or _revival(law) < -bits):
+        current_ledger().absorb(ledger)
         return plain
     if not few and (value := _by_delays(law, order, point, bits)) is not None:
         return value
+    if (value := along_two_rays(law, order, point, _limit_above(x), bits)) is not None:
+        return value
+    current_ledger().absorb(ledger)
     stall(_STALLED)
     return plain if least <= 3_000 else widened(plain, natural_size(order, x) / 3_000)
 

@@ -6,7 +6,11 @@ difference of the two from d on. Sums and compounds multiply such expansions.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import reduce
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import sympy as sp
@@ -18,13 +22,14 @@ from symrisk.core.expectations import exponential_terms
 from symrisk.core.inversion import is_smooth, transform_row
 from symrisk.core.law import MAX_ATOMS, RIGHT
 from symrisk.core.quantiles import breaks
-from symrisk.core.rows import Y, piece_of_density, tail_row
+from symrisk.core.rows import Y, lower_sector_of, piece_of_density, tail_row
 from symrisk.core.transforms import generating
 from symrisk.families.finite import common_step
-from symrisk.numeric.arb_backend import enclose
+from symrisk.numeric.arb_backend import ball_function, enclose
 from symrisk.numeric.laplace import NoTransform
 from symrisk.numeric.power_series import taylor
 from symrisk.numeric.precision import Ball, check_work
+from symrisk.numeric.wedge import below_the_axis
 from symrisk.operations.affine import Affine
 from symrisk.operations.compounds import Compound
 from symrisk.operations.equilibria import Equilibrium
@@ -35,6 +40,7 @@ from symrisk.symbolic.held import HeldPower, substitute
 
 _Z = sp.Dummy("z", zero=False)
 _MAX_PRODUCTS = 20_000
+_NARROWEST_SECTOR = 0.6  # the work grows as its inverse square
 
 #: For each argument a + i*step*k, the values of the G, in the order of the delays.
 Rows = Callable[[Ball, Ball, range], list[list[Ball]]]
@@ -45,13 +51,23 @@ class Expansion(NamedTuple):
     row: Rows
 
 
-def expansion(law: Any, limit: Expr) -> Expansion:
+@dataclass
+class Turning:
+    """Asks for formulas to be continued through the lower half-plane. See `numeric.wedge`.
+
+    The expansion narrows `sector` to an angle within which all of them are analytic.
+    """
+
+    sector: float = math.pi
+
+
+def expansion(law: Any, limit: Expr, turning: Turning | None = None) -> Expansion:
     """The expansion of a non-negative law. It raises NoTransform if there is none."""
     if not law._is_nonnegative:
         raise NoTransform
     if not law._has_density:
         return _of_atoms(law, limit)
-    if is_smooth(law):
+    if turning is None and is_smooth(law):
         whole = transform_row(law)
         return Expansion([S.Zero], lambda *line: [[value] for value in whole(*line)])
     if (
@@ -60,19 +76,19 @@ def expansion(law: Any, limit: Expr) -> Expansion:
         and law._law._is_nonnegative
         and holds(at_most(0, law.args[2]))
     ):
-        return _of_affine(law, limit)
+        return _of_affine(law, limit, turning)
     if isinstance(law, Mixture):
-        return _of_mixture(law, limit)
+        return _of_mixture(law, limit, turning)
     if isinstance(law, IndependentSum):
-        product = expansion(law.args[0], limit)
+        product = expansion(law.args[0], limit, turning)
         for term in law.args[1:]:
-            product = _product(product, expansion(term, limit), limit)
+            product = _product(product, expansion(term, limit, turning), limit)
         return product
     if isinstance(law, Compound):
-        return _of_compound(law._count, expansion(law._claims, limit), limit)
+        return _of_compound(law._count, expansion(law._claims, limit, turning), limit)
     if isinstance(law, Equilibrium):
-        return _of_equilibrium(law, limit)
-    return _of_pieces(law, limit)
+        return _of_equilibrium(law, limit, turning)
+    return _of_pieces(law, limit, turning)
 
 
 def _of_atoms(law: Any, limit: Expr) -> Expansion:
@@ -83,10 +99,10 @@ def _of_atoms(law: Any, limit: Expr) -> Expansion:
     return Expansion(list(masses), lambda a, step, ks: [[*map(enclose, masses.values())]] * len(ks))
 
 
-def _of_affine(law: Any, limit: Expr) -> Expansion:
+def _of_affine(law: Any, limit: Expr, turning: Turning | None) -> Expansion:
     inner, factor, offset = law.args
     parts = expansion(
-        inner, (limit - offset) / factor if holds(less(offset, limit)) else limit / factor
+        inner, (limit - offset) / factor if holds(less(offset, limit)) else limit / factor, turning
     )
     return Expansion(
         [factor * delay + offset for delay in parts.delays],
@@ -102,9 +118,9 @@ def _places(delays: Sequence[Expr], known: dict[Expr, int]) -> list[int]:
     return places
 
 
-def _of_mixture(law: Any, limit: Expr) -> Expansion:
+def _of_mixture(law: Any, limit: Expr, turning: Turning | None) -> Expansion:
     known: dict[Expr, int] = {}
-    parts = [(expansion(part, limit), weight) for part, weight in law._components]
+    parts = [(expansion(part, limit, turning), weight) for part, weight in law._components]
     places = [_places(part.delays, known) for part, _ in parts]
 
     def row(a: Ball, step: Ball, indices: range) -> list[list[Ball]]:
@@ -155,8 +171,8 @@ def _product(first: Expansion, second: Expansion, limit: Expr) -> Expansion:
     )
 
 
-def _of_equilibrium(law: Any, limit: Expr) -> Expansion:
-    parts, known = expansion(law._law, limit), {S.Zero: 0}
+def _of_equilibrium(law: Any, limit: Expr, turning: Turning | None) -> Expansion:
+    parts, known = expansion(law._law, limit, turning), {S.Zero: 0}
     places = _places(parts.delays, known)
 
     def row(a: Ball, step: Ball, indices: range) -> list[list[Ball]]:
@@ -256,7 +272,22 @@ def _jump_row(law: Any, start: Expr, jump: Expr) -> Callable[..., list[Ball]]:
     return row
 
 
-def _of_pieces(law: Any, limit: Expr) -> Expansion:
+def _turned_row(jump: Expr, lengths: list[Expr], turning: Turning) -> Callable[..., list[Ball]]:
+    turning.sector = min(turning.sector, lower_sector_of(jump))
+    if turning.sector < _NARROWEST_SECTOR:
+        raise NoTransform
+    f, scale = ball_function([Y], jump), reduce(smaller, lengths) / 4
+
+    def row(a: Ball, step: Ball, indices: range) -> list[Ball]:
+        if jump == 0:
+            return [acb(0)] * len(indices)
+        points = (acb(a, step * k) for k in indices)
+        return [below_the_axis(f, turning.sector, enclose(scale), s) for s in points]
+
+    return row
+
+
+def _of_pieces(law: Any, limit: Expr, turning: Turning | None) -> Expansion:
     points, last = breaks(law, S.Zero, 2 * limit), law._support()[1]
     if points is None or len(points) > 200:
         raise NoTransform
@@ -270,7 +301,11 @@ def _of_pieces(law: Any, limit: Expr) -> Expansion:
             raise NoTransform
         continued = substitute(before, {Y: Y + point - points[index - 1]}) if index else before
         delays.append(point)
-        rows.append(_jump_row(law, point, density - continued))
+        if turning is None:
+            rows.append(_jump_row(law, point, density - continued))
+        else:
+            gaps = [b - a for a, b in pairwise([*points[max(index - 1, 0) : index + 1], following])]
+            rows.append(_turned_row(density - continued, [g for g in gaps if g != 0], turning))
         before = density
 
     def row(a: Ball, step: Ball, indices: range) -> list[list[Ball]]:
