@@ -90,6 +90,11 @@ def _is_heavy(subject: Any) -> bool:
     return any(map(_is_heavy, getattr(subject, "_parts", tuple)()))
 
 
+def _is_density_at_an_atom(step: q.Step) -> bool:
+    is_density = step.question in (q.PDF, q.HAZARD) and step.subject._has_density
+    return is_density and q.PMF(step.subject, *step.args) != 0
+
+
 class _Checker:
     """Builds the rows for one answer."""
 
@@ -301,5 +306,8 @@ def cross_check(
     checker = _Checker(asked, exact, int(digits), limit)
     result = checker.result
     first = CheckRow("exact (arb)", AGREES, result.value, checker.digits, False, result.method)
-    others = (checker.row(name, work) for name, work in checker.routes(top, rng))
-    return CrossCheck(str(asked)[:300], exact, checker.digits, (first, *filter(None, others)))
+    rows = [*filter(None, (checker.row(name, work) for name, work in checker.routes(top, rng)))]
+    if top is not None and _is_density_at_an_atom(top):
+        note = "the density may jump at an atom, and routes may take either side"
+        rows = [replace(r, status=UNDECIDED, note=note) if r.status == DIFFERS else r for r in rows]
+    return CrossCheck(str(asked)[:300], exact, checker.digits, (first, *rows))

@@ -91,7 +91,7 @@ def _term(law: Law, k: Expr, t: Expr, low: Expr, high: Expr) -> Expr | None:
         return None
     s = sp.Dummy(zero=False)
     formula = transform(law, -s)
-    if formula.has(NumericNode):
+    if formula.has(NumericNode) or formula.diff(s).has(sp.Derivative):
         return None
     return cases((lambda: substitute(formula.diff(s, k), {s: t}), law._mgf_exists(t)), (oo, True))
 

@@ -161,6 +161,8 @@ def _numeric_pieces(law: Law, p: Expr, strict: bool) -> Expr | None:
             if not lattice and (found := breaks(law, low, high)) is not None:
                 points = found
                 break
+            if not lattice and holds(less(high - low, abs(high) / 2**20)):
+                return None  # the breaks cannot be listed however close the ends come
             middle = _halfway(low, high)
             low, high = (low, middle) if reached(middle) else (middle, high)
         else:

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any, TypeVar
 
 from sympy import Expr, S
@@ -161,12 +161,16 @@ class Question:
 
 @lru_cache(maxsize=8192)
 def _answer(question: Question, subject: Any, args: tuple[Expr, ...], facts: Facts) -> Step:
-    with watched(), given(*facts, alone=True):
-        for route in question.routes:
-            check_work()
-            step = question.by(route, subject, *args)
-            if step is not None:
-                return step
+    with given(*facts, alone=True):
+        return watched(partial(_by_first_route, question, subject, args))
+
+
+def _by_first_route(question: Question, subject: Any, args: tuple[Expr, ...]) -> Step:
+    for route in question.routes:
+        check_work()
+        step = question.by(route, subject, *args)
+        if step is not None:
+            return step
     raise AssertionError(f"{question} has no route that always applies")
 
 

@@ -60,6 +60,8 @@ class TwoSidedLine:
         blocks of period/|x| of them alternate in sign, and are summed with acceleration.
         """
         with working_precision(self.precision):
+            if not (smooth or self.period < MAX_TERMS * abs(x.mid())):
+                return Inverse(arb("nan"), False)
             block = 1 if smooth else round(float(self.period / abs(x.mid())))
             weights = (
                 [] if smooth else acceleration_weights(self.precision // 2, False, self.precision)

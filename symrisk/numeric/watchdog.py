@@ -12,24 +12,25 @@ import os
 import sys
 import threading
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
+from typing import TypeVar
 
 from symrisk.numeric.precision import OutOfWork, current_ledger
 
 GRACE_SECONDS = 5.0
 _TICK_SECONDS = 0.5
 
+T = TypeVar("T")
+
 
 class _Overdue(BaseException):
     """Not an Exception, so that SymPy's own handlers let it through."""
 
 
-def _raise_in(thread: int, error: type[BaseException] | None) -> None:
-    """With None, withdraw an exception that has not arrived yet."""
-    ctypes.pythonapi.PyThreadState_SetAsyncExc(
-        ctypes.c_ulong(thread), error and ctypes.py_object(error)
-    )
+def _interrupt(thread: int) -> None:
+    # It arrives at the thread's next call. Never withdraw one: under a profile hook,
+    # Python 3.11 then loops for ever.
+    ctypes.pythonapi.PyThreadState_SetAsyncExc(ctypes.c_ulong(thread), ctypes.py_object(_Overdue))
 
 
 def _places() -> dict[int, tuple[int, int]]:
@@ -55,8 +56,7 @@ class _Watch:
 
     def remove(self, thread: int) -> None:
         with self.lock:
-            if self.left.pop(thread, 1) <= 0:
-                _raise_in(thread, None)
+            self.left.pop(thread, None)
 
     def _run(self) -> None:
         before = _places()
@@ -70,7 +70,7 @@ class _Watch:
                 for thread in busy & self.left.keys():
                     self.left[thread] -= spent / len(busy)
                     if self.left[thread] <= 0:
-                        _raise_in(thread, _Overdue)
+                        _interrupt(thread)
                 if not self.left:
                     self.running = False
                     return
@@ -81,19 +81,16 @@ if hasattr(os, "register_at_fork"):  # a child has no helper thread, and perhaps
     os.register_at_fork(after_in_child=_watch.__init__)  # type: ignore[misc]
 
 
-@contextmanager
-def watched() -> Iterator[None]:
-    """End the block by force, a little after the work limit has passed."""
+def watched(work: Callable[[], T]) -> T:
+    """`work()`, ended by force a little after the work limit has passed."""
     thread = threading.get_ident()
     if thread in _watch.left:
-        yield
-        return
+        return work()
+    seconds = max(current_ledger().deadline - time.thread_time(), 0) + GRACE_SECONDS
     try:
         try:
-            _watch.add(
-                thread, max(current_ledger().deadline - time.thread_time(), 0) + GRACE_SECONDS
-            )
-            yield
+            _watch.add(thread, seconds)
+            return work()
         finally:
             _watch.remove(thread)
     except _Overdue:

@@ -5,15 +5,17 @@ from __future__ import annotations
 from collections.abc import Callable
 from contextlib import suppress
 from functools import lru_cache
+from math import comb
 from typing import Any
 
 from flint import ctx
-from sympy import Expr, oo
+from sympy import Expr, S, oo
 
 from symrisk.core import questions as q
 from symrisk.core.inversion import is_smooth
 from symrisk.core.landmarks import landmarks
-from symrisk.core.moments import has_moment
+from symrisk.core.law import RIGHT
+from symrisk.core.moments import has_moment, is_order
 from symrisk.core.numerics import LAST_RESORT, exactly, formula, in_balls, mean_of
 from symrisk.families.discrete import Constant
 from symrisk.numeric.arb_backend import enclose
@@ -36,8 +38,12 @@ from symrisk.operations.sums import IndependentSum, add
 from symrisk.symbolic.conditions import holds, larger, smaller
 
 
-def _is_closed(question: q.Question, law: Any) -> bool:
-    return not any(node.free_symbols for node in formula(question, law).atoms(NumericNode))
+def _is_closed(question: q.Question, law: Any, *fixed: Expr) -> bool:
+    return not any(n.free_symbols for n in formula(question, law, *fixed).atoms(NumericNode))
+
+
+def _is_computed(x: Any) -> bool:
+    return isinstance(x, Expr) and x.has(NumericNode)
 
 
 def _halves(law: Any) -> list[tuple[Any, Any]]:
@@ -87,8 +93,13 @@ def _at_exact_point(question: q.Question, first: Any, second: Any, fixed: Any, x
     low = -oo if question is q.CDF or first._has_atoms else larger(x - d, a)
     high = smaller(x - c, b) if question in (q.CDF, q.PDF) else oo
     if not first._has_density and len(first._atoms(low, high) or ()) in range(1, 2_000):
-        atoms = first._atoms(low, high)
-        return sum(enclose(q.PMF(first, at) * question(second, *fixed, x - at)) for at in atoms)
+
+        def given_atom(at: Expr) -> Ball:
+            value = f(enclose(x - at))  # a ball cannot tell on which side of a kink it lies
+            is_clear = x - at not in points and accuracy(value) > ctx.prec // 2
+            return value if is_clear else enclose(question(second, *fixed, x - at))
+
+        return sum(enclose(q.PMF(first, at)) * given_atom(at) for at in first._atoms(low, high))
     total = mean_of(first, lambda y: f(enclose(x) - y), low, high, cuts)
     if question is q.PDF and second._has_atoms:
         for atom in second._atoms(x - b, x - a):
@@ -103,7 +114,7 @@ def _convolved(question: q.Question, wanted: Callable[[int], bool]) -> Callable[
             return None
         note("convolution", certified=False)
         *fixed, x = inputs
-        x = enclose(x) if isinstance(x, Expr) and x.has(NumericNode) else x
+        x = enclose(x) if _is_computed(x) else x
         with q.recording():
             value = _at_exact_point(question, split[0], split[1], fixed, exactly(x))
             if isinstance(x, Expr) or x.is_exact():
@@ -118,14 +129,45 @@ def _convolved(question: q.Question, wanted: Callable[[int], bool]) -> Callable[
     return compute
 
 
-def _limited(wanted: Callable[[int], bool]) -> Callable[..., Ball | None]:
-    def compute(law: Any, k: Expr, u: Any) -> Ball | None:
-        split = _split(law)
-        if split is None or not wanted(split[2]) or k != 1 or q.MOMENT(law, 1).is_infinite:
-            return None
-        return enclose(q.MOMENT(law, 1)) - _convolved(q.STOP_LOSS, wanted)(law, k, u)
+def _limited_by_stop_loss(law: Any, k: Expr, u: Any) -> Ball | None:
+    if not is_order(k) or _split(law) is None or not holds(has_moment(law, k)):
+        return None
+    orders, point = range(1, k + 1), enclose(u)
+    above = (comb(k, j) * point ** int(k - j) * q.STOP_LOSS.ball(law, S(j), u) for j in orders)
+    return enclose(q.MOMENT(law, k)) - sum(above)
 
-    return compute
+
+@lru_cache(maxsize=256)
+def _light_and_limited(law: Any, k: Expr) -> tuple[Any, Any] | None:
+    """A part that is light enough to integrate over, and one whose limited moments are known."""
+    for first, second in _halves(law) if law._has_density and is_order(k) else ():
+        weights = q.PDF if first._has_density else q.PMF
+        if first._mgf_bound(RIGHT) in (None, 0) or not _is_closed(weights, first):
+            continue
+        if all(_is_closed(q.LIMITED_MOMENT, second, S(j)) for j in range(1, k + 1)):
+            return first, second
+    return None
+
+
+def _limited_by_convolution(law: Any, k: Expr, u: Any) -> Ball | None:
+    """min(A + B, u) is A + min(B, u - A)."""
+    parts = _light_and_limited(law, k)
+    if parts is None:
+        return None
+    (first, second), x, order = parts, exactly(enclose(u) if _is_computed(u) else u), int(k)
+    points = union([second._atoms(), second._kinks()])
+    if points is None:
+        return None
+    note("convolution", certified=False)
+    moments = [in_balls(q.LIMITED_MOMENT, second, S(j)) for j in range(order + 1)]
+
+    def given_first(y: Ball) -> Ball:
+        rest = enclose(x) - y
+        return sum(comb(order, j) * y ** (order - j) * f(rest) for j, f in enumerate(moments))
+
+    value = mean_of(first, given_first, kinks_of_g=[x - p for p in (*points, *landmarks(second))])
+    point = enclose(u)
+    return widened(value, order * point ** (order - 1) * point.rad())
 
 
 def _inversion_first(question: q.Question) -> Callable[..., Ball | None]:
@@ -167,11 +209,15 @@ for _name, _rank, _wanted in (
 ):
     for _question in (q.CDF, q.SF, q.PDF, q.STOP_LOSS):
         _question.method(_name, _rank)(_convolved(_question, _wanted))
-    q.LIMITED_MOMENT.method(_name, _rank + 10)(_limited(_wanted))
 
 
-@q.LIMITED_MOMENT.method("the mean less the stop-loss", q.GENERAL - 1)
-def _limited_on_the_whole_line(law: Any, k: Expr, u: Any) -> Ball | None:
-    if k != 1 or law._is_nonnegative or _split(law) is None or not holds(has_moment(law, k)):
+@q.LIMITED_MOMENT.method("convolution, or the moment less the stop-loss", q.GENERAL - 1)
+def _limited_where_inversion_is_slow(law: Any, k: Expr, u: Any) -> Ball | None:
+    if _split(law) is None or (law._is_nonnegative and is_smooth(law)):
         return None
-    return enclose(q.MOMENT(law, 1)) - q.STOP_LOSS.ball(law, k, u)
+    value = _limited_by_convolution(law, k, u)
+    return _limited_by_stop_loss(law, k, u) if value is None and not law._is_nonnegative else value
+
+
+q.LIMITED_MOMENT.method("convolution", q.GENERAL + 12)(_limited_by_convolution)
+q.LIMITED_MOMENT.method("the moment less the stop-loss", q.GENERAL + 13)(_limited_by_stop_loss)

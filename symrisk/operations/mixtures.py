@@ -22,7 +22,7 @@ from symrisk.core.transforms import generating, transform
 from symrisk.errors import ParameterError
 from symrisk.families.discrete import Discrete, from_rows
 from symrisk.families.finite import common_step
-from symrisk.symbolic.conditions import larger, smaller
+from symrisk.symbolic.conditions import cases, holds, larger, less, smaller
 from symrisk.symbolic.exact import exact_weights
 from symrisk.symbolic.tidy import tidy
 
@@ -154,7 +154,14 @@ class Mixture(Distribution):
         return self._average(q.SF, x)
 
     def _pdf(self, x: Expr) -> Expr:
-        return self._average(q.PDF, x)
+        last = self._support()[1]
+
+        def density(law: Any, x: Expr) -> Expr:
+            end = law._support()[1]  # where one part ends and the next starts, only that one counts
+            inside = less(x, end) if law._has_density and holds(less(end, last)) else True
+            return cases((lambda: q.PDF(law, x), inside), (0, True))
+
+        return self._average(density, x)
 
     def _pmf(self, x: Expr) -> Expr:
         return self._average(q.PMF, x)

@@ -159,7 +159,7 @@ def test_claims_with_a_singular_end():
 
 
 def test_digits_that_cannot_be_had_are_refused_with_those_that_can():
-    S = sr.compound(sr.Poisson(5), sr.Beta(2, 2.5))
+    S = sr.compound(sr.Poisson(5), sr.GeneralizedBeta(0.2, 2.5, 12, 1))
     with pytest.raises(sr.PrecisionError) as caught:
         sr.evaluate(S.sf(2.5), 30)
     low, high = (L.sf(np.array([2.5]))[0] for L in sr.sandwich(S, 2**-11))

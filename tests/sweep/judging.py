@@ -1,6 +1,7 @@
 """One query, judged against twice the digits, other routes, floats, symbols and simulation."""
 
-from contextlib import suppress
+import time
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 
 import mpmath
@@ -8,7 +9,7 @@ import numpy as np
 import sympy as sp
 
 import symrisk as sr
-from symrisk.core.questions import recording
+from symrisk.core import questions as q
 from symrisk.numeric.evaluation import refine
 from symrisk.numeric.node import NumericNode
 from symrisk.numeric.precision import new_ledger, to_mpmath
@@ -19,7 +20,7 @@ from tests.sweep.models import Models
 DIGITS = 10
 QUERIES_PER_MODEL = 8
 REFUSALS = (sr.PrecisionError, sr.LimitError)
-SECOND_OPINION_SECONDS = 0.4
+SECOND_OPINION_SECONDS = 2
 DRAWS = 4_000
 
 
@@ -34,6 +35,14 @@ class Case:
     symbolic: str
     parameter: str
     draws: object
+
+
+@contextmanager
+def second_opinion():
+    """A check with a short work limit of its own. If it refuses, it says nothing."""
+    with suppress(*REFUSALS), new_ledger() as ledger:
+        ledger.deadline = time.thread_time() + SECOND_OPINION_SECONDS
+        yield
 
 
 def read(text):
@@ -68,6 +77,8 @@ def by_other_methods(step, want):
     checked = 0
     if step.route.rank == 0 or not mpmath.isfinite(want) or want == 0:
         return checked
+    if step.question is q.PDF and q.PMF(step.subject, *step.args) != 0:
+        return checked  # a density that jumps at an atom may be taken from either side
     for method in step.question.methods:
 
         def compute(method=method):
@@ -84,7 +95,7 @@ def by_other_methods(step, want):
             and "computed values" not in method.name
             and not lattice_root
         ):
-            with suppress(*REFUSALS), new_ledger(SECOND_OPINION_SECONDS):
+            with second_opinion():
                 agree(method.name, to_mpmath(refine(compute, 40)[0]), want)
                 checked += 1
     return checked
@@ -120,7 +131,7 @@ def by_floats(case, question, argument, want):
         return
     method, _, rest = question.partition("(")
     call = read_keywords(rest, np.array([float(x)]))
-    with suppress(*REFUSALS), new_ledger(4 * SECOND_OPINION_SECONDS):
+    with second_opinion():
         got = getattr(case.law, method)(*call[0], **call[1])[0]
         if not (abs(want) < 1e-300 and abs(got) < 1e-299 or abs(want) > 1e300 and abs(got) > 1e299):
             agree("the float path", mpmath.mpmathify(got), want, 11)
@@ -136,7 +147,7 @@ def read_keywords(text, array):
 
 
 def by_symbols(case, question, argument, want):
-    with suppress(*REFUSALS), new_ledger(4 * SECOND_OPINION_SECONDS):
+    with second_opinion():
         try:
             formula = answer(f"{case.symbolic}.{question.format(x='v')}")
         except sr.ParameterError:
@@ -158,7 +169,7 @@ def by_symbols(case, question, argument, want):
 
 def judge(case, question, argument):
     """How many independent routes confirmed the answer. It raises Wrong, or a refusal."""
-    with recording() as steps:
+    with q.recording() as steps:
         expr = answer(f"{case.text}.{question.format(x=argument)}")
     rough, want = value_of(expr, DIGITS), value_of(expr, 2 * DIGITS)
     agree(f"{DIGITS} digits", rough, want)
@@ -199,7 +210,7 @@ def cases_of(seed):
     yield text
     draws = None
     if not models.extreme:
-        with suppress(*REFUSALS), new_ledger(4 * SECOND_OPINION_SECONDS), np.errstate(all="ignore"):
+        with second_opinion(), np.errstate(all="ignore"):
             draws = law.sample(DRAWS, rng=seed)
     case = Case(law, text, symbolic, parameter, draws)
     points = points_of(law, draws)

@@ -1,0 +1,97 @@
+"""Inputs on which SymPy's own arithmetic or a plain quadrature would stall or go astray."""
+
+import time
+from concurrent.futures import ThreadPoolExecutor
+
+import mpmath
+import numpy as np
+import pytest
+import sympy as sp
+
+import symrisk as sr
+from symrisk.core.questions import Question
+from symrisk.numeric import watchdog
+from symrisk.numeric.precision import new_ledger
+from symrisk.symbolic.bounded import bounded
+from tests.support import assert_digits
+
+w, x = sp.symbols("w x", positive=True)
+
+
+def test_the_watchdog_ends_a_derivation_that_never_looks_at_the_clock(monkeypatch):
+    monkeypatch.setattr(watchdog, "GRACE_SECONDS", 0.1)
+    stuck = Question("stuck", "")
+
+    @stuck.route("loop", "")
+    def loop(law):
+        end = time.monotonic() + 60
+        while time.monotonic() < end:
+            sp.sqrt(sp.Dummy() + 1)
+        return 0
+
+    def ask():
+        with new_ledger(0.1), pytest.raises(sr.PrecisionError, match="too long"):
+            stuck(sr.Poisson(1))
+        return bounded(sr.Poisson(3).mean)  # the thread still works, under a profile hook too
+
+    with ThreadPoolExecutor(1) as pool:
+        assert pool.submit(ask).result() == 3
+
+
+def test_a_polynomial_with_surds_is_not_searched_for_its_sign():
+    total = sr.iid_sum(sr.PhaseType([0.4, 0.6], [[-6, 1], [0.5, -2]]), 8)
+    with mpmath.workdps(40):  # the middle of three has the median of each
+        median = sr.evaluate(sr.order_statistic(total, 2, 3).VaR(0.5), 25).value
+        level = mpmath.invertlaplace(
+            lambda s: ((mpmath.mpf("2.9") * s + 11.5) / (s * s + 8 * s + 11.5)) ** 8 / s, median
+        )
+    assert abs(level - 0.5) < 1e-22
+
+
+def test_a_long_fraction_over_a_logarithm_can_be_compared():
+    X = sr.Makeham(0.4, 0.7, 1.71)
+    assert bool(X.sf(25) < X.sf(24))
+
+
+def test_the_cf_of_a_law_spread_over_thousands_of_decades():
+    # To first order in the shape, exp(2ix) is 1 below a cut-off and averages out above it.
+    value = complex(sr.evaluate(sr.LogLogistic(0.001, 1).cf(2), 10))
+    below = 1 / (1 + np.exp(0.001 * (np.log(2) + np.euler_gamma)))
+    assert value == pytest.approx(below + 1j * np.pi / 2 * 0.001 / 4, rel=1e-6)
+
+
+def test_transforms_of_a_discretised_heavy_tail():
+    L = sr.discretize(sr.Pareto(0.5, 1), 1, "upper")  # P(L >= k) = (k + 1)**-0.5
+    with mpmath.workdps(40):
+        z, real = mpmath.expj(2), mpmath.exp(-1)
+        want, damped = (1 + (1 - 1 / y) * (mpmath.polylog(0.5, y) / y - 1) for y in (z, real))
+        assert abs(sr.evaluate(L.cf(2), 25).value - want) < 1e-24
+    assert_digits(L.laplace(1), damped.real, 25)
+
+
+def test_a_light_minimum_with_a_heavy_part():
+    def term(k):
+        return mpmath.gammainc(k + 1, 0, 2, regularized=True) * mpmath.log((k + 2) / (k + 1))
+
+    with mpmath.workdps(30):
+        want = mpmath.nsum(term, [0, 50])
+    assert_digits(sr.minimum([sr.Pareto(1, 1), sr.Poisson(2)]).mean(), want, 15)
+
+
+def test_a_symbolic_cumulative_hazard_is_infinite_past_the_last_atom():
+    X = sr.truncate(sr.residual(sr.Empirical([w, 1.5, 1.5, 7, 20]), 3), upper=10)
+    assert X.cumulative_hazard(x).subs({w: sp.Rational(11, 25), x: 4}) is sp.oo
+
+
+def test_a_density_that_jumps_at_an_atom_is_no_disagreement():
+    X = sr.minimum([sr.Discrete([2, 7], [0.5, 0.5]), sr.Erlang(3, rate=1)])
+    assert sr.cross_check(X.pdf, 2).ok
+
+
+def test_a_transform_that_has_no_derivative_in_closed_form():
+    def weighted(k):
+        density = lambda y: 2**y * mpmath.exp(-(2**y - 1) / mpmath.log(2) - y)  # noqa: E731
+        return mpmath.quad(lambda y: y**k * density(y), [0, 1, 3, 8])
+
+    with mpmath.workdps(25):
+        assert_digits(sr.esscher(sr.Gompertz(1, 2), -1).mean(), weighted(1) / weighted(0), 18)
