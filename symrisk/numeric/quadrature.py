@@ -16,8 +16,10 @@ from symrisk.numeric.arb_backend import enclose
 from symrisk.numeric.precision import (
     Ball,
     check_work,
+    current_ledger,
     is_infinite,
     log2,
+    new_ledger,
     note,
     stall,
     sweeping,
@@ -53,6 +55,7 @@ class _Piece:
         self.error = arb.pos_inf()
         self.cut_off = arb(0)
         self.diverges = False
+        self.is_formula = True
 
     def _node(self, t: float) -> tuple[Any, Ball, Ball]:
         """The nearer end, the offset from it, and the weight."""
@@ -84,6 +87,19 @@ class _Piece:
             if 8 < extra < _MAX_EXTRA_BITS:
                 with working_precision(ctx.prec + int(extra) + 10):
                     term = self.f(enclose(end) + offset) * weight
+            elif self.is_formula and term.contains(0) and negligible > 0:
+                term = self._without_noise(term, end, offset, weight, negligible)
+        return term
+
+    def _without_noise(self, term: Ball, end: Any, offset: Ball, weight: Ball, most: Ball) -> Ball:
+        """Far out, a formula that cancels is only rounding, which the weight then magnifies."""
+        lost = log2(term) - log2(most)
+        if not lost < 16 * ctx.prec:
+            return term
+        with working_precision(ctx.prec + 64 * (1 + int(lost + 16) // 64)), new_ledger() as ledger:
+            term = self.f(enclose(end) + offset) * weight
+        self.is_formula = ledger.certified  # anything else is too costly to repeat
+        current_ledger().absorb(ledger)
         return term
 
     def _ray(self, start: float, step: float, floor: Ball) -> Iterator[Ball]:

@@ -131,7 +131,8 @@ def is_provably_zero(expr: Expr) -> bool:
     expr = expr.xreplace({node: sp.Dummy(real=True) for node in nodes})
     steps = [expanded]
     small = all(max(abs(n.p), n.q) < 10**4 for e in expr.atoms(sp.exp, sp.log) for n in _numbers(e))
-    if small and not nodes:
+    short = all(max(abs(n.p), n.q).bit_length() <= _MAX_BITS for n in _numbers(expr))
+    if small and short and not nodes:
         steps += [sp.expand, sp.simplify]
     return any(bounded(lambda step=step: step(expr), _PROOF_CALLS) == 0 for step in steps)  # type: ignore[misc]
 

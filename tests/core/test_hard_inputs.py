@@ -95,3 +95,12 @@ def test_a_transform_that_has_no_derivative_in_closed_form():
 
     with mpmath.workdps(25):
         assert_digits(sr.esscher(sr.Gompertz(1, 2), -1).mean(), weighted(1) / weighted(0), 18)
+
+
+def test_a_density_that_cancels_in_its_tail():
+    def given(u):
+        return mpmath.quad(lambda z: mpmath.sqrt((u + z) ** 2 + 1) * mpmath.npdf(z), [-10, -u, 10])
+
+    with mpmath.workdps(16):
+        want = mpmath.quad(given, [0, 1], method="gauss-legendre", maxdegree=3)
+    assert_digits((sr.Uniform(0, 1) + sr.Normal(0, 1)).expect(sp.sqrt(x**2 + 1), x), want, 12)
