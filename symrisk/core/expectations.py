@@ -27,8 +27,9 @@ from symrisk.core.questions import (
 from symrisk.core.transforms import transform
 from symrisk.numeric.arb_backend import ball_function, enclose
 from symrisk.numeric.calculus import kinks
+from symrisk.numeric.evaluation import rough
 from symrisk.numeric.node import NumericNode
-from symrisk.numeric.precision import Ball, accuracy, working_precision
+from symrisk.numeric.precision import Ball, accuracy, midpoint, working_precision
 from symrisk.symbolic.conditions import at_most, cases, given, holds, less, prune
 from symrisk.symbolic.held import substitute
 from symrisk.symbolic.tidy import tidy
@@ -176,7 +177,9 @@ def _divergence(law: Law, g: sp.Lambda, low: Expr, high: Expr) -> Expr | None:
     weight = (PMF if whole else PDF)(law, x)
     if is_open_in(weight, law) or weight.has(NumericNode):
         return None
-    f = ball_function([x], applied(g, x) * weight)
+    # The probes take thousands of bits, which a computed constant need not have.
+    computed = {n: midpoint(rough(n)) for n in g.atoms(NumericNode) if not n.free_symbols}
+    f = ball_function([x], applied(g, x).xreplace(computed) * weight)
     first, last = law._support()
     ends = [
         (first if holds(at_most(low, first)) else low, LEFT),

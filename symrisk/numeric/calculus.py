@@ -1,19 +1,29 @@
-"""SymPy's `Integral`, `Sum` and `CRootOf` in the Arb back end."""
+"""SymPy's `Integral`, `Sum`, `Derivative` and `CRootOf` in the Arb back end."""
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
 import sympy as sp
-from flint import acb, arb, fmpz_poly
+from flint import acb, arb, ctx, fmpz_poly
 from sympy import Basic, Expr
 
 from symrisk.numeric.arb_backend import NAN, OPAQUE, ball_function
 from symrisk.numeric.compiler import Closure, Compiler
 from symrisk.numeric.peaks import narrow_peaks
-from symrisk.numeric.precision import Ball, OutOfWork, check_work, is_infinite
+from symrisk.numeric.precision import (
+    Ball,
+    OutOfWork,
+    check_work,
+    is_infinite,
+    log2,
+    note,
+    widened,
+    working_precision,
+)
 from symrisk.numeric.quadrature import integrate, ordered
 from symrisk.numeric.series import MAX_TERMS, sum_from
 from symrisk.symbolic import bounded
@@ -173,4 +183,40 @@ def _root(expr: sp.CRootOf, compiler: Compiler) -> Closure:
     return compute
 
 
+def _derivative(expr: sp.Derivative, compiler: Compiler) -> Closure:
+    """A derivative that has no formula, as in a special function's order, by differences."""
+    *inner, (x, order) = expr.variable_count
+    if x not in compiler.variables or not order.is_Integer:
+        raise OutOfWork(f"the derivative {str(expr)[:200]} cannot be computed")
+    f = ball_function(compiler.variables, sp.Derivative(expr.expr, *inner) if inner else expr.expr)
+    place, n, count = compiler.variables.index(x), int(order), len(compiler.variables)
+
+    def quotient(point: list[Ball], h: Ball) -> Ball:
+        total = arb(0)
+        for j in range(n + 1):
+            moved = [*point[:place], point[place] + (n - 2 * j) * h, *point[place + 1 :]]
+            total += (-1) ** j * math.comb(n, j) * f(*moved)
+        return total / (2 * h) ** n
+
+    def compute(values: list[Any]) -> Ball:
+        note("central differences", certified=False)
+        balls, bits = values[:count], ctx.prec // 2 + 12
+        size = log2(balls[place]) if balls[place] != 0 else 0
+        h = arb(2) ** (int(min(max(size, -1000), 0)) - bits)
+        with working_precision(ctx.prec + n * int(-log2(h)) + 20):
+            fine = quotient([ball.mid() for ball in balls], h)
+            coarse = quotient([(ball + ball.rad()).mid() for ball in balls], 2 * h)
+            return widened(fine, 2 * (coarse - fine))
+
+    return compute
+
+
+def _substituted(expr: sp.Subs, compiler: Compiler) -> Closure:
+    names = {x: sp.Dummy() for x in expr.variables}  # they may shadow the outer variables
+    f = ball_function([*compiler.variables, *names.values()], expr.expr.xreplace(names))
+    count, points = len(compiler.variables), [compiler(point) for point in expr.point]
+    return lambda values: f(*values[:count], *[point(values) for point in points])
+
+
 OPAQUE.update({sp.Integral: _integral, sp.Sum: _sum, sp.CRootOf: _root})
+OPAQUE.update({sp.Derivative: _derivative, sp.Subs: _substituted})

@@ -15,6 +15,7 @@ from flint import arb, ctx
 from symrisk.numeric.arb_backend import enclose
 from symrisk.numeric.precision import (
     Ball,
+    accuracy,
     check_work,
     current_ledger,
     is_infinite,
@@ -30,6 +31,7 @@ from symrisk.numeric.precision import (
 _LAST_ABSCISSA = 30  # exp(sinh(30)) is as far as Arb's exponential stays tight
 _MAX_SPLITS = 120
 _MAX_EXTRA_BITS = 60_000
+_MAX_CANCELLED_BITS = 12_000
 _DIVERGES = "the integral diverges, or converges too slowly at an end"
 
 
@@ -87,17 +89,17 @@ class _Piece:
             if 8 < extra < _MAX_EXTRA_BITS:
                 with working_precision(ctx.prec + int(extra) + 10):
                     term = self.f(enclose(end) + offset) * weight
-            elif self.is_formula and term.contains(0) and negligible > 0:
-                term = self._without_noise(term, end, offset, weight, negligible)
+            elif self.is_formula and accuracy(term) < ctx.prec // 2 and negligible > 0:
+                term = self._without_noise(term, (start + offset).mid(), weight, negligible)
         return term
 
-    def _without_noise(self, term: Ball, end: Any, offset: Ball, weight: Ball, most: Ball) -> Ball:
+    def _without_noise(self, term: Ball, point: Ball, weight: Ball, most: Ball) -> Ball:
         """Far out, a formula that cancels is only rounding, which the weight then magnifies."""
         lost = log2(term) - log2(most)
-        if not lost < 16 * ctx.prec:
+        if not lost < _MAX_CANCELLED_BITS:
             return term
         with working_precision(ctx.prec + 64 * (1 + int(lost + 16) // 64)), new_ledger() as ledger:
-            term = self.f(enclose(end) + offset) * weight
+            term = self.f(point) * weight
         self.is_formula = ledger.certified  # anything else is too costly to repeat
         current_ledger().absorb(ledger)
         return term
@@ -117,7 +119,8 @@ class _Piece:
                 return
             yield term
             check_work()
-            calm = calm + 1 if size <= negligible and size <= previous else 0
+            falling = size <= previous or term.contains(0)
+            calm = calm + 1 if size <= negligible and falling else 0
             if calm >= 2 and abs(t) >= (2 if largest > 0 else 5):
                 return
             growing = size > previous and not term.contains(0)

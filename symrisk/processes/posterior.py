@@ -127,4 +127,6 @@ class Posterior(Distribution):
         if prior._is_bounded(1):  # the derivatives may have a removable pole at s = -t
             return None
         slope = S.NegativeOne**n * formula.diff(point, n)
+        if slope.has(sp.Derivative):
+            return None
         return substitute(slope, {point: t + s}) / evidence(prior, t, n)

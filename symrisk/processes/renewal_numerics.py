@@ -15,9 +15,11 @@ from symrisk.core.floats import number
 from symrisk.core.inversion import is_smooth, ripple_terms, transform_row
 from symrisk.core.numerics import exactly, in_balls
 from symrisk.core.quantiles import breaks
-from symrisk.families import Uniform
+from symrisk.families import Discrete, Uniform
 from symrisk.numeric.arb_backend import enclose
+from symrisk.numeric.evaluation import rough
 from symrisk.numeric.inversion import METHOD, Line, half_period
+from symrisk.numeric.node import NumericNode
 from symrisk.numeric.precision import (
     Ball,
     OutOfWork,
@@ -27,7 +29,7 @@ from symrisk.numeric.precision import (
     widened,
     working_precision,
 )
-from symrisk.operations.compounds import iid_sum
+from symrisk.operations.compounds import compound, iid_sum
 from symrisk.processes.renewal_counts import rough_count
 from symrisk.processes.renewal_function import RENEWAL_MOMENT, step_of, weight
 from symrisk.symbolic.conditions import floor
@@ -35,6 +37,7 @@ from symrisk.symbolic.conditions import floor
 MAX_LATTICE_POINTS = 200_000
 _MAX_UNIFORM_TERMS = 300
 _MAX_RIPPLE_TERMS = 20_000
+_MAX_ARRIVALS = 300
 _FAINT_KINKS = 25  # arrivals, from which one line may do
 
 
@@ -159,7 +162,36 @@ def _regularity(waits: Any) -> float:
     return (place / width) ** 2 if width else math.inf
 
 
-@RENEWAL_MOMENT.method("sum over the arrival times", q.GENERAL + 1)
+def _most_arrivals(waits: Any, order: int, t: Ball) -> int | None:
+    """A count past which the terms are negligible, by P(T_n <= t) <= exp(s*t) * L(s)**n."""
+    counts, bits = [], ctx.prec + 10 * order + 10
+    for share in (0.1, 0.4, 2):
+        s = exactly((share * bits / t).mid())
+        gain = -log2(rough(q.LAPLACE(waits, s), 24))
+        if gain > 0.25:
+            counts.append(math.ceil((bits + share * bits / math.log(2)) / gain))
+    return max(min(counts), order + 1) if counts and min(counts) <= _MAX_ARRIVALS else None
+
+
+@RENEWAL_MOMENT.method("one compound sum", q.GENERAL + 1)
+def _as_a_compound(waits: Any, k: Expr, t: Any) -> Ball | None:
+    """A weighted sum of P(T_n <= t) is a multiple of a compound's cdf: one inversion, not many."""
+    if not waits._has_density or is_smooth(waits) or not enclose(t) > 0:
+        return None
+    with q.recording():
+        if not q.CDF(iid_sum(waits, 3), exactly(t)).has(NumericNode):
+            return None
+        most = _most_arrivals(waits, int(k), enclose(t))
+        if most is None:
+            return None
+        weights = {n: S(weight(int(k), n)) for n in range(int(k), most + 1)}
+        total = sum(weights.values())
+        law = compound(Discrete({n: w / total for n, w in weights.items()}), waits)
+        value = _over_ball(lambda time: enclose(total * q.CDF(law, time)), t)
+    return widened(value, arb(2) ** -ctx.prec)
+
+
+@RENEWAL_MOMENT.method("sum over the arrival times", q.GENERAL + 2)
 def _by_series(waits: Any, k: Expr, t: Any) -> Ball | None:
     order, negligible = int(k), arb(2) ** -ctx.prec
 

@@ -172,7 +172,7 @@ def _cramer_constant(model: Any, root: Expr) -> Expr:
         return law._cramer_constant(root) if isinstance(law, MaxLoss) else q.SF(law, 0)
     claims, earned = model._claims, model._premium / model._rate
     mgf = transform(claims, -_R)
-    if any(node.has(_R) for node in mgf.atoms(NumericNode)):
+    if any(node.has(_R) for node in mgf.atoms(NumericNode)) or mgf.diff(_R).has(sp.Derivative):
         slope = q.EXPECTATION(claims, sp.Lambda(VARIABLE, VARIABLE * exp(root * VARIABLE)), -oo, oo)
     else:
         slope = substitute(mgf.diff(_R), {_R: root})

@@ -116,7 +116,10 @@ def _spread_masses(claims: Any, h: Expr, last: int) -> list[Ball]:
         means, step = [arb(0)], enclose(h)
         for j in range(1, cells + 1):
             check_work()
-            means.append(limited(j * step))
+            mean = limited(j * step)
+            if not (isinstance(mean, arb) and mean.is_finite()):  # a ball round the upper end
+                mean = enclose(q.LIMITED_MOMENT(claims, 1, j * h))
+            means.append(mean)
         tails = [arb(1), *[(b - a) / step for a, b in pairwise(means)]]
         return [a - b for a, b in pairwise(tails + [arb(0)] * (last + 1 - cells))]
 

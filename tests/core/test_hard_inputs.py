@@ -104,3 +104,40 @@ def test_a_density_that_cancels_in_its_tail():
     with mpmath.workdps(16):
         want = mpmath.quad(given, [0, 1], method="gauss-legendre", maxdegree=3)
     assert_digits((sr.Uniform(0, 1) + sr.Normal(0, 1)).expect(sp.sqrt(x**2 + 1), x), want, 12)
+
+
+def test_a_derivative_in_a_shape_can_be_evaluated():
+    slope = sr.Gamma(w, rate=1).sf(3).diff(w).subs(w, sp.Rational(5, 2))
+    with mpmath.workdps(40):
+        want = mpmath.diff(lambda a: mpmath.gammainc(a, 3, regularized=True), 2.5)
+    assert_digits(slope, want, 30)
+
+
+def test_comonotone_lives_whose_tails_fall_doubly_exponentially():
+    def life(u, c):
+        return mpmath.log(1 - mpmath.log(u) * mpmath.log(c), c)
+
+    with mpmath.workdps(20):
+        means = [mpmath.quad(lambda u, c=c: life(u, c), [0, 1]) for c in (2, 3)]
+        want = mpmath.quad(lambda u: life(u, 2) * life(u, 3), [0, 1]) - means[0] * means[1]
+    pair = sr.comonotonic([sr.Gompertz(1, 2), sr.Gompertz(1, 3)])
+    assert_digits(pair.covariance()[0, 1], want, 15)
+
+
+def test_cramers_form_for_claims_with_no_mgf_in_closed_form():
+    model = sr.CramerLundberg(sr.Gompertz(0.1, 1.6), loading=0.25)
+    assert_digits(model.asymptotic(60), sr.evaluate(model.ruin_probability(60), 18).value, 15)
+
+
+def test_a_finite_horizon_past_the_upper_end_of_the_claims():
+    model = sr.CramerLundberg(sr.GPD(-0.3, 2), rate=1, loading=0.25)
+    exact = float(sr.evaluate(model.ruin_probability(2, horizon=3), 8))
+    simulated = sr.monte_carlo(model.ruin_probability, 2, 3, size=200_000, rng=1, confidence=0.999)
+    assert simulated.low < exact < simulated.high
+
+
+def test_the_renewal_function_of_capped_waits():
+    waits = sr.limited(sr.Pareto(2, 3), 1)
+    with mpmath.workdps(25):  # the laws of the first arrivals, one by one
+        terms = [sr.evaluate(sr.iid_sum(waits, n).cdf(1.25), 10).value for n in range(1, 13)]
+        assert_digits(sr.RenewalProcess(waits).mean(1.25), sum(terms), 8)

@@ -18,7 +18,7 @@ from symrisk.core import questions as q
 from symrisk.core.landmarks import landmarks
 from symrisk.core.numerics import in_balls
 from symrisk.core.quantiles import breaks, in_order
-from symrisk.dependence.integration.cells import edge_function, point
+from symrisk.dependence.integration.cells import depth, edge_function, point
 from symrisk.dependence.points import variables
 from symrisk.errors import LimitError
 from symrisk.numeric.arb_backend import ball_function
@@ -38,7 +38,17 @@ _FAR_LEVEL = sp.Rational(1, 10**12)
 def inner_quantile(law: Any) -> Any:
     """The quantile function in Arb, for levels strictly inside (0, 1)."""
     with given(_U < 1, alone=True), q.recording():
-        return ball_function([_U], q.QUANTILE(law, _U))
+        formula = q.QUANTILE(law, _U)
+    f = ball_function([_U], formula)
+
+    def quantile(u: Ball) -> Ball:
+        value = f(u)
+        if value.is_finite() or not (u.is_exact() and 0.5 < u < 1):
+            return value
+        with working_precision(ctx.prec + depth(u)):  # 1 - u was rounded to 0
+            return f(u)
+
+    return f if formula.has(NumericNode) else quantile
 
 
 def break_levels(law: Any, low: Expr = -oo, high: Expr = oo) -> list[Expr] | None:
