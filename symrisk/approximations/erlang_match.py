@@ -15,7 +15,8 @@ from symrisk.core.floats import number
 from symrisk.families.discrete import from_rows
 from symrisk.families.gamma import Gamma
 from symrisk.families.mixed_erlang import MixedErlang
-from symrisk.symbolic.conditions import at_most, equal, floor, holds
+from symrisk.symbolic.conditions import at_most, equal, holds
+from symrisk.symbolic.held import floor
 
 _RATES_TRIED = 400
 

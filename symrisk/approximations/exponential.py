@@ -36,8 +36,8 @@ from symrisk.numeric.precision import (
     new_ledger,
     working_precision,
 )
-from symrisk.symbolic.conditions import at_most, cases, equal, floor, holds, is_whole, less
-from symrisk.symbolic.held import exp, power
+from symrisk.symbolic.conditions import at_most, cases, equal, holds, is_whole, less
+from symrisk.symbolic.held import exp, floor, power
 
 _MAX_TERMS_WRITTEN = 12
 _MAX_EXACT_TERMS = 200

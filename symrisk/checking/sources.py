@@ -18,7 +18,8 @@ from symrisk.numeric.arb_backend import ball_function, enclose
 from symrisk.numeric.node import NumericNode
 from symrisk.numeric.precision import Ball, log2, midpoint, note, widened, working_precision
 from symrisk.numeric.roots import solve_monotone
-from symrisk.symbolic.conditions import at_most, floor, holds, less
+from symrisk.symbolic.conditions import at_most, holds, less
+from symrisk.symbolic.held import floor
 
 TRANSFORM_DERIVATIVES = "derivatives of the transform"
 SURVIVAL_INTEGRAL = "integral of the survival function"

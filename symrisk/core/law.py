@@ -14,7 +14,8 @@ from sympy import Expr, S, oo
 from sympy.logic.boolalg import Boolean
 
 from symrisk.core.structure import Structure
-from symrisk.symbolic.conditions import at_most, floor, holds, larger, less, smaller
+from symrisk.symbolic.conditions import at_most, holds, larger, less, smaller
+from symrisk.symbolic.held import floor
 
 MAX_ATOMS = 2_000
 

@@ -34,7 +34,8 @@ from symrisk.numeric.precision import (
 from symrisk.numeric.quadrature import integrate, ordered
 from symrisk.numeric.roots import solve_monotone
 from symrisk.numeric.series import MAX_TERMS, sum_from
-from symrisk.symbolic.conditions import at_most, floor, given, holds, larger, less, smaller
+from symrisk.symbolic.conditions import at_most, given, holds, larger, less, smaller
+from symrisk.symbolic.held import floor
 from symrisk.symbolic.special import NumberSlot
 
 BallFunction = Callable[[Ball], Ball]

@@ -21,14 +21,13 @@ from symrisk.symbolic.conditions import (
     by_branch,
     cases,
     equal,
-    floor,
     given,
     holds,
     is_whole,
     less,
     prune,
 )
-from symrisk.symbolic.held import substitute
+from symrisk.symbolic.held import floor, substitute
 from symrisk.symbolic.tidy import merged_powers, tidy
 
 MAX_TERMS_WRITTEN = 40

@@ -30,7 +30,8 @@ from symrisk.core.questions import (
     TVAR,
 )
 from symrisk.numeric.node import NumericNode
-from symrisk.symbolic.conditions import at_most, by_branch, cases, equal, floor, given, holds, less
+from symrisk.symbolic.conditions import at_most, by_branch, cases, equal, given, holds, less
+from symrisk.symbolic.held import floor
 from symrisk.symbolic.inverse import invert_rising
 from symrisk.symbolic.tidy import tidy
 

@@ -31,8 +31,8 @@ from symrisk.numeric.precision import (
     widened,
     working_precision,
 )
-from symrisk.symbolic.conditions import floor, given, less
-from symrisk.symbolic.held import HeldExp, HeldPower, substitute
+from symrisk.symbolic.conditions import given, less
+from symrisk.symbolic.held import HeldExp, HeldPower, floor, substitute
 from symrisk.symbolic.special import GammaP, GammaQ, NormalCdf
 
 #: With no assumptions, SymPy cannot simplify it in a way that holds only on the real axis.

@@ -12,8 +12,8 @@ from symrisk.core.moments import is_order
 from symrisk.core.transforms import is_zero
 from symrisk.families.count import Count
 from symrisk.families.discrete import Constant
-from symrisk.symbolic.conditions import cases, floor
-from symrisk.symbolic.held import power
+from symrisk.symbolic.conditions import cases
+from symrisk.symbolic.held import ceiling, floor, power
 from symrisk.symbolic.tidy import tidy
 
 
@@ -69,7 +69,7 @@ class DiscreteUniform(Count):
 
     def _quantile(self, p: Expr) -> Expr:
         steps = p * self._size
-        return self.args[0] - 1 + (sp.ceiling(steps) if steps.free_symbols else -floor(-steps))
+        return self.args[0] - 1 + ceiling(steps)
 
     def _right_quantile(self, p: Expr) -> Expr:
         return self.args[0] + floor(p * self._size)

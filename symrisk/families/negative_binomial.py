@@ -12,8 +12,8 @@ from sympy.logic.boolalg import Boolean
 from symrisk.core.domains import NONNEGATIVE, POSITIVE, POSITIVE_PROBABILITY, one_of
 from symrisk.families.count import PanjerCount
 from symrisk.families.discrete import Constant
-from symrisk.symbolic.conditions import cases, floor, is_whole, less
-from symrisk.symbolic.held import binomial, power, rising
+from symrisk.symbolic.conditions import cases, is_whole, less
+from symrisk.symbolic.held import binomial, floor, power, rising
 from symrisk.symbolic.special import BetaI
 from symrisk.symbolic.tidy import tidy
 

@@ -21,8 +21,8 @@ from symrisk.families.inverse_gaussian import InverseGaussian
 from symrisk.numeric.arb_backend import ball_function, enclose
 from symrisk.numeric.node import NumericNode
 from symrisk.numeric.precision import Ball, check_work, log2, note, widened, working_precision
-from symrisk.symbolic.conditions import at_most, floor
-from symrisk.symbolic.held import factorial, power
+from symrisk.symbolic.conditions import at_most
+from symrisk.symbolic.held import factorial, floor, power
 from symrisk.symbolic.special import is_only_computed
 
 _MAX_TERMS = 2_000_000

@@ -28,8 +28,8 @@ from symrisk.numeric.series import MAX_TERMS, sum_from
 from symrisk.operations.affine import Affine
 from symrisk.operations.formulas.antiderivatives import closed_integral, neat
 from symrisk.operations.formulas.shapes import monomial
-from symrisk.symbolic.conditions import at_most, by_branch, cases, floor, given, holds, less, prune
-from symrisk.symbolic.held import power, substitute
+from symrisk.symbolic.conditions import at_most, by_branch, cases, given, holds, less, prune
+from symrisk.symbolic.held import floor, power, substitute
 from symrisk.symbolic.tidy import tidy
 
 DISTORTED = q.Question(

@@ -23,8 +23,8 @@ from symrisk.numeric.precision import Ball, OutOfWork, midpoint, new_ledger, wor
 from symrisk.operations.formulas.probes import Values, trial_values
 from symrisk.operations.formulas.shapes import log_slope
 from symrisk.symbolic.bounded import bounded
-from symrisk.symbolic.conditions import at_most, floor, given, holds, less
-from symrisk.symbolic.held import substitute
+from symrisk.symbolic.conditions import at_most, given, holds, less
+from symrisk.symbolic.held import floor, substitute
 
 _CALLS = 300_000
 _TRIALS = 8

@@ -23,7 +23,7 @@ from symrisk.operations.lattice.balls import ball_masses
 from symrisk.operations.lattice.discretized import discretize
 from symrisk.operations.lattice.extent import extent
 from symrisk.operations.lattice.plan import plan_of
-from symrisk.symbolic.conditions import floor
+from symrisk.symbolic.held import floor
 
 _CELLS = (2, 3, 4, 5, 6, 8, 10, 12, 14, 16, 20, 24, 28, 32, 40, 48, 56, 64)
 _MAX_POINTS = 40_000

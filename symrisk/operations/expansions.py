@@ -35,8 +35,8 @@ from symrisk.operations.compounds import Compound
 from symrisk.operations.equilibria import Equilibrium
 from symrisk.operations.mixtures import Mixture
 from symrisk.operations.sums import IndependentSum
-from symrisk.symbolic.conditions import at_most, floor, given, holds, less, smaller
-from symrisk.symbolic.held import HeldPower, substitute
+from symrisk.symbolic.conditions import at_most, given, holds, less, smaller
+from symrisk.symbolic.held import HeldPower, floor, substitute
 
 _Z = sp.Dummy("z", zero=False)
 _MAX_PRODUCTS = 20_000

@@ -24,13 +24,12 @@ from symrisk.symbolic.conditions import (
     cases,
     current_facts,
     fails,
-    floor,
     given,
     holds,
     less,
     prune,
 )
-from symrisk.symbolic.held import substitute
+from symrisk.symbolic.held import ceiling, floor, substitute
 from symrisk.symbolic.inverse import invert_rising
 from symrisk.symbolic.tidy import tidy
 
@@ -219,7 +218,7 @@ class Clock:
         def reached() -> Expr:
             if self.cycle is oo:
                 return self._inverse_within_cycle(level)
-            turns = -floor(-level / self.per_cycle) - 1
+            turns = ceiling(level / self.per_cycle) - 1
             return turns * self.cycle + self._inverse_within_cycle(level - turns * self.per_cycle)
 
         total = self.total()

@@ -26,7 +26,8 @@ from symrisk.processes.counting import interval
 from symrisk.processes.paths import SLACK, by_waits
 from symrisk.processes.renewal_function import RENEWAL_MOMENT, step_of
 from symrisk.simulation.estimates import pilot
-from symrisk.symbolic.conditions import at_most, floor, given, holds, less
+from symrisk.symbolic.conditions import at_most, given, holds, less
+from symrisk.symbolic.held import floor
 from symrisk.symbolic.tidy import tidy
 
 _DRAWS_PER_PASS = 1 << 20

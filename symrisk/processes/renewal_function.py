@@ -17,8 +17,8 @@ from symrisk.families import Constant, Uniform
 from symrisk.families.finite import common_step
 from symrisk.numeric.node import NumericNode
 from symrisk.operations.compounds import iid_sum
-from symrisk.symbolic.conditions import at_most, cases, floor, holds, less
-from symrisk.symbolic.held import exp
+from symrisk.symbolic.conditions import at_most, cases, holds, less
+from symrisk.symbolic.held import exp, floor
 from symrisk.symbolic.rational import has_inverse, inverse_laplace
 from symrisk.symbolic.tidy import tidy
 

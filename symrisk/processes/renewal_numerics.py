@@ -32,7 +32,7 @@ from symrisk.numeric.precision import (
 from symrisk.operations.compounds import compound, iid_sum
 from symrisk.processes.renewal_counts import rough_count
 from symrisk.processes.renewal_function import RENEWAL_MOMENT, step_of, weight
-from symrisk.symbolic.conditions import floor
+from symrisk.symbolic.held import floor
 
 MAX_LATTICE_POINTS = 200_000
 _MAX_UNIFORM_TERMS = 300

@@ -38,7 +38,8 @@ from symrisk.numeric.precision import (
 )
 from symrisk.ruin.finite import settled
 from symrisk.ruin.questions import RUIN
-from symrisk.symbolic.conditions import floor, holds, less
+from symrisk.symbolic.conditions import holds, less
+from symrisk.symbolic.held import floor
 
 # Work is counted as lattice points times numbers of claims.
 _MAX_EXACT_WORK = 6_000_000

@@ -15,6 +15,7 @@ from sympy.logic.boolalg import Boolean
 from symrisk.errors import ParameterError
 from symrisk.symbolic import oracle
 from symrisk.symbolic.exact import exact, without_floats
+from symrisk.symbolic.held import floor
 from symrisk.symbolic.signs import ANY_SIGN, Signs, possible_signs, signs_allowed
 
 Facts = frozenset[Boolean]
@@ -143,19 +144,6 @@ def is_whole(x: Expr) -> Boolean:
     if x.is_integer is not None:
         return S(x.is_integer)
     return equal(x, floor(x))
-
-
-def floor(x: Expr) -> Expr:
-    """The floor, decided exactly for a number."""
-    if x.free_symbols or x.is_Rational or x.is_infinite:
-        return sp.floor(x)
-    if oracle.sign(x - 1) < 0 and oracle.sign(x + 1) > 0:
-        return S.Zero if oracle.sign(x) >= 0 else S.NegativeOne
-    size = int(sp.log(sp.Abs(oracle.evalf(x, 53)) + 2, 2).evalf(5))
-    if size > 10_000:
-        return sp.floor(x, evaluate=False)
-    nearest = sp.floor(sp.Rational(oracle.evalf(x, size + 53)) + S.Half)
-    return nearest if oracle.sign(x - nearest) >= 0 else nearest - 1
 
 
 def smaller(a: Expr, b: Expr) -> Expr:

@@ -1,7 +1,7 @@
 """Powers and factorials that stay unexpanded when their exact value is too large.
 
 SymPy expands `2**(10**15)` and `factorial(10**15)` on sight. Formulas use the helpers
-here wherever a user's number can reach an exponent or a gamma function.
+here wherever a user's number can reach an exponent, a gamma function or a floor.
 """
 
 from __future__ import annotations
@@ -264,6 +264,24 @@ def binomial(n: Any, k: Any) -> Expr:
     return rising(n - k + 1, k) / factorial(k)
 
 
+def floor(x: Expr) -> Expr:
+    """The floor, decided exactly for a number."""
+    if x.free_symbols or x.is_Rational or x.is_infinite or x.has(S.NaN, sp.I):
+        return sp.floor(x)
+    if oracle.sign(x - 1) < 0 and oracle.sign(x + 1) > 0:
+        return S.Zero if oracle.sign(x) >= 0 else S.NegativeOne
+    size = int(sp.log(sp.Abs(oracle.evalf(x, 53)) + 2, 2).evalf(5))
+    if size > 10_000:
+        return sp.floor(x, evaluate=False)
+    nearest = sp.floor(sp.Rational(oracle.evalf(x, size + 53)) + S.Half)
+    return nearest if oracle.sign(x - nearest) >= 0 else nearest - 1
+
+
+def ceiling(x: Expr) -> Expr:
+    """The ceiling, decided exactly for a number."""
+    return sp.ceiling(x) if x.free_symbols else -floor(-x)
+
+
 SAFE_CONSTRUCTORS: dict[Any, Callable[..., Expr]] = {
     sp.Pow: power,
     sp.exp: exp,
@@ -271,6 +289,8 @@ SAFE_CONSTRUCTORS: dict[Any, Callable[..., Expr]] = {
     sp.factorial: factorial,
     sp.binomial: binomial,
     sp.RisingFactorial: rising,
+    sp.floor: floor,
+    sp.ceiling: ceiling,
 }
 
 

@@ -13,6 +13,7 @@ from symrisk.core.questions import Question
 from symrisk.numeric import watchdog
 from symrisk.numeric.precision import new_ledger
 from symrisk.symbolic.bounded import bounded
+from symrisk.symbolic.held import substitute
 from tests.support import assert_digits
 
 w, x = sp.symbols("w x", positive=True)
@@ -141,3 +142,13 @@ def test_the_renewal_function_of_capped_waits():
     with mpmath.workdps(25):  # the laws of the first arrivals, one by one
         terms = [sr.evaluate(sr.iid_sum(waits, n).cdf(1.25), 10).value for n in range(1, 13)]
         assert_digits(sr.RenewalProcess(waits).mean(1.25), sum(terms), 8)
+
+
+def test_a_level_near_one_put_into_a_quantile_with_a_ceiling():
+    rest = sr.residual(sr.InverseWeibull(3.2, 8.9), 1)
+    formula = sr.discretize(rest, 0.5, "upper").VaR(x)
+    with mpmath.workdps(80):
+        shape, scale = mpmath.mpf("3.2"), mpmath.mpf("8.9")
+        tail = -mpmath.expm1(-(scale**shape)) / 10**30
+        want = mpmath.floor(2 * (scale * (-mpmath.log1p(-tail)) ** (-1 / shape) - 1)) / 2
+    assert_digits(substitute(formula, {x: 1 - sp.Rational(1, 10**30)}), want, 20)

@@ -5,8 +5,8 @@ import sympy as sp
 from sympy import Piecewise, S, exp, log, oo, sqrt
 
 import symrisk as sr
-from symrisk.symbolic.conditions import at_most, cases, equal, floor, given, less
-from symrisk.symbolic.held import gamma, power
+from symrisk.symbolic.conditions import at_most, cases, equal, given, less
+from symrisk.symbolic.held import floor, gamma, power
 from symrisk.symbolic.signs import possible_signs
 from symrisk.symbolic.special import ExpInt, GammaP, GammaQ, NormalCdf
 from symrisk.symbolic.tidy import tidy

@@ -19,7 +19,8 @@ from symrisk.numeric.arb_backend import enclose
 from symrisk.numeric.node import NumericNode
 from symrisk.numeric.precision import Ball, check_work, note, widened
 from symrisk.operations.compounds import iid_sum
-from symrisk.symbolic.conditions import at_most, floor, holds, less
+from symrisk.symbolic.conditions import at_most, holds, less
+from symrisk.symbolic.held import floor
 from symrisk.symbolic.tidy import tidy
 
 _MAX_TERMS_WRITTEN = 12

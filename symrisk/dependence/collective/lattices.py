@@ -20,7 +20,8 @@ from symrisk.dependence.points import variables
 from symrisk.dependence.routes import joint_generating, over_corners
 from symrisk.numeric.arb_backend import ball_function, enclose
 from symrisk.numeric.precision import Ball, OutOfWork, check_work, note, widened, working_precision
-from symrisk.symbolic.conditions import floor, given
+from symrisk.symbolic.conditions import given
+from symrisk.symbolic.held import floor
 from symrisk.symbolic.tidy import tidy
 
 _MAX_EXACT, _MAX_SYMBOLIC, _MAX_MASSES = 400, 16, 10_000

@@ -24,7 +24,8 @@ from symrisk.dependence.routes import over_corners
 from symrisk.numeric.arb_backend import ball_function, enclose
 from symrisk.numeric.node import NumericNode
 from symrisk.numeric.precision import Ball, OutOfWork, check_work, working_precision
-from symrisk.symbolic.conditions import at_most, floor, given, holds, larger, smaller
+from symrisk.symbolic.conditions import at_most, given, holds, larger, smaller
+from symrisk.symbolic.held import floor
 
 ZERO, ONE = arb(0), arb(1)
 

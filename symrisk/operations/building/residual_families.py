@@ -18,8 +18,8 @@ from symrisk.families import (
     Uniform,
 )
 from symrisk.operations.building.images import beta_power
-from symrisk.symbolic.conditions import at_most, floor, holds, larger, less, smaller
-from symrisk.symbolic.held import power
+from symrisk.symbolic.conditions import at_most, holds, larger, less, smaller
+from symrisk.symbolic.held import floor, power
 
 
 def known_residual(law: Any, d: Expr) -> Any:

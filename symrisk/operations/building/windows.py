@@ -16,8 +16,8 @@ from symrisk.core.tails import shifted_moment
 from symrisk.numeric.node import NumericNode
 from symrisk.operations.building.derived import times
 from symrisk.operations.building.residual_families import known_residual
-from symrisk.symbolic.conditions import at_most, cases, equal, floor, holds, larger, less, smaller
-from symrisk.symbolic.held import power
+from symrisk.symbolic.conditions import at_most, cases, equal, holds, larger, less, smaller
+from symrisk.symbolic.held import floor, power
 
 _MAX_EMPTY_STEPS = 64
 _FAR = sp.Rational(1, 10**6)

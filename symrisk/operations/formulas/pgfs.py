@@ -26,8 +26,8 @@ from symrisk.operations.formulas.generating import TransformLaw, derivative_at
 from symrisk.operations.formulas.probes import Values
 from symrisk.operations.formulas.recognition import named_pgf
 from symrisk.symbolic.bounded import bounded
-from symrisk.symbolic.conditions import cases, floor, holds, less
-from symrisk.symbolic.held import factorial, substitute
+from symrisk.symbolic.conditions import cases, holds, less
+from symrisk.symbolic.held import factorial, floor, substitute
 
 MAX_MASSES = 1 << 17
 _MASSES_CHECKED = 256

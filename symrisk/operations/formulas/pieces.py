@@ -14,8 +14,8 @@ from symrisk.core.quantiles import in_order
 from symrisk.errors import LimitError, ParameterError
 from symrisk.numeric.calculus import kinks
 from symrisk.operations.formulas.probes import negative_point, said
-from symrisk.symbolic.conditions import at_most, cases, fails, floor, holds, less
-from symrisk.symbolic.held import substitute
+from symrisk.symbolic.conditions import at_most, cases, fails, holds, less
+from symrisk.symbolic.held import floor, substitute
 
 MAX_PIECES = 500
 

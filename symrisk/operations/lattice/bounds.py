@@ -11,10 +11,10 @@ from symrisk.core.distribution import Distribution, as_law
 from symrisk.core.domains import POSITIVE
 from symrisk.operations.affine import Affine
 from symrisk.operations.compounds import Compound, compound
-from symrisk.operations.lattice.discretized import ceiling, discretize
+from symrisk.operations.lattice.discretized import discretize
 from symrisk.operations.mixtures import Mixture, mixed
 from symrisk.operations.sums import IndependentSum, add
-from symrisk.symbolic.conditions import floor
+from symrisk.symbolic.held import ceiling, floor
 
 
 def sandwich(S: Any, h: Any) -> tuple[Distribution, Distribution]:

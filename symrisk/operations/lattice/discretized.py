@@ -27,16 +27,8 @@ from symrisk.families.gamma import Exponential
 from symrisk.families.pareto import Pareto
 from symrisk.numeric.node import NumericNode
 from symrisk.operations.tables import table_of
-from symrisk.symbolic.conditions import (
-    by_branch,
-    cases,
-    equal,
-    floor,
-    holds,
-    larger,
-    less,
-)
-from symrisk.symbolic.held import exp, power
+from symrisk.symbolic.conditions import by_branch, cases, equal, holds, larger, less
+from symrisk.symbolic.held import ceiling, exp, floor, power
 from symrisk.symbolic.tidy import tidy
 
 _MAX_ROWS = 200  # of a table with short fractions for masses
@@ -67,10 +59,6 @@ def discretize(X: Any, h: Any, method: str = "rounding") -> Distribution:
             "discretised; shift it, or take excess(X, 0)"
         )
     return Discretized._raw(law, step, Str(method))
-
-
-def ceiling(x: Expr) -> Expr:
-    return sp.ceiling(x) if x.free_symbols else -floor(-x)
 
 
 class Discretized(Distribution):

@@ -36,7 +36,7 @@ from symrisk.operations.lattice.plan import (
 )
 from symrisk.operations.lattice.spectra import fft_masses
 from symrisk.operations.lattice.terms import TooLong, allowing
-from symrisk.symbolic.conditions import floor
+from symrisk.symbolic.held import floor
 from symrisk.symbolic.tidy import tidy
 
 METHODS = ("auto", "panjer", "de_pril", "convolution", "fft")

@@ -19,7 +19,7 @@ from symrisk.operations.lattice.discretized import Discretized
 from symrisk.operations.mixtures import Mixture
 from symrisk.operations.sums import IndependentSum
 from symrisk.operations.tables import rows_of, table_of
-from symrisk.symbolic.conditions import floor
+from symrisk.symbolic.held import floor
 
 MAX_POINTS = 1 << 23
 MAX_BALLS = 1 << 19

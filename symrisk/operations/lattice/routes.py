@@ -23,8 +23,8 @@ from symrisk.operations.lattice.plan import plan_of
 from symrisk.operations.lattice.scattered import NotListable
 from symrisk.operations.lattice.terms import ZERO, Terms, TooLong, allowing
 from symrisk.operations.sums import IndependentSum
-from symrisk.symbolic.conditions import Facts, current_facts, floor
-from symrisk.symbolic.held import exp, power
+from symrisk.symbolic.conditions import Facts, current_facts
+from symrisk.symbolic.held import exp, floor, power
 from symrisk.symbolic.tidy import tidy
 
 _RANK = q.FORMULA + 5

@@ -30,7 +30,8 @@ from symrisk.numeric.precision import (
 from symrisk.numeric.spans import span_function
 from symrisk.operations.lattice.discretized import Discretized
 from symrisk.operations.lattice.plan import MAX_BALLS, Single, too_large
-from symrisk.symbolic.conditions import at_most, floor, given, less
+from symrisk.symbolic.conditions import at_most, given, less
+from symrisk.symbolic.held import floor
 from symrisk.symbolic.special import NumberSlot
 
 INDEX = NumberSlot("k", integer=True, nonnegative=True)

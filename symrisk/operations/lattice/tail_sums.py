@@ -27,7 +27,8 @@ from symrisk.numeric.quadrature import integrate
 from symrisk.operations.lattice.discretized import Discretized
 from symrisk.operations.lattice.plan import Single
 from symrisk.operations.lattice.singles import at_index, single_balls
-from symrisk.symbolic.conditions import floor, given, less
+from symrisk.symbolic.conditions import given, less
+from symrisk.symbolic.held import floor
 
 Term = Callable[[Any], Ball]
 
