@@ -153,6 +153,8 @@ def _growth(f: Callable[[Ball], Ball], end: Expr, side: int, whole: bool) -> int
     It compares f with 1/(x log x), the slowest divergence met in practice, at the last three
     that Arb can reach of some points that are astronomically close to the end.
     """
+    if whole and not end.is_infinite:
+        return 0
     sizes = []
     for bits in (2**5, 2**6, 2**7, 2**9, 2**11, 2**13):
         with working_precision(200 + (3 * min(bits, 512) if end.is_infinite or end == 0 else bits)):
@@ -165,7 +167,7 @@ def _growth(f: Callable[[Ball], Ball], end: Expr, side: int, whole: bool) -> int
             sizes.append(value * gap * bits)
     with working_precision(200):
         steady = len(sizes) >= 3 and all(b / a > 0.99 for a, b in pairwise(sizes[-3:]))
-    return (1 if sizes[-1] > 0 else -1) if steady and (end.is_infinite or not whole) else 0
+    return (1 if sizes[-1] > 0 else -1) if steady else 0
 
 
 @EXPECTATION.route("divergence", "the integrand falls too slowly at an end", GENERAL)

@@ -11,7 +11,7 @@ from sympy import Expr, S
 from sympy.logic.boolalg import Boolean
 
 from symrisk.numeric.arb_backend import FUNCTIONS
-from symrisk.numeric.arb_special import beta_i, tightened, with_guard_bits
+from symrisk.numeric.arb_special import beta_i, is_nearly_whole, tightened, with_guard_bits
 from symrisk.numeric.precision import Ball, check_work, log2, widened
 from symrisk.symbolic.conditions import cases, less
 from symrisk.symbolic.held import gamma, power, rising
@@ -74,9 +74,10 @@ def _by_parts(a: Ball, b: Ball, x: Ball) -> Ball:
 
 
 def _near_one(a: Ball, b: Ball, low: Ball, high: Ball) -> Ball:
-    """The integral of y**(b - 1) * (1 - y)**(a - 1) between small ends, term by term."""
+    """The integral of y**(b - 1) * (1 - y)**(a - 1) term by term, for high * max(a, 1) <= 1/4."""
     span, total, weight = (high / low).log(), arb(0), arb(1)
-    for j in range(ctx.prec // 18 + 2):  # each term is below 2**-19 of the one before
+    bits_per_term = max(-log2(high * a.max(arb(1))) - 1, 1)
+    for j in range(int(ctx.prec / bits_per_term) + 2):
         term = weight * low ** (b + j) * span * ((b + j) * span).hypgeom_1f1(1, 2)
         total, weight = total + term, weight * (j + 1 - a) / (j + 1)
     return widened(total, term)
@@ -89,6 +90,11 @@ def _incomplete_beta(a: Ball, b: Ball, x: Ball) -> Ball:
         return beta_i(a, b, x) * (a.lgamma() + b.lgamma() - (a + b).lgamma()).exp()
     if x < 0.75 or (a * (1 - x) > 50 and x < 0.9999):
         return _by_parts(a, b, x)
+    if is_nearly_whole(b):
+        edge = (0.24 / a.max(arb(1))).mid()
+        if not 1 - x < edge:
+            return _by_parts(a, b, x)
+        return _by_parts(a, b, 1 - edge) + _near_one(a, b, 1 - x, edge)
     edge = (arb(2) ** -20 / a.max(arb(1)).max(-b)).mid()
     if 1 - x < edge / 2:  # Arb crawls this close to 1
         return _incomplete_beta(a, b, 1 - edge) + _near_one(a, b, 1 - x, edge)

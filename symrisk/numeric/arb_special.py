@@ -241,6 +241,13 @@ def _beta_centre(a: Ball, b: Ball, x: Ball) -> Ball:
     return height * unit * widened(acb.integral(integrand, 0, span).real, rest)
 
 
+def is_nearly_whole(b: Ball) -> bool:
+    """Whether Arb's 2F1 near 1 cancels for this b. It then integrates, and cannot be stopped."""
+    if b.is_exact() and b.is_integer():
+        return False
+    return not abs(b - (b.mid() + 0.5).floor().mid()) > arb(2) ** -(ctx.prec // 8)
+
+
 def _beta(a: Ball, b: Ball, x: Ball) -> Ball:
     if x <= 0 or x >= 1:
         return arb(int(x >= 1))
@@ -256,7 +263,8 @@ def _beta(a: Ball, b: Ball, x: Ball) -> Ball:
                 return value
         elif (value := _beta_tail(b, a, 1 - x, x)) is not None:
             return 1 - value
-    if 1 - x < arb(2) ** -30 and (1 - x) * a < b / 2:  # Arb crawls this close to 1
+    crawls = 1 - x < arb(2) ** -30 and (1 - x) * a < b / 2  # as Arb does this close to 1
+    if crawls or (x > 0.7 and is_nearly_whole(b)):
         return 1 - (1 - x).beta_lower(b, a, regularized=1)
     return x.beta_lower(a, b, regularized=1)
 

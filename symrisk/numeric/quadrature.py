@@ -174,16 +174,19 @@ def _pieces(f: Callable[[Ball], Ball], points: Sequence[Any]) -> list[_Piece]:
 
 
 @sweeping("sum")
-def integrate(f: Callable[[Ball], Ball], points: Sequence[Any], slack: int = 14) -> Ball:
+def integrate(
+    f: Callable[[Ball], Ball], points: Sequence[Any], slack: int = 14, beside: Any = 0
+) -> Ball:
     """The integral of f from the first point to the last, to `slack` bits short of full.
 
     The points rise, and are exact expressions or balls. They must include every kink and
-    singularity of f, and lie on both sides of every narrow peak.
+    singularity of f, and lie on both sides of every narrow peak. If the result is to be added
+    to `beside`, only the sum gets that precision.
     """
     note("double-exponential quadrature", certified=False)
     pieces, splits = _pieces(f, points), 0
     last_level = max(6, math.ceil(math.log2(ctx.prec)))
-    total = arb(0)
+    total = least = arb(beside).abs_lower()
     while True:
         for piece in pieces:
             while piece.level < 3:
@@ -191,7 +194,7 @@ def integrate(f: Callable[[Ball], Ball], points: Sequence[Any], slack: int = 14)
                 if piece.diverges:
                     stall(_DIVERGES)
                     return arb("nan")
-        total = sum((piece.magnitude for piece in pieces), arb(0))
+        total = sum((piece.magnitude for piece in pieces), least)
         tolerance = total * arb(2) ** (slack - ctx.prec)
         rough = [p for p in pieces if p.error > tolerance + 4 * p.value.rad() + p.cut_off]
         if not rough:

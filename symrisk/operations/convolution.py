@@ -8,7 +8,7 @@ from functools import lru_cache
 from math import comb
 from typing import Any
 
-from flint import ctx
+from flint import arb, ctx
 from sympy import Expr, S, oo
 
 from symrisk.core import questions as q
@@ -115,6 +115,9 @@ def _convolved(question: q.Question, wanted: Callable[[int], bool]) -> Callable[
         note("convolution", certified=False)
         *fixed, x = inputs
         x = enclose(x) if _is_computed(x) else x
+        is_blurred = question is q.PDF and isinstance(x, arb) and x.rad() > 0
+        if is_blurred and x.overlaps(enclose(law._support()[0])):
+            return arb("nan")  # the density may jump or be infinite inside this ball
         with q.recording():
             value = _at_exact_point(question, split[0], split[1], fixed, exactly(x))
             if isinstance(x, Expr) or x.is_exact():

@@ -152,3 +152,31 @@ def test_a_level_near_one_put_into_a_quantile_with_a_ceiling():
         tail = -mpmath.expm1(-(scale**shape)) / 10**30
         want = mpmath.floor(2 * (scale * (-mpmath.log1p(-tail)) ** (-1 / shape) - 1)) / 2
     assert_digits(substitute(formula, {x: 1 - sp.Rational(1, 10**30)}), want, 20)
+
+
+@pytest.mark.parametrize("whole", [0, 1, 3])
+def test_a_beta_shape_that_is_nearly_whole(whole):
+    shape = whole + sp.Rational(1, 10**70)
+    with mpmath.workdps(260):
+        a, b, point = mpmath.mpf("3.6"), whole + mpmath.mpf(10) ** -70, mpmath.mpf("0.86")
+        want = mpmath.betainc(a, b, 0, point, regularized=True)
+    assert_digits(sr.Beta(3.6, shape).cdf(0.86), want, 100)
+
+
+@pytest.mark.parametrize("limit", [4, 50, 10**9])
+def test_a_limited_mean_whose_tail_index_is_nearly_one(limit):
+    law = sr.BetaPrime(1 - sp.Rational(1, 10**70), 3.6, 1)
+    with mpmath.workdps(260):
+        alpha, tau = 1 - mpmath.mpf(10) ** -70, mpmath.mpf("3.6")
+        share = mpmath.mpf(limit) / (limit + 1)
+        below = mpmath.betainc(tau + 1, alpha - 1, 0, share) / mpmath.beta(tau, alpha)
+        want = below + limit * mpmath.betainc(tau, alpha, share, 1, regularized=True)
+    assert_digits(law.limited_mean(limit), want, 100)
+
+
+def test_moments_of_a_discretised_law_with_a_very_light_tail():
+    with mpmath.workdps(40):
+        tail = [mpmath.exp(-((k / mpmath.mpf("1.24")) ** mpmath.mpf("8.7"))) for k in range(6)]
+        want = sum((mpmath.mpf(k) / 2) ** 2 * (tail[k] - tail[k + 1]) for k in range(5))
+    with new_ledger(5):
+        assert_digits(sr.discretize(sr.Weibull(8.7, scale=0.62), 0.5, "upper").moment(2), want, 30)

@@ -48,13 +48,14 @@ def _correction(term: Term, start: int, direction: int) -> Ball:
     return total
 
 
-def _smooth_sum(term: Term, first: int, last: Any, marks: list[int]) -> Ball:
-    points = [first, *(mark for mark in marks if first < mark < last)]
-    total = integrate(term, [*map(arb, points), arb.pos_inf() if last is oo else arb(last)])
+def _smooth_sum(term: Term, first: int, last: Any, marks: list[int], head: Ball) -> Ball:
+    """The terms from first to last, to the precision that their sum with `head` needs."""
+    points = [arb(k) for k in (first, *(mark for mark in marks if first < mark < last))]
+    total = integrate(term, [*points, arb.pos_inf() if last is oo else arb(last)], beside=head)
     for end, side in [(first, 1)] if last is oo else [(first, 1), (last, -1)]:
         # The same rule on the next few terms, whose sum is known, shows its error.
         other, here = end + 24 * side, _correction(term, end, side)
-        check = integrate(term, [arb(k) for k in sorted((end, other))]) + here
+        check = integrate(term, [arb(k) for k in sorted((end, other))], beside=head) + here
         check -= _correction(term, other, side) + sum(map(term, range(end, other, side)), _ZERO)
         total = widened(total + here, 4 * check)
     return total
@@ -90,7 +91,7 @@ def _lattice_mean(law: Any, g: Expr, low: Expr, high: Expr) -> Ball | None:
     total, k = _ZERO, first
     for spot in sorted(rough_spots):
         if spot - margin - k > 8 * margin and spot <= last:
-            total += _smooth_sum(term, k, spot - margin, marks)
+            total += _smooth_sum(term, k, spot - margin, marks, total)
             k = spot - margin + 1
         stop = int(min(spot + margin, last)) + 1 if spot <= last else k
         total, k = sum(map(term, range(k, stop)), total), max(k, stop)
@@ -98,7 +99,7 @@ def _lattice_mean(law: Any, g: Expr, low: Expr, high: Expr) -> Ball | None:
         note("summation", certified=True)
         return total
     note("Gregory's summation formula", certified=False)
-    return total + _smooth_sum(term, k, oo, marks)
+    return total + _smooth_sum(term, k, oo, marks, total)
 
 
 def _with_guard(law: Any, g: Expr, low: Expr, high: Expr) -> Ball | None:
