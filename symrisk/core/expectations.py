@@ -10,7 +10,7 @@ from flint import acb, arb
 from sympy import Expr, S, oo
 
 from symrisk.core.law import LEFT, RIGHT, Law
-from symrisk.core.moments import is_finite
+from symrisk.core.moments import has_moment, is_finite
 from symrisk.core.nodes import is_open_in
 from symrisk.core.probability import Inner, few_atoms
 from symrisk.core.quantiles import in_order
@@ -173,6 +173,14 @@ def _growth(f: Callable[[Ball], Ball], end: Expr, side: int, whole: bool) -> int
 @EXPECTATION.route("divergence", "the integrand falls too slowly at an end", GENERAL)
 def _divergence(law: Law, g: sp.Lambda, low: Expr, high: Expr) -> Expr | None:
     if law.free_symbols or g.free_symbols or low.free_symbols or high.free_symbols:
+        return None
+    base, order = g.expr.as_base_exp()
+    is_moment = base == g.variables[0] and order.is_Rational and order > 0
+    if (
+        is_moment
+        and None not in map(law._tail_index, (LEFT, RIGHT))
+        and holds(has_moment(law, order))
+    ):
         return None
     whole = law._is_integer_valued
     x = sp.Dummy("x", integer=True) if whole else sp.Dummy("x", real=True)

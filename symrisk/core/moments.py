@@ -134,7 +134,9 @@ def moments_from_cumulants(cumulants: Sequence[Expr]) -> list[Expr]:
     _check_size(S(len(cumulants)), cumulants)
     moments = [S.One]
     for n in range(1, len(cumulants) + 1):
-        terms = (comb(n - 1, j) * cumulants[j] * moments[n - 1 - j] for j in range(n))
+        # To multiply by 0, SymPy first computes the other factor, to see that it is finite.
+        pairs = [(j, cumulants[j], moments[n - 1 - j]) for j in range(n)]
+        terms = (comb(n - 1, j) * c * m for j, c, m in pairs if S.Zero not in (c, m))
         moments.append(_expanded(sp.Add(*terms)))
     return moments
 

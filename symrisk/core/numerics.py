@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from contextlib import suppress
+from contextvars import ContextVar
 from functools import lru_cache, reduce
 from typing import Any
 
@@ -86,8 +87,21 @@ def smooth_points(law: Law, low: Any, high: Any, extra: Any = ()) -> list[Any]:
     return ordered([a, b, *(p for p in points if enclose(a) < enclose(p) < enclose(b))])
 
 
+_reaching: ContextVar[tuple[Law, ...]] = ContextVar("reaching", default=())
+
+
 def _reach(law: Law, g: BallFunction, low: Expr) -> tuple[Expr, Ball]:
     """A point past which the law has no mass to speak of, and the size of what is left there."""
+    if law in _reaching.get():
+        raise OutOfWork("the tail is known only as an endless sum, so its end cannot be found")
+    token = _reaching.set((*_reaching.get(), law))
+    try:
+        return _reach_by_sf(law, g, low)
+    finally:
+        _reaching.reset(token)
+
+
+def _reach_by_sf(law: Law, g: BallFunction, low: Expr) -> tuple[Expr, Ball]:
     note("summation until the terms are negligible", certified=False)
     marks = landmarks(law) or [S.One]
     high = larger(larger(low, S.One), abs(marks[len(marks) // 2]))
@@ -106,7 +120,8 @@ def _reach(law: Law, g: BallFunction, low: Expr) -> tuple[Expr, Ball]:
     return high, 256 * left(high)
 
 
-def _over_density(law: Law, g: BallFunction, low: Any, high: Any, extra: Any) -> Ball:
+def over_density(law: Law, g: BallFunction, low: Any, high: Any, extra: Any) -> Ball:
+    """The part of `mean_of` that leaves out the atoms."""
     tail = arb(0)
     if law._has_density and high is oo and law._kinks(exactly(low), oo) is None:
         high, tail = _reach(law, g, exactly(low))
@@ -189,7 +204,7 @@ def mean_of(
 ) -> Ball:
     """E[g(X); low < X <= high] in Arb. The ends are exact numbers or balls."""
     with q.recording():
-        return _over_density(law, g, low, high, kinks_of_g) + _over_atoms(law, g, low, high)
+        return over_density(law, g, low, high, kinks_of_g) + _over_atoms(law, g, low, high)
 
 
 def _direct(question: q.Question, function: Callable[..., Ball]) -> None:

@@ -24,6 +24,7 @@ from symrisk.numeric.precision import (
     OutOfWork,
     accuracy,
     callers_precision,
+    is_overdue,
     log2,
     new_ledger,
     to_float,
@@ -51,6 +52,8 @@ def _ball_at(variables: Variables, expr: Expr, numbers: Sequence[Expr], bits: in
             try:
                 ball = f(*map(enclose, numbers))
             except OutOfWork as error:
+                if not is_overdue():
+                    break  # an exact point may have a formula where a ball has no method
                 raise PrecisionError(f"no digit could be computed: {error}") from None
         if accuracy(ball) >= bits:
             return ball.real if isinstance(ball, acb) and ball.imag.contains(0) else ball

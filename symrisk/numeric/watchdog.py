@@ -65,7 +65,9 @@ class _Watch:
             time.sleep(_TICK_SECONDS)
             spent, now = time.process_time() - start, _places()
             # There is no portable clock of another thread, so the busy ones share the time.
-            busy, before = {thread for thread in now if now[thread] != before.get(thread)}, now
+            # If none has moved, the time went into one long call in C.
+            moved = {thread for thread in now if now[thread] != before.get(thread)}
+            busy, before = moved or set(now), now
             with self.lock:
                 for thread in busy & self.left.keys():
                     self.left[thread] -= spent / len(busy)

@@ -16,7 +16,7 @@ from symrisk.core.inversion import is_smooth
 from symrisk.core.landmarks import landmarks
 from symrisk.core.law import RIGHT
 from symrisk.core.moments import has_moment, is_order
-from symrisk.core.numerics import LAST_RESORT, exactly, formula, in_balls, mean_of
+from symrisk.core.numerics import LAST_RESORT, exactly, formula, in_balls, mean_of, over_density
 from symrisk.families.discrete import Constant
 from symrisk.numeric.arb_backend import enclose
 from symrisk.numeric.node import NumericNode
@@ -26,6 +26,7 @@ from symrisk.numeric.precision import (
     accuracy,
     current_ledger,
     log2,
+    midpoint,
     new_ledger,
     note,
     resolution,
@@ -36,6 +37,8 @@ from symrisk.operations.compounds import Compound, iid_sum
 from symrisk.operations.mixtures import union
 from symrisk.operations.sums import IndependentSum, add
 from symrisk.symbolic.conditions import holds, larger, smaller
+
+_MAX_EXACT_ATOMS = 2_000
 
 
 def _is_closed(question: q.Question, law: Any, *fixed: Expr) -> bool:
@@ -91,20 +94,38 @@ def _at_exact_point(question: q.Question, first: Any, second: Any, fixed: Any, x
     cuts = [x - point for point in (*points, *landmarks(second))] + [x / 2]
     # Outside these ends the other part's answer is 0. The lower one is open, so step past it.
     low = -oo if question is q.CDF or first._has_atoms else larger(x - d, a)
-    high = smaller(x - c, b) if question in (q.CDF, q.PDF) else oo
-    if not first._has_density and len(first._atoms(low, high) or ()) in range(1, 2_000):
+    # Past x - c the other part's sf is 1, so an endless sum over atoms can stop there.
+    stops = question is q.SF and first._has_atoms and c is not -oo
+    high = smaller(x - c, b) if stops or question in (q.CDF, q.PDF) else oo
 
-        def given_atom(at: Expr) -> Ball:
-            value = f(enclose(x - at))  # a ball cannot tell on which side of a kink it lies
-            is_clear = x - at not in points and accuracy(value) > ctx.prec // 2
-            return value if is_clear else enclose(question(second, *fixed, x - at))
+    def given_atom(at: Expr) -> Ball:
+        value = f(enclose(x - at))  # a ball cannot tell on which side of a kink it lies
+        is_clear = x - at not in points and accuracy(value) > ctx.prec // 2
+        return value if is_clear else enclose(question(second, *fixed, x - at))
 
-        return sum(enclose(q.PMF(first, at)) * given_atom(at) for at in first._atoms(low, high))
-    total = mean_of(first, lambda y: f(enclose(x) - y), low, high, cuts)
-    if question is q.PDF and second._has_atoms:
+    atoms = first._atoms(low, high) if first._has_atoms else []
+    if atoms is not None and len(atoms) < _MAX_EXACT_ATOMS:
+        total = over_density(first, lambda y: f(enclose(x) - y), low, high, cuts)
+        total += sum(enclose(q.PMF(first, at)) * given_atom(at) for at in atoms)
+    else:
+        total = mean_of(first, lambda y: f(enclose(x) - y), low, high, cuts)
+    if stops:
+        total += enclose(q.SF(first, high))
+    if question is q.PDF and second._has_atoms and first._has_density:
         for atom in second._atoms(x - b, x - a):
             total += enclose(q.PMF(second, atom) * q.PDF(first, x - atom))
     return total
+
+
+def _may_jump(question: q.Question, law: Any, x: arb) -> bool:
+    """Whether the answer may jump inside a ball, so that no slope bounds its change there."""
+    if x.is_exact() or question is q.STOP_LOSS or not (question is q.PDF or law._has_atoms):
+        return False
+    ends = midpoint(x.lower()), midpoint(x.upper())
+    jumps = [*(law._atoms(*ends) or ())]
+    if question is q.PDF:
+        jumps += [law._support()[0], *(law._kinks(*ends) or ())]
+    return any(x.overlaps(enclose(point)) for point in jumps)
 
 
 def _convolved(question: q.Question, wanted: Callable[[int], bool]) -> Callable[..., Ball | None]:
@@ -115,9 +136,8 @@ def _convolved(question: q.Question, wanted: Callable[[int], bool]) -> Callable[
         note("convolution", certified=False)
         *fixed, x = inputs
         x = enclose(x) if _is_computed(x) else x
-        is_blurred = question is q.PDF and isinstance(x, arb) and x.rad() > 0
-        if is_blurred and x.overlaps(enclose(law._support()[0])):
-            return arb("nan")  # the density may jump or be infinite inside this ball
+        if isinstance(x, arb) and _may_jump(question, law, x):
+            return arb("nan")
         with q.recording():
             value = _at_exact_point(question, split[0], split[1], fixed, exactly(x))
             if isinstance(x, Expr) or x.is_exact():

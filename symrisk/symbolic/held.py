@@ -331,7 +331,8 @@ def substitute(expr: Basic, values: Mapping[Any, Any]) -> Any:
             return _connected(part.func, [partial(visit, arg) for arg in part.args])
         bound = values.keys() & set(getattr(part, "bound_symbols", ()))
         if bound:
-            return part.subs({key: done[key] for key in values}, simultaneous=True)
+            free = {key: done[key] for key in values.keys() - (bound - part.free_symbols)}
+            return part.subs(free, simultaneous=True)
         args = [visit(arg) for arg in part.args]
         if tuple(args) == part.args:  # by equality: `done` may hold a twin of an unchanged part
             return part

@@ -7,6 +7,9 @@ import mpmath
 import numpy as np
 import pytest
 import sympy as sp
+from scipy.integrate import quad
+from scipy.optimize import brentq
+from scipy.stats import gamma, lognorm, pareto, poisson
 
 import symrisk as sr
 from symrisk.core.questions import Question
@@ -180,3 +183,39 @@ def test_moments_of_a_discretised_law_with_a_very_light_tail():
         want = sum((mpmath.mpf(k) / 2) ** 2 * (tail[k] - tail[k + 1]) for k in range(5))
     with new_ledger(5):
         assert_digits(sr.discretize(sr.Weibull(8.7, scale=0.62), 0.5, "upper").moment(2), want, 30)
+
+
+def test_an_array_of_densities_at_jumps_that_no_double_holds():
+    law = sr.Exponential(rate=1) + 0.1 * sr.Poisson(3)
+    want = [sum(poisson.pmf(j, 3) * np.exp((j - k) / 10) for j in range(k + 1)) for k in (1, 3, 7)]
+    np.testing.assert_allclose(law.pdf(np.array([0.1, 0.3, 0.7])), want, rtol=1e-12)
+    law = sr.Pareto1(8.8, 5.5) + 7.8 + sr.Poisson(3)
+    want = sum(poisson.pmf(j, 3) * pareto.pdf(7.5 - j, 8.8, scale=5.5) for j in range(3))
+    np.testing.assert_allclose(law.pdf(np.array([15.3])), want, rtol=1e-12)
+
+
+def test_a_sum_at_one_of_its_endless_atoms():
+    law = sr.excess(sr.LogNormal(0, 1), 1) + 0.1 * sr.Poisson(2)
+    below = sum(poisson.pmf(j, 2) * lognorm.cdf(1.3 - j / 10, 1) for j in range(4))
+    assert float(law.sf(0.3)) == pytest.approx(1 - below, rel=1e-13)
+    np.testing.assert_allclose(law.pmf(np.array([0.3])), poisson.pmf(3, 2) / 2, rtol=1e-12)
+
+
+def test_a_sum_of_capped_losses_at_one_cap():
+    law = sr.limited(sr.LogNormal(0, 1), 0.3) + sr.limited(sr.Gamma(2.5, rate=1), 0.4)
+    body = quad(lambda y: lognorm.pdf(y, 1) * gamma.cdf(0.4 - y, 2.5), 0, 0.3, epsabs=1e-17)[0]
+    want = body + lognorm.sf(0.3, 1) * gamma.cdf(0.1, 2.5)
+    assert float(law.cdf(0.4)) == pytest.approx(want, rel=1e-10)
+
+
+def test_tvar_of_a_mixture_with_a_function_of_a_law():
+    law = sr.mixture(
+        [sr.Erlang(4, rate=5.2), sr.transform(sr.Uniform(2, 6), x**0.5, x)], [0.25, 0.75]
+    )
+
+    def sf(y):
+        return gamma.sf(5.2 * y, 4) / 4 + 0.75 * max(6 - y * y, 0) / 4
+
+    var = brentq(lambda y: sf(y) - 0.05, 2, 3, xtol=1e-15)
+    area = quad(sf, var, 6**0.5)[0] + quad(sf, 6**0.5, 20)[0]
+    assert float(law.TVaR(0.95)) == pytest.approx(var + area / 0.05, rel=1e-10)

@@ -59,6 +59,20 @@ def run_model(task):
     return rows
 
 
+def finished(pool, seeds, seconds, hang):
+    """The rows of each model. No signal stops a call into C, so a silent worker counts as hung."""
+    results = pool.imap_unordered(run_model, [(seed, seconds, hang) for seed in seeds])
+    waiting = set(seeds)
+    while waiting:
+        try:
+            rows = results.next(timeout=(QUERIES_PER_MODEL + 1) * hang)
+        except multiprocessing.TimeoutError:
+            yield [("hung", seed, "the model", "its worker is stuck", 0.0) for seed in waiting]
+            return
+        waiting.discard(rows[0][1])
+        yield rows
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--queries", type=int, default=5000)
@@ -75,8 +89,7 @@ def main():
     )
     counts, end = Counter(), time.monotonic() + 60 * options.minutes
     with multiprocessing.get_context("fork").Pool(options.workers, maxtasksperchild=10) as pool:
-        tasks = [(seed, options.seconds, options.hang) for seed in seeds]
-        for rows in pool.imap_unordered(run_model, tasks):
+        for rows in finished(pool, seeds, options.seconds, options.hang):
             for verdict, seed, query, note, seconds in rows:
                 counts[verdict] += 1
                 counts["right, and confirmed by another method"] += verdict == "right" and note > 0
