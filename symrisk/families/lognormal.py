@@ -9,6 +9,8 @@ from sympy import Expr, S, oo
 
 from symrisk.core.domains import POSITIVE, REAL
 from symrisk.families.family import Family
+from symrisk.numeric.evaluation import rough
+from symrisk.numeric.precision import working_precision
 from symrisk.symbolic.held import exp
 from symrisk.symbolic.special import NormalCdf, NormalQuantile, normal_density
 
@@ -34,6 +36,12 @@ class LogNormal(Family):
 
     def _stated_mgf_bound(self, side: int) -> Expr:
         return S.Zero
+
+    def _landmarks(self) -> list[Any]:
+        """Its usual quantiles, in Arb: as formulas they cost a tenth of a compound's VaR."""
+        with working_precision(120):
+            mu, sigma = (rough(arg, 110) for arg in self.args)
+            return [(mu + sigma * z).exp() for z in (-6, -2, 0, 2, 6)]
 
     def _score(self, x: Expr, k: Any = 0) -> Expr:
         mu, sigma = self.args

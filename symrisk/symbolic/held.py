@@ -188,7 +188,17 @@ def exp(x: Any) -> Expr:
             factors.append(HeldExp(term))
         else:
             rest.append(term)
-    return sp.Mul(*factors, sp.exp(sp.Add(*rest)))
+    exponent = sp.Add(*rest)
+    is_inert = bool(exponent.free_symbols) and all(map(_is_inert, rest))
+    return sp.Mul(*factors, sp.exp(exponent, evaluate=not is_inert))
+
+
+def _is_inert(term: Expr) -> bool:
+    """Whether SymPy would leave the term in an exponent. It takes milliseconds to find that out."""
+    return all(
+        factor.is_Rational or (factor.free_symbols and not (factor.is_Add or factor.func is sp.log))
+        for factor in sp.Mul.make_args(term)
+    )
 
 
 def _risky_logarithms(term: Expr) -> bool:

@@ -52,7 +52,7 @@ def compound_rows():
     }
     assert all(abs(float(work()) / 86.757268062532346 - 1) < 1e-12 for work in works.values())
     measures = [partial(seconds, work) for work in works.values()]
-    theirs, *times = in_turns([partial(from_python, AGGREGATE), *measures], 3)
+    theirs, *times = in_turns([partial(from_python, AGGREGATE), *measures], 5)
     for (how, target), ours in zip(works, times, strict=True):
         yield f"compound VaR {how}", ours, "aggregate, 4 digits", theirs, target
 

@@ -3,7 +3,7 @@
 import mpmath
 
 import symrisk as sr
-from tests.benchmarks.harness import seconds
+from tests.benchmarks.harness import in_turns, seconds
 
 ORDER, DIGITS, SCALE = 75, 50, 2
 
@@ -27,4 +27,5 @@ def rows():
     with mpmath.workdps(DIGITS):
         assert all(abs(a / b - 1) < 1e-48 for a, b in zip(ours(), peer(), strict=True))
     work = "Laguerre coefficients of Poisson(2)-Gamma(3, 1) to order 75, 50 digits"
-    yield work, seconds(ours), "mpmath.taylor", seconds(peer), "10 times faster"
+    times = in_turns([lambda: seconds(ours), lambda: seconds(peer, 1)], 7)
+    yield work, times[0], "mpmath.taylor", times[1], "10 times faster"

@@ -87,8 +87,8 @@ def rows():
         theirs,
         "3 times faster, under 300 MB",
     )
-    ours = seconds(four_quantiles)
-    yield "four VaRs at h = 0.01", ours, "actuar", from_r(ACTUAR), "50 times faster"
+    ours, theirs = in_turns([lambda: seconds(four_quantiles), lambda: from_r(ACTUAR)], 4)
+    yield "four VaRs at h = 0.01", ours, "actuar", theirs, "50 times faster"
     start = time.process_time()
     reference = panjer_in_mpmath(2000)
     theirs = time.process_time() - start
