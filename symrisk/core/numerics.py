@@ -140,6 +140,10 @@ def _lattice_masses(law: Law) -> BallFunction:
         return ball_function([_INDEX], q.PMF(law, point))
 
 
+def _is_sharp(mass: Ball) -> bool:
+    return bool(mass.is_finite() and (accuracy(mass) > 8 or mass.rad() < arb(2) ** -ctx.prec * 256))
+
+
 def _over_lattice(law: Law, g: BallFunction, low: Expr, high: Expr) -> Ball:
     origin, step = law._lattice()  # type: ignore[misc]
     mass, (first, last) = _lattice_masses(law), law._support()
@@ -148,7 +152,12 @@ def _over_lattice(law: Law, g: BallFunction, low: Expr, high: Expr) -> Ball:
     zero, unit = enclose(origin), enclose(step)
 
     def term(j: Ball) -> Ball:
-        return g(zero + unit * j) * mass(j) if enclose(start) <= j <= enclose(stop) else arb(0)
+        if not enclose(start) <= j <= enclose(stop):
+            return arb(0)
+        weight = mass(j)
+        if not law._snaps_to_lattice and j.is_integer() and not _is_sharp(weight):
+            weight = enclose(q.PMF(law, origin + step * midpoint(j)))  # a part's jump is in the way
+        return g(zero + unit * j) * weight
 
     if (stop - start).is_finite and stop - start < 20_000:
         total = arb(0)
@@ -232,7 +241,10 @@ def _stop_loss(law: Law, k: Expr, d: Any) -> Ball:
 
 def _limited_moment(law: Law, k: Expr, u: Any) -> Ball:
     power = _powers(k)
-    return mean_of(law, power, high=u) + power(enclose(u)) * in_balls(q.SF, law)(enclose(u))
+    with q.recording():  # a ball cannot tell on which side of an atom it lies
+        is_exact = isinstance(u, Expr) and law._has_atoms
+        beyond = enclose(q.SF(law, u)) if is_exact else in_balls(q.SF, law)(enclose(u))
+    return mean_of(law, power, high=u) + power(enclose(u)) * beyond
 
 
 def _expectation(law: Law, g: sp.Lambda, low: Any, high: Any) -> Ball:

@@ -119,7 +119,7 @@ def one_sided_limit(f: Callable[[Expr], Expr], end: Expr, side: int) -> Expr:
         near = f(end + side * gap)
     if not near.free_symbols - {gap}:
         first, second = (log2(rough(substitute(near, {gap: S(2) ** -n}))) for n in (2000, 4000))
-        if second == -float("inf") or abs(second - first) > 1e-6:
+        if second < -1e299 or abs(second - first) > 1e-6:  # log2 goes no lower than that
             return oo if second > first else S.Zero
     limit = bounded.limit(near, gap, 0)
     return S.NaN if limit is None else limit

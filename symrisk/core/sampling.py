@@ -17,6 +17,7 @@ from symrisk.numeric.functions import as_float_array
 from symrisk.numeric.node import NumericNode
 
 MAX_DRAWS = 500_000_000
+_ROUNDING = 2.0**-46
 
 #: Rules `rule(law, size, stream)` that use a `Stream` in a textbook's order, or give None.
 STREAM_RULES: list[Callable[[Any, int, Any], Any]] = []
@@ -113,7 +114,23 @@ def draw(law: Any, size: int, rng: Any) -> Any:
     # A law with no parts would call NumPy's own samplers, which other sources lack.
     own = isinstance(rng, np.random.Generator) or next(law._parts(), None) is not None
     values = law._sample(size, rng) if own else None
-    return by_inversion(law, size, rng) if values is None else np.asarray(values, dtype=float)
+    if values is None:
+        return by_inversion(law, size, rng)
+    return _on_atoms(law, np.asarray(values, dtype=float))
+
+
+def _on_atoms(law: Any, values: Any) -> Any:
+    """Draws that rounding moved off a decimal atom, put back: 3 * 0.1 must not exceed 0.3."""
+    lattice = law._lattice() if law._has_atoms and next(law._parts(), None) is not None else None
+    if lattice is None or not all(x.is_Rational for x in lattice):
+        return values
+    scale = math.lcm(*(x.q for x in lattice))
+    if not 1 < scale < 2**40:
+        return values
+    with np.errstate(over="ignore", invalid="ignore"):
+        nearest = np.rint(values * scale) / scale
+        slack = _ROUNDING * np.maximum(np.abs(nearest), 0 if law._has_density else 1e3 / scale)
+        return np.where(np.abs(values - nearest) <= slack, nearest, values)
 
 
 def is_easily_inverted(law: Any) -> bool:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import cached_property, lru_cache
+from functools import cached_property, lru_cache, partial, reduce
 from itertools import combinations
 from math import comb
 from typing import Any
@@ -31,6 +31,7 @@ from symrisk.families.finite import common_step
 from symrisk.numeric.arb_backend import enclose
 from symrisk.numeric.precision import Ball, log2, note, widened, working_precision
 from symrisk.operations.breaks import sums_of
+from symrisk.operations.lattice.methods import exact_ends
 from symrisk.operations.mixtures import union
 from symrisk.symbolic.conditions import at_most, holds, less
 from symrisk.symbolic.tidy import tidy
@@ -182,9 +183,15 @@ def _method(question: q.Question) -> Callable[[Callable[..., Any]], Any]:
     return register
 
 
-_method(q.CDF)(lambda law, x: over_slice(law._vector, BELOW, x))
-_method(q.SF)(lambda law, x: over_slice(law._vector, ABOVE, x))
-_method(q.PMF)(lambda law, x: over_slice(law._vector, MASS, x))
+def _probability(question: q.Question, side: str, law: CopulaTotal, x: Any) -> Ball:
+    if law._has_density or law._lattice() is None or not enclose(x).is_finite():
+        return over_slice(law._vector, side, x)
+    points = exact_ends(question, law, x)
+    return reduce(arb.union, [over_slice(law._vector, side, point) for point in points])
+
+
+for _question, _side in ((q.CDF, BELOW), (q.SF, ABOVE), (q.PMF, MASS)):
+    _method(_question)(partial(_probability, _question, _side))
 
 
 @_method(q.PDF)

@@ -21,10 +21,12 @@ from symrisk.numeric.precision import Ball, check_work, log2, note, widened, wor
 _MAX_NODES = 150_000
 _MAX_HALVINGS = 9
 _REMEMBERED_NODES = 4096
+# Near the golden section: an oscillation of even frequency looks the same on the midpoints.
+_SHIFT = 3129 / 8192
 _BETWEEN_CHECKS = 16  # reading the clock costs as much as a multiplication
 
 #: From the trapezoid's variable, counted in steps, to a point, and the integrand there times
-#: the derivative. The count is whole, or halved a few times, so a double holds it exactly.
+#: the derivative. The count has a short binary fraction, so a double holds it exactly.
 Node = Callable[[float], tuple[Ball, Ball]]
 
 
@@ -99,7 +101,7 @@ def _trapezoid(
     step: Ball,
     indices: range,
 ) -> list[Ball]:
-    """Halve the step until the rule on the midpoints agrees, at three of the arguments."""
+    """Halve the step until the rule on a shifted grid agrees, at three of the arguments."""
     note("quadrature of the transform", certified=False)
     probes = [
         acb(a, step * k) for k in sorted({indices[0], indices[len(indices) // 2], indices[-1]})
@@ -117,9 +119,9 @@ def _trapezoid(
     )
     for level in range(_MAX_HALVINGS):
         share = 2.0**-level
-        between = [node(first + share * (j + 0.5)) for j in range((last - first) << level)]
+        places = range((last - first) << level)
         check_work()
-        others = totals(between)
+        others = totals([node(first + share * (j + _SHIFT)) for j in places])
         change = max(
             (abs(u.mid() - v.mid()).abs_upper() for u, v in zip(sums, others, strict=True))
         )
@@ -129,7 +131,8 @@ def _trapezoid(
             return [widened(value.mid(), change + rounding) * (h * share) for value in values]
         if len(nodes) > _MAX_NODES // 2 or not change.is_finite():
             break
-        nodes, sums = nodes + between, [u + v for u, v in zip(sums, others, strict=True)]
+        between = [node(first + share * (j + 0.5)) for j in places]
+        nodes, sums = nodes + between, [u + v for u, v in zip(sums, totals(between), strict=True)]
     raise NoTransform
 
 
@@ -169,7 +172,8 @@ def on_a_ray(
     """
     shallow, steep = (float(acb(a, step * k).arg()) for k in (indices[0], indices[-1]))
     logs = [log2(mark) * math.log(2) for mark in marks]
-    spread = (logs[-1] - logs[0]) / 12 if len(logs) > 1 else 1.0
+    run = min(len(logs) - 1, 4)  # five marks span a peak, and the narrowest limits the turn
+    spread = min(b - a for a, b in zip(logs, logs[run:], strict=False)) / 12 if run > 0 else 1.0
     angle = min(sector / 2, (shallow + steep) / 2, 2.5 * spread) if a >= 0 else 0.0
     if angle <= 0 and a == 0:
         raise NoTransform
@@ -185,7 +189,7 @@ def on_a_ray(
     h = few_bits(2 * math.pi * 0.85 * strip / decay)
     horizon = reach + math.log(decay) if a > 0 or angle > 0 else math.inf
     start = max((middle if middle < horizon + 1 else reach) - knee, 1.0)
-    if not start < h * 2**40:  # the count of steps would not be exact
+    if not start < h * 2**31:  # the count of steps would not be exact
         raise NoTransform
     cover = (start, min(logs[-1], horizon) - knee if logs else start)
     node = _ray_nodes(f, knee, angle, h, ctx.prec)

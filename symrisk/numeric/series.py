@@ -35,6 +35,9 @@ def sum_from(term: Callable[[Ball], Ball], start: int, step: int = 1, past: int 
             tail = block * taken * 4 if block > 0 else block
             if magnitude > 0 and tail <= magnitude * arb(2) ** (8 - ctx.prec):
                 return widened(total, tail)
+        is_noise = taken > past and block > 0 and all(t.contains(0) for t in terms)
+        if is_noise and block * taken < magnitude * arb(2) ** -(ctx.prec // 2):
+            return widened(total, block * taken * 4)  # such terms never fall any further
         if taken > slow_after:
             if magnitude == 0:
                 return total

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import sympy as sp
@@ -24,6 +25,7 @@ from symrisk.core.transforms import generating, transform
 from symrisk.families.discrete import Constant
 from symrisk.symbolic.conditions import by_branch, cases, holds, less
 from symrisk.symbolic.held import exp, power
+from symrisk.symbolic.special import is_only_computed
 
 
 def affine(law: Distribution, factor: Any, offset: Any) -> Distribution:
@@ -226,6 +228,10 @@ class Affine(Distribution):
         )
 
     def _quantile(self, p: Expr) -> Expr:
+        if is_only_computed(p) and self._sign > 0 and self.args[2] == 0 and not self._has_density:
+            # SymPy would multiply out a*(n - 1), and in doubles a*n - a is not known to be 0.
+            scaled = partial(sp.Mul, self.args[1], evaluate=False)
+            return by_branch(scaled, q.QUANTILE(self._law, p))
         return self._mirrored(q.QUANTILE, q.RIGHT_QUANTILE, p)
 
     def _right_quantile(self, p: Expr) -> Expr:

@@ -16,7 +16,15 @@ from symrisk.core.inversion import is_smooth
 from symrisk.core.landmarks import landmarks
 from symrisk.core.law import RIGHT
 from symrisk.core.moments import has_moment, is_order
-from symrisk.core.numerics import LAST_RESORT, exactly, formula, in_balls, mean_of, over_density
+from symrisk.core.numerics import (
+    LAST_RESORT,
+    BallFunction,
+    exactly,
+    formula,
+    in_balls,
+    mean_of,
+    over_density,
+)
 from symrisk.families.discrete import Constant
 from symrisk.numeric.arb_backend import enclose
 from symrisk.numeric.node import NumericNode
@@ -36,7 +44,7 @@ from symrisk.numeric.precision import (
 from symrisk.operations.compounds import Compound, iid_sum
 from symrisk.operations.mixtures import union
 from symrisk.operations.sums import IndependentSum, add
-from symrisk.symbolic.conditions import holds, larger, smaller
+from symrisk.symbolic.conditions import at_most, holds, larger, less, smaller
 
 _MAX_EXACT_ATOMS = 2_000
 
@@ -83,6 +91,19 @@ def _split(law: Any) -> tuple[Any, Any, int] | None:
     return first, second, slow
 
 
+def _mean_with_exact_atoms(
+    law: Any, g: BallFunction, at_atom: Callable[[Expr], Ball], low: Expr, high: Expr, cuts: Any
+) -> Ball:
+    """`mean_of`, with g's value at each atom from `at_atom`, unless the atoms are too many."""
+    atoms = law._atoms(low, high) if law._has_atoms else []
+    if atoms is None or len(atoms) >= _MAX_EXACT_ATOMS:
+        return mean_of(law, g, low, high, cuts)
+    inside = (at for at in atoms if holds(less(low, at) & at_most(at, high)))
+    masses = ((at, q.PMF(law, at)) for at in inside)
+    on_atoms = sum(enclose(mass) * at_atom(at) for at, mass in masses if mass != 0)
+    return over_density(law, g, low, high, cuts) + on_atoms
+
+
 def _at_exact_point(question: q.Question, first: Any, second: Any, fixed: Any, x: Expr) -> Ball:
     (a, b), (c, d) = first._support(), second._support()
     if question is q.PDF and x == a + c:
@@ -94,23 +115,21 @@ def _at_exact_point(question: q.Question, first: Any, second: Any, fixed: Any, x
     cuts = [x - point for point in (*points, *landmarks(second))] + [x / 2]
     # Outside these ends the other part's answer is 0. The lower one is open, so step past it.
     low = -oo if question is q.CDF or first._has_atoms else larger(x - d, a)
-    # Past x - c the other part's sf is 1, so an endless sum over atoms can stop there.
-    stops = question is q.SF and first._has_atoms and c is not -oo
-    high = smaller(x - c, b) if stops or question in (q.CDF, q.PDF) else oo
+    high = smaller(x - c, b) if question in (q.CDF, q.PDF) else oo
 
     def given_atom(at: Expr) -> Ball:
         value = f(enclose(x - at))  # a ball cannot tell on which side of a kink it lies
         is_clear = x - at not in points and accuracy(value) > ctx.prec // 2
         return value if is_clear else enclose(question(second, *fixed, x - at))
 
-    atoms = first._atoms(low, high) if first._has_atoms else []
-    if atoms is not None and len(atoms) < _MAX_EXACT_ATOMS:
-        total = over_density(first, lambda y: f(enclose(x) - y), low, high, cuts)
-        total += sum(enclose(q.PMF(first, at)) * given_atom(at) for at in atoms)
-    else:
-        total = mean_of(first, lambda y: f(enclose(x) - y), low, high, cuts)
-    if stops:
-        total += enclose(q.SF(first, high))
+    # Past x - c the other part's answer has no kink, and its sf is 1.
+    last = smaller(x - c, b) if first._has_atoms else high
+    total = _mean_with_exact_atoms(first, lambda y: f(enclose(x) - y), given_atom, low, last, cuts)
+    if holds(less(last, smaller(high, b))):
+        if question is q.SF:
+            total += enclose(q.SF(first, last))
+        else:
+            total += mean_of(first, lambda y: f(enclose(x) - y), last, high, cuts)
     if question is q.PDF and second._has_atoms and first._has_density:
         for atom in second._atoms(x - b, x - a):
             total += enclose(q.PMF(second, atom) * q.PDF(first, x - atom))
@@ -182,13 +201,19 @@ def _limited_by_convolution(law: Any, k: Expr, u: Any) -> Ball | None:
     if points is None:
         return None
     note("convolution", certified=False)
-    moments = [in_balls(q.LIMITED_MOMENT, second, S(j)) for j in range(order + 1)]
+    orders = range(order + 1)
+    moments = [in_balls(q.LIMITED_MOMENT, second, S(j)) for j in orders]
 
     def given_first(y: Ball) -> Ball:
         rest = enclose(x) - y
         return sum(comb(order, j) * y ** (order - j) * f(rest) for j, f in enumerate(moments))
 
-    value = mean_of(first, given_first, kinks_of_g=[x - p for p in (*points, *landmarks(second))])
+    def given_atom(at: Expr) -> Ball:
+        terms = (at ** (order - j) * q.LIMITED_MOMENT(second, S(j), x - at) for j in orders)
+        return sum(comb(order, j) * enclose(term) for j, term in enumerate(terms))
+
+    cuts = [x - point for point in (*points, *landmarks(second))]
+    value = _mean_with_exact_atoms(first, given_first, given_atom, -oo, oo, cuts)
     point = enclose(u)
     return widened(value, order * point ** (order - 1) * point.rad())
 

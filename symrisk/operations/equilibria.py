@@ -20,6 +20,7 @@ from symrisk.families.discrete import Constant, Discrete
 from symrisk.families.gamma import Exponential
 from symrisk.families.pareto import Pareto
 from symrisk.families.uniform import Uniform
+from symrisk.operations.affine import Affine
 from symrisk.operations.mixtures import Mixture, mixed, union
 from symrisk.symbolic.conditions import at_most, cases, holds, less, prune
 from symrisk.symbolic.held import power
@@ -53,6 +54,8 @@ def _simplified(law: Any) -> Distribution:
         return law
     if isinstance(law, Pareto):
         return Pareto(law.args[0] - 1, law.args[1])
+    if isinstance(law, Affine) and law._sign > 0 and law.args[2] == 0:
+        return law.args[1] * _simplified(law._law)
     if isinstance(law, Constant):
         return Uniform(0, mean)
     if isinstance(law, Mixture) and not any(isinstance(part, Discrete) for part in law._laws):
@@ -133,4 +136,5 @@ class Equilibrium(Distribution):
         )
 
     def _scaled(self, factor: Expr) -> Any:
-        return equilibrium(factor * self._law)
+        scaled = factor * self._law
+        return None if isinstance(scaled, Affine) else equilibrium(scaled)

@@ -299,13 +299,12 @@ class IndependentSum(Distribution):
             return sp.Mul(*[q.PMF(term, term._support()[0]) for term in self.args])
         if not self._has_density and self._lattice() is not None:
             return None
-        first, rest = self.args[0], add(self.args[1:])
-        atoms = (
-            None if x.free_symbols else first._atoms(x - rest._support()[1], x - rest._support()[0])
-        )
-        if atoms is None:
-            return None
-        return sp.Add(*[q.PMF(first, atom) * q.PMF(rest, x - atom) for atom in atoms])
+        for index, term in enumerate(() if x.free_symbols else self.args[:_FEW_TERMS]):
+            rest = add(self.args[:index] + self.args[index + 1 :])
+            atoms = term._atoms(x - rest._support()[1], x - rest._support()[0])
+            if atoms is not None:
+                return sp.Add(*[q.PMF(term, atom) * q.PMF(rest, x - atom) for atom in atoms])
+        return None
 
     def _cumulant(self, k: Expr) -> Expr:
         total, others = fmpq(0), []

@@ -339,7 +339,7 @@ def _total(pieces: Sequence[tuple[Expr, Expr]], x: Expr) -> Expr:
     plain = all(a.is_Rational and f.free_symbols <= {_X} and f.is_polynomial(_X) for a, f in pieces)
     if len(pieces) < 2 or not (plain and x.free_symbols):
         return sp.Add(*[substitute(f, {_X: x - a}) for a, f in pieces])
-    total = sum((sp.Poly(f, _X).shift(-a) for a, f in pieces), sp.Poly(0, _X))
+    total = sum((sp.Poly(f, _X).to_field().shift(-a) for a, f in pieces), sp.Poly(0, _X))
     scale, factors = total.sqf_list()
     if len(factors) == 1 and factors[0][1] > 1:  # a power, which does not cancel
         return scale * substitute(factors[0][0].as_expr(), {_X: x}) ** factors[0][1]

@@ -7,6 +7,7 @@ import mpmath
 import numpy as np
 import pytest
 import sympy as sp
+from flint import acb, arb
 from scipy.integrate import quad
 from scipy.optimize import brentq
 from scipy.stats import gamma, lognorm, pareto, poisson
@@ -14,7 +15,8 @@ from scipy.stats import gamma, lognorm, pareto, poisson
 import symrisk as sr
 from symrisk.core.questions import Question
 from symrisk.numeric import watchdog
-from symrisk.numeric.precision import new_ledger
+from symrisk.numeric.laplace import _trapezoid
+from symrisk.numeric.precision import new_ledger, working_precision
 from symrisk.symbolic.bounded import bounded
 from symrisk.symbolic.held import substitute
 from tests.support import assert_digits
@@ -219,3 +221,30 @@ def test_tvar_of_a_mixture_with_a_function_of_a_law():
     var = brentq(lambda y: sf(y) - 0.05, 2, 3, xtol=1e-15)
     area = quad(sf, var, 6**0.5)[0] + quad(sf, 6**0.5, 20)[0]
     assert float(law.TVaR(0.95)) == pytest.approx(var + area / 0.05, rel=1e-10)
+
+
+def test_the_transform_of_a_tilted_narrow_peak():
+    def mean_of(t):
+        def term(z):
+            return mpmath.exp(t * mpmath.exp(1.5 + z / 400) - z * z / 2)
+
+        return mpmath.quad(term, [-12, -4, 0, 4, 12])
+
+    with mpmath.workdps(30):
+        tilt = mpmath.mpf("-0.48")
+        want = mean_of(tilt + 2j) / mean_of(tilt)
+    got = sr.evaluate(sr.esscher(sr.LogNormal(1.5, 0.0025), -0.48).cf(2), 15).value
+    assert abs(got - want) < 1e-14
+
+
+def test_the_rule_on_a_ray_notices_an_oscillation_that_the_midpoints_hide():
+    def node(steps):  # a Gaussian that turns twice in each step, so its integral is near 0
+        return arb(1), acb(-((arb(steps) / 8) ** 2), 4 * arb.pi() * steps).exp()
+
+    with working_precision(80):
+        (value,) = _trapezoid(node, 0, 1.0, (0.0, 0.0), arb(0), arb(0), range(1))
+    assert abs(value) < 1e-15
+
+
+def test_a_density_that_vanishes_faster_than_any_power():
+    assert sr.maximum([sr.Levy(1700), sr.Weibull(0.37, scale=0.068)]).pdf(0) == 0

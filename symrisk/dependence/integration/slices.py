@@ -301,5 +301,5 @@ def over_slice(vector: Any, side: str, total: Any, weight: int | None = None) ->
             ends = [midpoint(end) for end in (ball.lower(), ball.upper())]
             atoms = vector._total()._atoms(*ends)
             if atoms is None or any(ball.overlaps(enclose(atom)) for atom in atoms):
-                return widened(value, 2 * change)
+                return arb("nan") if side == MASS else widened(value, 2 * change)
         return widened(value, change * ball.rad() / enclose(step))

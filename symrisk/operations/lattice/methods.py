@@ -83,7 +83,7 @@ def _tight(compute: Callable[[], Ball]) -> Ball:
         bits = bits + wanted - right + 8 if right > 2 else 2 * bits
 
 
-def _ends(question: q.Question, law: Any, x: Any) -> list[Expr]:
+def exact_ends(question: q.Question, law: Any, x: Any) -> list[Expr]:
     """Exact points at which the answers enclose those for every point of an input."""
     if isinstance(x, Expr):
         return [x]
@@ -109,7 +109,7 @@ def _in_balls(question: q.Question, function: Callable[..., Ball], law: Any, *in
     try:
         with q.recording():
             values = [
-                _tight(partial(function, law, *fixed, end)) for end in _ends(question, law, x)
+                _tight(partial(function, law, *fixed, end)) for end in exact_ends(question, law, x)
             ]
     except NotListable:
         return None
@@ -170,7 +170,9 @@ def _quantile_in_balls(question: q.Question, law: Any, p: Any) -> Ball | None:
     if isinstance(p, Expr) or not is_discrete_sum(law):
         return None
     with q.recording():
-        return reduce(arb.union, [enclose(question(law, end)) for end in _ends(question, law, p)])
+        return reduce(
+            arb.union, [enclose(question(law, end)) for end in exact_ends(question, law, p)]
+        )
 
 
 def _quantile_in_floats(law: Any, p: Any) -> tuple[Any, Any] | None:
