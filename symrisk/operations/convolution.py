@@ -12,7 +12,7 @@ from flint import arb, ctx
 from sympy import Expr, S, oo
 
 from symrisk.core import questions as q
-from symrisk.core.inversion import is_smooth
+from symrisk.core.inversion import is_smooth, ripple_terms
 from symrisk.core.landmarks import landmarks
 from symrisk.core.law import RIGHT
 from symrisk.core.moments import has_moment, is_order
@@ -227,6 +227,8 @@ def _inversion_first(question: q.Question) -> Callable[..., Ball | None]:
         if split is None or split[2] or not (split[0]._has_density and is_smooth(law)):
             return None
         if not law._is_nonnegative:  # on the whole line, a kink or a long tail slows inversion
+            return convolution(law, *inputs)
+        if ripple_terms(law, abs(enclose(inputs[-1])), ctx.prec) > 2 * ctx.prec:  # a narrow peak
             return convolution(law, *inputs)
         floor = resolution()
         for method in question.methods:

@@ -10,7 +10,7 @@ import sympy as sp
 from flint import acb, arb
 from scipy.integrate import quad
 from scipy.optimize import brentq
-from scipy.stats import gamma, lognorm, pareto, poisson
+from scipy.stats import burr12, gamma, lognorm, pareto, poisson
 
 import symrisk as sr
 from symrisk.core.questions import Question
@@ -248,3 +248,11 @@ def test_the_rule_on_a_ray_notices_an_oscillation_that_the_midpoints_hide():
 
 def test_a_density_that_vanishes_faster_than_any_power():
     assert sr.maximum([sr.Levy(1700), sr.Weibull(0.37, scale=0.068)]).pdf(0) == 0
+
+
+def test_a_sum_with_a_narrow_peak():
+    peak = burr12(500, 2, scale=3)
+    body = quad(lambda y: peak.pdf(y) * np.exp(2 * y - 6.6), 2.6, 3.3, points=[2.9, 3, 3.05])[0]
+    with new_ledger(10):
+        got = float((sr.Burr(2, 500, 3) + sr.Exponential(rate=2)).sf(3.3))
+    assert got == pytest.approx(body, rel=1e-9)
