@@ -107,7 +107,9 @@ def _ask_arrays(question: Question, subject: Any, arguments: Sequence[Argument])
 
     levels = [arguments[index][2] is PROBABILITY for index in places]
     symbols = tuple(_LEVEL if on else x for on, x in zip(levels, _ARRAY_SYMBOLS, strict=False))
-    expr = answer_at(symbols)
+    # One array given twice, as the times of a variance are, is one variable.
+    given_ids = [id(arguments[index][0]) for index in places]
+    expr = answer_at([symbols[given_ids.index(key)] for key in given_ids])
     if left := expr.free_symbols - set(symbols):
         raise ParameterError(
             "an array needs a model with numbers for its parameters, but it has the symbols "

@@ -36,7 +36,7 @@ from symrisk.numeric.quadrature import integrate, ordered
 from symrisk.numeric.roots import solve_monotone
 from symrisk.numeric.series import MAX_TERMS, sum_from
 from symrisk.symbolic.conditions import at_most, given, holds, larger, less, smaller
-from symrisk.symbolic.held import floor
+from symrisk.symbolic.held import floor, substitute
 from symrisk.symbolic.special import NumberSlot
 
 BallFunction = Callable[[Ball], Ball]
@@ -140,8 +140,9 @@ def _lattice_masses(law: Law) -> BallFunction:
         return ball_function([_INDEX], q.PMF(law, point))
 
 
-def _is_sharp(mass: Ball) -> bool:
-    return bool(mass.is_finite() and (accuracy(mass) > 8 or mass.rad() < arb(2) ** -ctx.prec * 256))
+def _is_sharp(x: Ball) -> bool:
+    """Whether a value is blurred by rounding alone, and not by a jump."""
+    return bool(x.is_finite() and (accuracy(x) > ctx.prec // 2 or log2(x) < 8 - ctx.prec))
 
 
 def _over_lattice(law: Law, g: BallFunction, low: Expr, high: Expr) -> Ball:
@@ -252,7 +253,19 @@ def _expectation(law: Law, g: sp.Lambda, low: Any, high: Any) -> Ball:
         not (part.is_Pow and part.exp.is_Integer and part.exp > 0)
         for part in g.expr.atoms(sp.Pow, sp.log)
     )
-    return mean_of(law, ball_function(g.variables, g.expr), low, high, cuts)
+    f = ball_function(g.variables, g.expr)
+
+    def on_atom(x: Ball) -> Ball:
+        """Where g jumps at an atom, only the exact atom tells on which side it lies."""
+        value = f(x)
+        if _is_sharp(value) or x.is_exact() or not x.is_finite():
+            return value
+        near = law._atoms(midpoint(x.lower()), midpoint(x.upper())) or []
+        near = [atom for atom in near if x.overlaps(enclose(atom))]
+        return enclose(substitute(g.expr, {g.variables[0]: near[0]})) if len(near) == 1 else value
+
+    with q.recording():
+        return over_density(law, f, low, high, cuts) + _over_atoms(law, on_atom, low, high)
 
 
 def _laplace(law: Law, s: Any) -> Ball:

@@ -19,6 +19,7 @@ from symrisk.numeric.precision import (
     Ball,
     OutOfWork,
     accuracy,
+    check_work,
     new_ledger,
     resolving,
     sweeping,
@@ -40,6 +41,7 @@ class Interpolator:
         self.panels: dict[tuple[float, float], tuple[Any, float, float] | None] = {}
 
     def _at(self, x: Ball) -> tuple[float, float]:
+        check_work()  # of the whole array, if it has a limit
         for bits in (_BITS, 2 * _BITS):
             with working_precision(bits), new_ledger(), resolving(None):
                 try:

@@ -37,6 +37,7 @@ def _nodes(
 
     @cache
     def node(j: int) -> tuple[Ball, Ball, complex, float]:
+        check_work()
         t = arb(h) * j
         shrink = (-t).exp()
         y = (turn * (t - shrink).exp()).mid()

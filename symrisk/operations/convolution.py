@@ -213,7 +213,10 @@ def _limited_by_convolution(law: Any, k: Expr, u: Any) -> Ball | None:
         return sum(comb(order, j) * enclose(term) for j, term in enumerate(terms))
 
     cuts = [x - point for point in (*points, *landmarks(second))]
-    value = _mean_with_exact_atoms(first, given_first, given_atom, -oo, oo, cuts)
+    last = x - second._support()[0] if first._has_atoms else oo  # no kink lies beyond it
+    value = _mean_with_exact_atoms(first, given_first, given_atom, -oo, last, cuts)
+    if holds(less(last, first._support()[1])):
+        value += mean_of(first, given_first, last, oo, cuts)
     point = enclose(u)
     return widened(value, order * point ** (order - 1) * point.rad())
 

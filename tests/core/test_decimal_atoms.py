@@ -76,3 +76,24 @@ def test_draws_land_on_the_atoms():
 def test_the_equilibrium_of_a_scaled_count():
     law = 2 * sr.equilibrium(0.1 * sr.Poisson(2))
     assert float(law.cdf(0.4)) == pytest.approx(poisson.sf([0, 1], 2).sum() / 2, rel=1e-13)
+
+
+def test_the_mean_of_a_function_that_jumps_at_the_atoms():
+    y, law = sp.Symbol("y"), 0.1 * sr.Binomial(4, 0.3) + 0.1 * sr.Poisson(2)
+    assert float(law.expect(sp.floor(10 * y), y)) == pytest.approx(3.2, rel=1e-13)
+    reaches = binom.pmf(range(5), 4, 0.3) @ poisson.sf(2 - np.arange(5), 2)
+    event = sp.Piecewise((1, y >= 0.3), (0, True))
+    assert float(law.expect(event, y)) == pytest.approx(reaches, rel=1e-13)
+
+
+def test_a_limited_mean_at_an_atom_of_a_sum():
+    caps = [min(n / 10, 0.5) + quad(LOSS.sf, 0, np.clip(0.5 - n / 10, 0, 0.3))[0] for n in COUNTS]
+    got = float((CAPPED + 0.1 * sr.Poisson(2)).limited_mean(0.5))
+    assert got == pytest.approx(poisson.pmf(COUNTS, 2) @ caps, rel=1e-9)
+
+
+def test_an_array_of_variances_of_a_renewal_count():
+    beyond = binom.cdf(6, 4 * np.arange(1, 200), 0.3)  # P(N >= k), from the kth arrival
+    want = beyond @ (2 * np.arange(1, 200) - 1) - beyond.sum() ** 2
+    got = sr.RenewalProcess(0.1 * sr.Binomial(4, 0.3)).variance(np.array([0.6]))
+    np.testing.assert_allclose(got, want, rtol=1e-11)
