@@ -12,7 +12,6 @@ from typing import Any
 
 import numpy as np
 from flint import arb
-from numpy.polynomial import chebyshev
 
 from symrisk.errors import PrecisionError
 from symrisk.numeric.precision import (
@@ -57,7 +56,7 @@ class Interpolator:
     def _panel(self, low: float, high: float) -> tuple[Any, float, float] | None:
         """The coefficients of log(f/size), the size, and the relative error."""
         if (low, high) not in self.panels:
-            nodes = chebyshev.chebpts1(_POINTS)
+            nodes = np.polynomial.chebyshev.chebpts1(_POINTS)
             with working_precision(2 * _BITS):
                 points = [((arb(low) + high + (arb(high) - low) * t) / 2).mid() for t in nodes]
             with sweeping("table"):
@@ -66,7 +65,9 @@ class Interpolator:
             logs = np.log(values / size)
             self.panels[low, high] = None
             if np.isfinite(logs).all():
-                series = chebyshev.chebvander(nodes, _POINTS - 1).T @ logs * (2 / _POINTS)
+                series = (
+                    np.polynomial.chebyshev.chebvander(nodes, _POINTS - 1).T @ logs * (2 / _POINTS)
+                )
                 series[0] /= 2
                 floor = 4 * np.max(errors / np.abs(values)) + 4e-15 * np.max(np.abs(logs))
                 tail = np.max(np.abs(series[-4:]))
@@ -83,7 +84,7 @@ class Interpolator:
         last = high if high < 0 else np.nextafter(high, low)
         with sweeping("table"):
             values = np.array([self._at(arb(float(end)))[0] for end in (low, last)])
-        gaps = np.log(values / size) - chebyshev.chebval([-1, 1], series)
+        gaps = np.log(values / size) - np.polynomial.chebyshev.chebval([-1, 1], series)
         return bool(np.all(np.abs(gaps) <= 4 * error + _TOLERANCE))
 
     def _fill(self, x: Any, rows: Any, low: float, high: float, out: Any) -> None:
@@ -94,7 +95,7 @@ class Interpolator:
         elif (panel := self._panel(low, high)) is not None:
             series, size, error = panel
             value = size * np.exp(
-                chebyshev.chebval((2 * x[rows] - low - high) / (high - low), series)
+                np.polynomial.chebyshev.chebval((2 * x[rows] - low - high) / (high - low), series)
             )
             out[:, rows] = value, error * np.abs(value)
         else:

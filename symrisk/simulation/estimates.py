@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from statistics import NormalDist
 from typing import Any
 
 import numpy as np
@@ -73,6 +72,8 @@ class Estimator:
 
 
 def normal_point(confidence: float) -> float:
+    from statistics import NormalDist
+
     return -NormalDist().inv_cdf((1 - confidence) / 2)
 
 

@@ -256,3 +256,13 @@ def test_a_sum_with_a_narrow_peak():
     with new_ledger(10):
         got = float((sr.Burr(2, 500, 3) + sr.Exponential(rate=2)).sf(3.3))
     assert got == pytest.approx(body, rel=1e-9)
+
+
+def test_means_over_the_whole_years_of_a_life():
+    life, years = sr.Gompertz(0.0003, 1.07), np.arange(200)
+    alive = np.exp(-0.0003 / np.log(1.07) * (1.07**years - 1))
+    assert float(life.expect(sp.floor(x), x)) == pytest.approx(alive[1:].sum(), rel=1e-12)
+    insurance = -np.diff(alive) @ 1.05 ** -years[1:].astype(float)
+    got = life.expect(sp.Rational(20, 21) ** sp.ceiling(x), x)
+    assert float(got) == pytest.approx(insurance, rel=1e-12)
+    assert sp.simplify(sr.Exponential(rate=w).expect(sp.floor(x), x) - 1 / (sp.exp(w) - 1)) == 0

@@ -140,6 +140,22 @@ def _rounded(law: Any, g: Expr) -> Distribution:
     return _simplified(count, outer.xreplace({whole: VARIABLE}))
 
 
+@q.EXPECTATION.route("whole steps", "g is a function of one floor or ceiling, which is a count")
+def _over_steps(law: Any, g: sp.Lambda, low: Expr, high: Expr) -> Expr | None:
+    steps = [part for part in g.expr.atoms(sp.floor, sp.ceiling) if part.has(*g.variables)]
+    if len(steps) != 1 or not law._has_density or (low, high) != (-oo, oo):
+        return None
+    whole = sp.Dummy(real=True)
+    outer = g.expr.xreplace({steps[0]: whole})
+    if outer.has(*g.variables):
+        return None
+    try:
+        count = _rebuilt(law, substitute(steps[0], {g.variables[0]: VARIABLE}))
+    except ParameterError:
+        return None
+    return q.EXPECTATION(count, sp.Lambda(VARIABLE, outer.xreplace({whole: VARIABLE})), low, high)
+
+
 class _Piece:
     """The part of g between two neighbouring points at which it may change formula."""
 
