@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from contextlib import suppress
 from contextvars import ContextVar
-from functools import lru_cache, reduce
+from functools import lru_cache, partial, reduce
 from typing import Any
 
 import numpy as np
@@ -18,6 +18,7 @@ from symrisk.core import questions as q
 from symrisk.core.landmarks import landmarks
 from symrisk.core.law import LEFT, RIGHT, Law
 from symrisk.core.nodes import is_open_in
+from symrisk.errors import LimitError, PrecisionError
 from symrisk.numeric.arb_backend import ball_function, enclose
 from symrisk.numeric.calculus import kinks
 from symrisk.numeric.precision import (
@@ -28,6 +29,7 @@ from symrisk.numeric.precision import (
     is_infinite,
     log2,
     midpoint,
+    new_ledger,
     note,
     widened,
     working_precision,
@@ -145,6 +147,23 @@ def _is_sharp(x: Ball) -> bool:
     return bool(x.is_finite() and (accuracy(x) > ctx.prec // 2 or log2(x) < 8 - ctx.prec))
 
 
+def _rest(law: Law, g: BallFunction, side: int, index: int) -> Ball:
+    """The rough size of what lies beyond a point of the lattice, or 0 if that is not known."""
+    if law in _reaching.get() or law._has_density or next(law._parts(), None) is None:
+        return arb(0)
+    origin, step = law._lattice()  # type: ignore[misc]
+    x = origin + step * (index + side * S.Half)
+    token = _reaching.set((*_reaching.get(), law))
+    try:
+        with new_ledger():  # only the size counts, so the methods behind it are not the answer's
+            beyond = in_balls(q.SF if side == RIGHT else q.CDF, law)(enclose(x))
+            return abs(g(enclose(x + side * step / 2)) * beyond)
+    except (PrecisionError, LimitError):
+        return arb(0)
+    finally:
+        _reaching.reset(token)
+
+
 def _over_lattice(law: Law, g: BallFunction, low: Expr, high: Expr) -> Ball:
     origin, step = law._lattice()  # type: ignore[misc]
     mass, (first, last) = _lattice_masses(law), law._support()
@@ -173,7 +192,7 @@ def _over_lattice(law: Law, g: BallFunction, low: Expr, high: Expr) -> Ball:
         begin = centre - (side == LEFT)
         if side * (end - begin) >= 0:
             past = int(min(max(side * (mark - begin), 0), side * (end - begin), MAX_TERMS // 2))
-            total += sum_from(term, begin, side, past)
+            total += sum_from(term, begin, side, past, partial(_rest, law, g, side))
     return total
 
 

@@ -73,6 +73,8 @@ class Result:
 
 def decimal_text(value: Any, digits: int) -> str:
     """A number rounded to so many significant digits, trailing zeros included."""
+    if isinstance(value, mpmath.mpf) and abs(value.exp or 0) > 2**256:  # mpmath takes minutes
+        return str(arb(value).str(digits, radius=False))
     text = str(mpmath.nstr(value, digits, strip_zeros=not value))
     return text.removesuffix(".").replace(".e", "e")
 

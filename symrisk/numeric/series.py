@@ -14,11 +14,18 @@ MAX_TERMS = 2_000_000
 _BLOCK = 16
 
 
-def sum_from(term: Callable[[Ball], Ball], start: int, step: int = 1, past: int = 0) -> Ball:
+def sum_from(
+    term: Callable[[Ball], Ball],
+    start: int,
+    step: int = 1,
+    past: int = 0,
+    rest: Callable[[int], Ball] = lambda index: arb(0),
+) -> Ball:
     """The sum of term(start), term(start + step), ... without end.
 
     It takes at least `past` terms, which must cover every peak. If the terms then fall only
     like a power, the tail is summed by Gregory's formula, which calls `term` between integers.
+    `rest` gives the rough size of all that lies beyond an index, so that a gap is not the end.
     """
     note("summation until the terms are negligible", certified=False)
     total, magnitude, previous, taken = arb(0), arb(0), arb.pos_inf(), 0
@@ -31,16 +38,17 @@ def sum_from(term: Callable[[Ball], Ball], start: int, step: int = 1, past: int 
         total, magnitude = total + sum(terms, arb(0)), magnitude + block
         if not total.is_finite():
             return total
-        if taken > past and (block < previous or (block == 0 and taken > slow_after)):
-            tail = block * taken * 4 if block > 0 else block
-            if magnitude > 0 and tail <= magnitude * arb(2) ** (8 - ctx.prec):
+        tail, last = block * taken * 4, start + step * (taken - 1)
+        has_fallen = block < previous or (block == 0 and taken > slow_after)
+        is_over = has_fallen and tail <= magnitude * arb(2) ** (8 - ctx.prec)
+        # Terms that are only rounding never fall any further.
+        is_noise = block > 0 and tail < magnitude * arb(2) ** -(ctx.prec // 2)
+        is_over = is_over or (is_noise and all(t.contains(0) for t in terms))
+        if taken > past and is_over and (magnitude > 0 or taken > slow_after):
+            if not rest(last) > tail + magnitude * arb(2) ** (8 - ctx.prec):
                 return widened(total, tail)
-        is_noise = taken > past and block > 0 and all(t.contains(0) for t in terms)
-        if is_noise and block * taken < magnitude * arb(2) ** -(ctx.prec // 2):
-            return widened(total, block * taken * 4)  # such terms never fall any further
+            past, slow_after = taken + taken // 8, max(slow_after, 2 * taken)
         if taken > slow_after:
-            if magnitude == 0:
-                return total
             if all(isinstance(t, arb) for t in terms) and all(
                 s * t < 0 for s, t in pairwise(terms)
             ):
@@ -49,6 +57,9 @@ def sum_from(term: Callable[[Ball], Ball], start: int, step: int = 1, past: int 
             first, second = (
                 _gregory_tail(lambda k: term(start + step * k), n) for n in (taken, taken + 200)
             )
+            if rest(last) > 64 * abs(first):
+                stall("the terms have gaps, and fall too slowly")
+                return arb("nan")
             return widened(total + first, first - second - later)
         previous = block
     stall(f"the series needs more than {MAX_TERMS:,} terms")

@@ -97,3 +97,17 @@ def test_an_array_of_variances_of_a_renewal_count():
     want = beyond @ (2 * np.arange(1, 200) - 1) - beyond.sum() ** 2
     got = sr.RenewalProcess(0.1 * sr.Binomial(4, 0.3)).variance(np.array([0.6]))
     np.testing.assert_allclose(got, want, rtol=1e-11)
+
+
+def test_a_sum_over_a_lattice_with_long_gaps():
+    y, counts = sp.Symbol("y"), np.arange(400)
+    law = sr.excess(1.05 * sr.Geometric(p=0.2), 0.5)
+    want = nbinom.pmf(counts, 1, 0.2) @ np.log1p(np.maximum(1.05 * counts - 0.5, 0))
+    assert float(law.expect(sp.log(1 + y), y)) == pytest.approx(want, rel=1e-13)
+
+
+def test_a_mean_over_a_compound_whose_masses_come_in_clusters():
+    y, law = sp.Symbol("y"), sr.compound(sr.Poisson(0.5), sr.Discrete({100: 0.5, 101: 0.5}))
+    given = [binom.pmf(COUNTS, n, 0.5) @ np.log1p(100 * n + COUNTS) for n in COUNTS]
+    want = poisson.pmf(COUNTS, 0.5) @ given
+    assert float(law.expect(sp.log(1 + y), y)) == pytest.approx(want, rel=1e-13)

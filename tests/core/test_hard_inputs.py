@@ -266,3 +266,10 @@ def test_means_over_the_whole_years_of_a_life():
     got = life.expect(sp.Rational(20, 21) ** sp.ceiling(x), x)
     assert float(got) == pytest.approx(insurance, rel=1e-12)
     assert sp.simplify(sr.Exponential(rate=w).expect(sp.floor(x), x) - 1 / (sp.exp(w) - 1)) == 0
+
+
+def test_printing_a_value_whose_exponent_has_hundreds_of_digits():
+    with mpmath.workdps(400):
+        size = mpmath.mpf(2) ** 1000 / mpmath.log(10)
+        digits, exponent = mpmath.nstr(10 ** (mpmath.ceil(size) - size), 10), int(mpmath.ceil(size))
+    assert str(sr.evaluate(sr.Weibull(1000, scale=1).sf(2), 10)) == f"{digits}e-{exponent}"
