@@ -207,9 +207,12 @@ def _risky_logarithms(term: Expr) -> bool:
         coefficient, rest = product.as_coeff_Mul()
         if isinstance(rest, sp.log) and _too_large(rest.args[0], coefficient):
             return True
-        # To compare 1/(n*log(r)), it first multiplies n into the logarithm.
+        # To compare (a + b/n)/log(r), it first expands, and multiplies n into the logarithm.
         below = [f.base for f in sp.Mul.make_args(rest) if f.is_Pow and isinstance(f.base, sp.log)]
-        if coefficient.is_Rational and any(_too_large(f.args[0], S(coefficient.q)) for f in below):
+        sums = [f for f in sp.Mul.make_args(rest) if f.is_Add] if below else []
+        scales = [coefficient * part.as_coeff_Mul()[0] for f in sums for part in f.args]
+        divisors = [S(n.q) for n in (coefficient, *scales) if n.is_Rational]
+        if any(_too_large(f.args[0], n) for f in below for n in divisors):
             return True
     return False
 

@@ -273,3 +273,9 @@ def test_printing_a_value_whose_exponent_has_hundreds_of_digits():
         size = mpmath.mpf(2) ** 1000 / mpmath.log(10)
         digits, exponent = mpmath.nstr(10 ** (mpmath.ceil(size) - size), 10), int(mpmath.ceil(size))
     assert str(sr.evaluate(sr.Weibull(1000, scale=1).sf(2), 10)) == f"{digits}e-{exponent}"
+
+
+def test_an_array_of_quantiles_of_a_layer_of_a_life():
+    law, levels = sr.layer(sr.Gompertz(0.53, 1.31), 0.5, 10), np.array([0.5, 0.9])
+    want = np.log(1 - np.log(1 - levels) * np.log(1.31) / 0.53) / np.log(1.31) - 0.5
+    np.testing.assert_allclose(law.VaR(levels), want, rtol=1e-12)
