@@ -60,7 +60,8 @@ def _over_atoms(law: Law, g: sp.Lambda, low: Expr, high: Expr) -> Expr | None:
 
 def exponential_terms(expr: Expr, x: Expr) -> list[tuple[Expr, Expr, Expr]] | None:
     """The expression as a sum of c * x**k * exp(t*x), as the triples (c, k, t)."""
-    if any(p.base.is_Add and p.exp.is_Integer and p.exp > 20 for p in expr.atoms(sp.Pow)):
+    sums = [p for p in expr.atoms(sp.Pow) if p.base.is_Add]
+    if any(p.exp > 20 if p.exp.is_Integer and p.exp > 0 else p.base.has(x) for p in sums):
         return None
     found = []
     for term in sp.Add.make_args(sp.expand_mul(sp.expand_multinomial(expr))):
@@ -198,5 +199,8 @@ def _divergence(law: Law, g: sp.Lambda, low: Expr, high: Expr) -> Expr | None:
     if holds(less(ends[0][0], 0) & less(0, ends[1][0])):
         ends += [(S.Zero, LEFT), (S.Zero, RIGHT)]
     # An end that is a computed quantile is too costly to approach, and is no singular point.
-    signs = {_growth(f, end, side, whole) for end, side in ends if not end.has(NumericNode)} - {0}
+    probes = [(end, side, whole) for end, side in ends if not end.has(NumericNode)]
+    # The weights add up to 1 at most: where even they seem to diverge, the probe cannot tell.
+    weights = ball_function([x], weight)
+    signs = {sign for at in probes if (sign := _growth(f, *at)) and not _growth(weights, *at)}
     return None if not signs else S.NaN if len(signs) > 1 else signs.pop() * oo

@@ -10,7 +10,7 @@ import sympy as sp
 from flint import acb, arb
 from scipy.integrate import quad
 from scipy.optimize import brentq
-from scipy.stats import burr12, gamma, lognorm, pareto, poisson
+from scipy.stats import betaprime, burr12, gamma, lognorm, pareto, poisson
 
 import symrisk as sr
 from symrisk.core.questions import Question
@@ -279,3 +279,16 @@ def test_an_array_of_quantiles_of_a_layer_of_a_life():
     law, levels = sr.layer(sr.Gompertz(0.53, 1.31), 0.5, 10), np.array([0.5, 0.9])
     want = np.log(1 - np.log(1 - levels) * np.log(1.31) / 0.53) / np.log(1.31) - 0.5
     np.testing.assert_allclose(law.VaR(levels), want, rtol=1e-12)
+
+
+def test_a_density_that_is_barely_integrable_is_not_taken_to_diverge():
+    law = sr.esscher(sr.TransformedBeta(3.1, 0.0077, 0.00013, 1.7e5), -0.85)
+    power = betaprime(0.00013, 3.1)
+
+    def odds(y):
+        return (y / 1.7e5) ** 0.0077
+
+    total = quad(lambda y: 0.85 * np.exp(-0.85 * y) * power.cdf(odds(y)), 0, 60, epsabs=1e-12)[0]
+    above = quad(lambda y: np.exp(-0.85 * y) * odds(y) * power.pdf(odds(y)), 0.5, 60, epsabs=1e-16)
+    want = 0.0077 * above[0] / total
+    assert float(sr.evaluate(law.partial_mean(above=0.5), 10)) == pytest.approx(want, rel=1e-7)
