@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from functools import lru_cache, partial, reduce
 from typing import Any
@@ -92,34 +92,37 @@ def smooth_points(law: Law, low: Any, high: Any, extra: Any = ()) -> list[Any]:
 _reaching: ContextVar[tuple[Law, ...]] = ContextVar("reaching", default=())
 
 
-def _reach(law: Law, g: BallFunction, low: Expr) -> tuple[Expr, Ball]:
-    """A point past which the law has no mass to speak of, and the size of what is left there."""
+@contextmanager
+def _consulting_tail(law: Law) -> Iterator[None]:
+    """A sum asks for the law's tail to find its end, but the tail may itself be such a sum."""
     if law in _reaching.get():
         raise OutOfWork("the tail is known only as an endless sum, so its end cannot be found")
     token = _reaching.set((*_reaching.get(), law))
     try:
-        return _reach_by_sf(law, g, low)
+        yield
     finally:
         _reaching.reset(token)
 
 
-def _reach_by_sf(law: Law, g: BallFunction, low: Expr) -> tuple[Expr, Ball]:
-    note("summation until the terms are negligible", certified=False)
-    marks = landmarks(law) or [S.One]
-    high = larger(larger(low, S.One), abs(marks[len(marks) // 2]))
-    sf = in_balls(q.SF, law)
+def _reach(law: Law, g: BallFunction, low: Expr) -> tuple[Expr, Ball]:
+    """A point past which the law has no mass to speak of, and the size of what is left there."""
+    with _consulting_tail(law):
+        note("summation until the terms are negligible", certified=False)
+        marks = landmarks(law) or [S.One]
+        high = larger(larger(low, S.One), abs(marks[len(marks) // 2]))
+        sf = in_balls(q.SF, law)
 
-    def left(x: Expr) -> Ball:
-        points = [enclose(x), *(mark for mark in map(enclose, marks) if mark > enclose(x))]
-        return reduce(arb.max, (sf(y) * abs(g(y)).max(abs(g(y + 1))) for y in points))
+        def left(x: Expr) -> Ball:
+            points = [enclose(x), *(mark for mark in map(enclose, marks) if mark > enclose(x))]
+            return reduce(arb.max, (sf(y) * abs(g(y)).max(abs(g(y + 1))) for y in points))
 
-    size = sf(enclose(larger(low, S.NegativeOne))) * abs(g(enclose(high)))
-    while not left(high) <= size * arb(2) ** -(ctx.prec + 8):
-        check_work()
-        if law._kinks(low, high) is None or log2(enclose(high)) > 100:
-            raise OutOfWork("the law has too many kinks or atoms, and too long a tail")
-        size, high = size.max(left(high)), high * sp.Rational(5, 4)
-    return high, 256 * left(high)
+        size = sf(enclose(larger(low, S.NegativeOne))) * abs(g(enclose(high)))
+        while not left(high) <= size * arb(2) ** -(ctx.prec + 8):
+            check_work()
+            if law._kinks(low, high) is None or log2(enclose(high)) > 100:
+                raise OutOfWork("the law has too many kinks or atoms, and too long a tail")
+            size, high = size.max(left(high)), high * sp.Rational(5, 4)
+        return high, 256 * left(high)
 
 
 def over_density(law: Law, g: BallFunction, low: Any, high: Any, extra: Any) -> Ball:
@@ -149,19 +152,17 @@ def _is_sharp(x: Ball) -> bool:
 
 def _rest(law: Law, g: BallFunction, side: int, index: int) -> Ball:
     """The rough size of what lies beyond a point of the lattice, or 0 if that is not known."""
-    if law in _reaching.get() or law._has_density or next(law._parts(), None) is None:
+    if law._has_density or next(law._parts(), None) is None:
         return arb(0)
     origin, step = law._lattice()  # type: ignore[misc]
     x = origin + step * (index + side * S.Half)
-    token = _reaching.set((*_reaching.get(), law))
     try:
-        with new_ledger():  # only the size counts, so the methods behind it are not the answer's
+        # Only the size counts, so the methods behind it are not the answer's.
+        with _consulting_tail(law), new_ledger():
             beyond = in_balls(q.SF if side == RIGHT else q.CDF, law)(enclose(x))
             return abs(g(enclose(x + side * step / 2)) * beyond)
     except (PrecisionError, LimitError):
         return arb(0)
-    finally:
-        _reaching.reset(token)
 
 
 def _over_lattice(law: Law, g: BallFunction, low: Expr, high: Expr) -> Ball:

@@ -14,7 +14,7 @@ from sympy import Expr, S, oo
 from symrisk.core import questions as q
 from symrisk.core.inversion import is_smooth, ripple_terms
 from symrisk.core.landmarks import landmarks
-from symrisk.core.law import RIGHT
+from symrisk.core.law import MAX_ATOMS, RIGHT
 from symrisk.core.moments import has_moment, is_order
 from symrisk.core.numerics import (
     LAST_RESORT,
@@ -45,8 +45,6 @@ from symrisk.operations.compounds import Compound, iid_sum
 from symrisk.operations.mixtures import union
 from symrisk.operations.sums import IndependentSum, add
 from symrisk.symbolic.conditions import at_most, holds, larger, less, smaller
-
-_MAX_EXACT_ATOMS = 2_000
 
 
 def _is_closed(question: q.Question, law: Any, *fixed: Expr) -> bool:
@@ -96,7 +94,7 @@ def _mean_with_exact_atoms(
 ) -> Ball:
     """`mean_of`, with g's value at each atom from `at_atom`, unless the atoms are too many."""
     atoms = law._atoms(low, high) if law._has_atoms else []
-    if atoms is None or len(atoms) >= _MAX_EXACT_ATOMS:
+    if atoms is None or len(atoms) >= MAX_ATOMS:
         return mean_of(law, g, low, high, cuts)
     inside = (at for at in atoms if holds(less(low, at) & at_most(at, high)))
     masses = ((at, q.PMF(law, at)) for at in inside)
@@ -117,6 +115,9 @@ def _at_exact_point(question: q.Question, first: Any, second: Any, fixed: Any, x
     low = -oo if question is q.CDF or first._has_atoms else larger(x - d, a)
     high = smaller(x - c, b) if question in (q.CDF, q.PDF) else oo
 
+    def given_first(y: Ball) -> Ball:
+        return f(enclose(x) - y)
+
     def given_atom(at: Expr) -> Ball:
         value = f(enclose(x - at))  # a ball cannot tell on which side of a kink it lies
         is_clear = x - at not in points and accuracy(value) > ctx.prec // 2
@@ -124,12 +125,12 @@ def _at_exact_point(question: q.Question, first: Any, second: Any, fixed: Any, x
 
     # Past x - c the other part's answer has no kink, and its sf is 1.
     last = smaller(x - c, b) if first._has_atoms else high
-    total = _mean_with_exact_atoms(first, lambda y: f(enclose(x) - y), given_atom, low, last, cuts)
+    total = _mean_with_exact_atoms(first, given_first, given_atom, low, last, cuts)
     if holds(less(last, smaller(high, b))):
         if question is q.SF:
             total += enclose(q.SF(first, last))
         else:
-            total += mean_of(first, lambda y: f(enclose(x) - y), last, high, cuts)
+            total += mean_of(first, given_first, last, high, cuts)
     if question is q.PDF and second._has_atoms and first._has_density:
         for atom in second._atoms(x - b, x - a):
             total += enclose(q.PMF(second, atom) * q.PDF(first, x - atom))
