@@ -1,7 +1,9 @@
-"""The errors that symrisk raises on purpose."""
+"""The errors that symrisk raises on purpose, and its way to warn."""
 
 from __future__ import annotations
 
+import sys
+import warnings
 from typing import Any
 
 
@@ -36,3 +38,14 @@ class PrecisionError(SymriskError):
         super().__init__(message)
         self.value = value
         self.digits = digits
+
+
+def warn(message: str, category: type[Warning] = UserWarning) -> None:
+    """A warning that points at the user's own line, however deep in symrisk it arises."""
+    frame: Any = sys._getframe()
+    level = outermost = 1
+    while frame is not None:
+        if frame.f_globals.get("__name__", "").partition(".")[0] == "symrisk":
+            outermost = level
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=outermost + 1)

@@ -20,6 +20,7 @@ from symrisk.core.sampling import source
 from symrisk.errors import ParameterError
 from symrisk.families.empirical import Empirical
 from symrisk.numeric.arb_backend import enclose
+from symrisk.numeric.guard import EACH_PART, guarded_for
 from symrisk.numeric.precision import new_ledger, to_float, working_precision
 from symrisk.operations.compounds import compound
 
@@ -37,6 +38,7 @@ class CompoundFit:
     claims: Any = None
     _fitted: dict[str, tuple[Any, str]] = field(default_factory=dict, repr=False, compare=False)
 
+    @guarded_for(EACH_PART)
     def p_values(self, rng: Any = 0) -> dict[str, float]:
         """The goodness of fit of each part that has a family, under "count" and "claims"."""
         found = {}

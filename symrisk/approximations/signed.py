@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
@@ -14,7 +13,7 @@ from sympy import Expr, S, oo
 from symrisk.core import questions as q
 from symrisk.core.distribution import Distribution, as_law
 from symrisk.core.nodes import Quantile
-from symrisk.errors import ParameterError, PrecisionError
+from symrisk.errors import ParameterError, PrecisionError, warn
 from symrisk.numeric.arb_backend import enclose
 from symrisk.numeric.evaluation import rough
 from symrisk.numeric.precision import Ball, OutOfWork, note, to_float
@@ -38,11 +37,10 @@ def nonnegative_law(value: Any, owner: str) -> Distribution:
 
 
 def warn_of_crossings(level: float) -> None:
-    warnings.warn(
+    warn(
         f"the approximation's cdf passes the level {level:.12g} more than once, so it is not a "
         "true law there; the quantile is the first passage. Use more terms",
         ApproximationWarning,
-        stacklevel=2,
     )
 
 
@@ -99,11 +97,10 @@ class SignedLaw(Distribution):
                 seen = np.array([to_float(rough(value))])
         odd = seen[(seen < 0) | (seen > most + 1e-12)]
         if odd.size:
-            warnings.warn(
+            warn(
                 f"the approximation's {name} is {odd[0]:.6g}, so it is not a true law there; "
                 "the value is not clipped",
                 ApproximationWarning,
-                stacklevel=3,
             )
         return value
 

@@ -7,17 +7,17 @@ from typing import Any
 
 import numpy as np
 import sympy as sp
-from sympy import Basic, Expr, S
+from sympy import Expr, S
 
 from symrisk.core.domains import PROBABILITY, Domain, Ranged, stand_ins
 from symrisk.core.questions import HAZARD, PDF, Question
-from symrisk.errors import LimitError, ParameterError, PrecisionError, UndefinedError
+from symrisk.errors import ParameterError, PrecisionError, UndefinedError
 from symrisk.numeric.cancellation import safe_for_evalf
 from symrisk.numeric.evaluation import rough
 from symrisk.numeric.functions import array_function, as_float_array
 from symrisk.numeric.precision import to_float
 from symrisk.symbolic.conditions import current_facts, given
-from symrisk.symbolic.exact import shown
+from symrisk.symbolic.exact import is_array, shown
 from symrisk.symbolic.special import NumberSlot
 from symrisk.symbolic.tidy import rename
 
@@ -26,12 +26,6 @@ Argument = tuple[Any, str, Domain]
 
 _ARRAY_SYMBOLS = sp.symbols("x y z", cls=NumberSlot, real=True)
 _LEVEL = NumberSlot("p", positive=True)
-
-
-def is_array(value: Any) -> bool:
-    if isinstance(value, list | tuple | range):
-        return True
-    return not isinstance(value, Basic | np.generic) and hasattr(value, "__array__")
 
 
 def with_facts(work: Callable[..., Any], objects: Sequence[Any], ranged: Iterable[Ranged]) -> Any:
@@ -59,8 +53,6 @@ def ask(question: Question, subject: Any, *arguments: Argument) -> Any:
         ranged = [(domain.check(value, name), domain) for value, name, domain in arguments]
         values = [value for value, _ in ranged]
         answer = with_facts(question, [subject, *values], ranged)
-    except RecursionError:
-        raise LimitError("the model is nested too deeply") from None
     except PrecisionError as error:
         if error.value is None or of_arrays:
             raise

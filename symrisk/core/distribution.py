@@ -17,6 +17,7 @@ from symrisk.core.law import Law
 from symrisk.core.moments import VARIABLE
 from symrisk.core.sampling import by_inversion, draw, shape_of, source
 from symrisk.errors import ParameterError, UndefinedError
+from symrisk.numeric.guard import EACH_PART, guarded_for
 from symrisk.symbolic.exact import exact
 from symrisk.symbolic.held import substitute
 
@@ -189,6 +190,7 @@ class Distribution(Law):
         """The mean of VaR(u) over 0 < u < p: the measure for gains."""
         return ask(q.LTVAR, self, (p, "the level", PROBABILITY))
 
+    @guarded_for(EACH_PART)
     def sample(self, size: Any, rng: Any = None, method: str = "auto") -> Any:
         """An array of independent draws.
 

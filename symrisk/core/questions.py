@@ -6,13 +6,13 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
-from functools import lru_cache, partial
+from functools import lru_cache
 from typing import Any, TypeVar
 
 from sympy import Expr, S
 
-from symrisk.numeric.precision import Ball, OutOfWork, check_work, within_work_limit
-from symrisk.numeric.watchdog import watched
+from symrisk.numeric.guard import guarded
+from symrisk.numeric.precision import Ball, OutOfWork, check_work
 from symrisk.symbolic.conditions import Facts, NoFormula, current_facts, given
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -117,11 +117,11 @@ class Question:
         """Register `function(subject, *arrays)`, which gives values and errors, or None."""
         return self._adder(self.float_methods, name, "", rank)
 
+    @guarded
     def __call__(self, subject: Any, *args: Any) -> Expr:
         args = tuple(S(arg) for arg in args)
         symbolic = subject.free_symbols or any(arg.free_symbols for arg in args)
-        with within_work_limit():
-            step = _answer(self, subject, args, current_facts() if symbolic else frozenset())
+        step = _answer(self, subject, args, current_facts() if symbolic else frozenset())
         steps = _collector.get()
         if steps is not None and not any(step is earlier for earlier in steps[-50:]):
             steps.append(step)
@@ -162,15 +162,11 @@ class Question:
 @lru_cache(maxsize=8192)
 def _answer(question: Question, subject: Any, args: tuple[Expr, ...], facts: Facts) -> Step:
     with given(*facts, alone=True):
-        return watched(partial(_by_first_route, question, subject, args))
-
-
-def _by_first_route(question: Question, subject: Any, args: tuple[Expr, ...]) -> Step:
-    for route in question.routes:
-        check_work()
-        step = question.by(route, subject, *args)
-        if step is not None:
-            return step
+        for route in question.routes:
+            check_work()
+            step = question.by(route, subject, *args)
+            if step is not None:
+                return step
     raise AssertionError(f"{question} has no route that always applies")
 
 

@@ -11,6 +11,8 @@ from sympy import Basic
 
 from symrisk.core.domains import Ranged
 from symrisk.errors import LimitError
+from symrisk.numeric.guard import guard_methods, guarded
+from symrisk.symbolic.exact import without_floats
 
 MAX_DEPTH = 24
 
@@ -22,6 +24,10 @@ class Structure(Basic):
 
     #: The name in print, if it is not the class's: that of the builder, for an operation.
     _name: ClassVar[str | None] = None
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        guard_methods(cls)
 
     @classmethod
     def _raw(cls, *args: Any) -> Any:
@@ -38,6 +44,11 @@ class Structure(Basic):
     @property
     def func(self) -> Callable[..., Any]:
         return self._rebuild
+
+    @guarded
+    def _subs(self, old: Basic, new: Basic, **hints: Any) -> Any:
+        """A float is made exact first, or SymPy would compute the parameters in 53 bits."""
+        return super()._subs(old, without_floats(new), **hints)
 
     def __reduce_ex__(self, protocol: Any) -> Any:
         return self._raw, self.args

@@ -21,6 +21,7 @@ from symrisk.core.structure import Structure
 from symrisk.dependence import questions as v
 from symrisk.dependence.points import ask_at, coordinates
 from symrisk.errors import ParameterError
+from symrisk.numeric.guard import EACH_PART, guarded_for
 from symrisk.symbolic.conditions import at_most, holds
 
 Point = Sequence[Expr]
@@ -194,6 +195,7 @@ class RandomVector(Structure):
         level = (p, "the level", PROBABILITY)
         return [ask(v.EULER_SHARE, self, (i, "risk", COUNT), level) for i in range(self._dim)]
 
+    @guarded_for(EACH_PART)
     def sample(self, size: Any, rng: Any = None) -> Any:
         """Independent draws, one in each row. `rng` is a seed, a NumPy Generator or a `Lehmer`."""
         if self.free_symbols:

@@ -4,20 +4,21 @@ from __future__ import annotations
 
 import math
 import numbers
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import suppress
-from dataclasses import dataclass
-from functools import lru_cache
-from typing import Any
+from dataclasses import dataclass, replace
+from functools import lru_cache, partial
+from typing import Any, overload
 
 import mpmath
 import sympy as sp
 from flint import acb, arb
 from sympy import Expr, S
 
-from symrisk.errors import LimitError, ParameterError, PrecisionError, UndefinedError
+from symrisk.errors import LimitError, ParameterError, PrecisionError, UndefinedError, warn
 from symrisk.numeric import calculus  # noqa: F401  (registers integrals and sums)
 from symrisk.numeric.arb_backend import enclose
+from symrisk.numeric.guard import EACH_PART, guarded_for, under_guard
 from symrisk.numeric.precision import (
     BITS_PER_DIGIT,
     WORK_SECONDS,
@@ -31,13 +32,17 @@ from symrisk.numeric.precision import (
     to_mpmath,
     working_precision,
 )
-from symrisk.symbolic.exact import exact
+from symrisk.symbolic.exact import at_point, exact, looks_typed
 from symrisk.symbolic.tidy import by_smaller_tails, is_provably_zero, rename
 
 MAX_DIGITS = 10_000
 _GUARD_BITS = 24
+_BITS_AT_USUAL_LIMIT = 400  # with more, the work limit grows in proportion
 _MAX_EXTRA_BITS = 40_000
 _MAX_EXTRA_BITS_ESTIMATED = 2_500
+
+#: Values for symbols, each given by itself or by its name.
+Point = Mapping[Any, Any] | None
 
 
 @dataclass(frozen=True)
@@ -93,30 +98,39 @@ def refine(
 
     A ball round 0 never has any, so `is_zero` is asked once whether the value is exactly 0.
     """
+    return under_guard(partial(_refined, compute, bits, is_zero), _seconds_for(bits))
+
+
+def _seconds_for(bits: int) -> float:
+    return WORK_SECONDS * max(1.0, bits / _BITS_AT_USUAL_LIMIT)
+
+
+def _refined(
+    compute: Callable[[], Ball], bits: int, is_zero: Callable[[], bool] | None
+) -> tuple[Ball, Ledger]:
     extra, best, reason = _GUARD_BITS, None, None
-    with new_ledger(WORK_SECONDS * max(1.0, bits / 400)):
-        while reason is None:
-            with working_precision(bits + extra), new_ledger() as ledger:
-                try:
-                    ball = _real_if_so(compute(), bits)
-                except PrecisionError as error:  # its value, if any, is that of some part
-                    reason = str(error).partition(". The value is")[0]
-                    break
-            right = accuracy(ball)
-            if right >= bits:
-                return ball, ledger
-            best = ball if best is None or right >= accuracy(best) else best
-            cheap = ledger.certified and not ledger.methods
-            patience = max(bits, 200 if ball.is_finite() else 2_000) if cheap else bits
-            if right < 1 and is_zero is not None and (extra > patience or not ledger.certified):
-                if is_zero():
-                    return arb(0), Ledger()
-                is_zero = None
-            most = 2 * bits + (_MAX_EXTRA_BITS if cheap else _MAX_EXTRA_BITS_ESTIMATED)
-            if ledger.stalled or extra >= most:
-                reason = ledger.stalled or _why_wide(ball)
-            missing = bits - right + 16 if right > 2 else bits + extra
-            extra = min(most, extra + max(missing, extra // 2))
+    while reason is None:
+        with working_precision(bits + extra), new_ledger() as ledger:
+            try:
+                ball = _real_if_so(compute(), bits)
+            except PrecisionError as error:  # its value, if any, is that of some part
+                reason = str(error).partition(". The value is")[0]
+                break
+        right = accuracy(ball)
+        if right >= bits:
+            return ball, ledger
+        best = ball if best is None or right >= accuracy(best) else best
+        cheap = ledger.certified and not ledger.methods
+        patience = max(bits, 200 if ball.is_finite() else 2_000) if cheap else bits
+        if right < 1 and is_zero is not None and (extra > patience or not ledger.certified):
+            if is_zero():
+                return arb(0), Ledger()
+            is_zero = None
+        most = 2 * bits + (_MAX_EXTRA_BITS if cheap else _MAX_EXTRA_BITS_ESTIMATED)
+        if ledger.stalled or extra >= most:
+            reason = ledger.stalled or _why_wide(ball)
+        missing = bits - right + 16 if right > 2 else bits + extra
+        extra = min(most, extra + max(missing, extra // 2))
     raise _refusal(best, bits, reason)
 
 
@@ -185,28 +199,84 @@ def _rounds_one_way(ball: Ball, digits: int) -> bool:
     return len(ends) == 1
 
 
-def evaluate(expr: Any, digits: int = 30, backend: str = "auto") -> Result:
+@overload
+def evaluate(  # type: ignore[overload-overlap]
+    expr: list[Any] | tuple[Any, ...], digits: int = ..., backend: str = ..., *, at: Point = ...
+) -> list[Result]: ...
+@overload
+def evaluate(  # type: ignore[overload-overlap]
+    expr: Mapping[Any, Any], digits: int = ..., backend: str = ..., *, at: Point = ...
+) -> dict[Any, Result]: ...
+@overload
+def evaluate(expr: Any, digits: int = ..., backend: str = ..., *, at: Point = ...) -> Result: ...
+@guarded_for(EACH_PART)
+def evaluate(expr: Any, digits: int = 30, backend: str = "auto", *, at: Point = None) -> Any:
     """The value of an expression, with `digits` right significant digits.
+
+    `at` gives values for its symbols. They are put in exactly, which `subs` does not do with a
+    float. A list or a dict of expressions gives the same of results.
 
     `backend` is "arb" (which "auto" picks), "mpmath", or "numpy" for up to 12 digits. If the
     digits cannot be had, the PrecisionError carries the best value and the digits it holds.
 
     >>> import symrisk as sr
-    >>> result = sr.evaluate(sr.Gamma(2.5, rate=1).VaR(0.99), digits=25)
+    >>> from sympy import Symbol
+    >>> p = Symbol("p")
+    >>> result = sr.evaluate(sr.Gamma(2.5, rate=1).VaR(p), digits=25, at={p: 0.99})
     >>> print(result, result.certified)
     7.543136234694495056322574 True
     """
-    if isinstance(expr, float) and math.isnan(expr) or expr is S.NaN or expr is S.ComplexInfinity:
+    if isinstance(expr, Mapping):
+        return {key: evaluate(item, digits, backend, at=at) for key, item in expr.items()}
+    if isinstance(expr, list | tuple | sp.Tuple):
+        return [evaluate(item, digits, backend, at=at) for item in expr]
+    bits_for(digits)
+    result = _result(under_guard(partial(_number, expr, at)), int(digits), backend)
+    floats = expr.atoms(sp.Float) if isinstance(expr, Expr) else set()
+    return _from_floats(result, floats, expr.is_Float) if floats else result
+
+
+def _number(expr: Any, at: Point) -> Expr:
+    """The expression as an exact number, with the values put in."""
+    is_undefined = isinstance(expr, float) and math.isnan(expr)
+    if not (is_undefined or expr is S.NaN or expr is S.ComplexInfinity):
+        expr = exact(expr, "the expression")
+        expr = expr if at is None else at_point(expr, at)
+    if is_undefined or expr is S.NaN or expr is S.ComplexInfinity:
         raise UndefinedError("the expression has no value here")
-    expr, bits = exact(expr, "the expression"), bits_for(digits)
     if expr.free_symbols:
-        names = ", ".join(sorted(map(str, expr.free_symbols)))
-        raise ParameterError(f"the expression still has symbols ({names}); give values with subs")
+        names = sorted(map(str, expr.free_symbols))
+        raise ParameterError(
+            f"the expression still has symbols ({', '.join(names)}); "
+            f"give values with at={{{names[0]}: ...}}"
+        )
+    return expr
+
+
+def _from_floats(result: Result, floats: set[sp.Float], is_all: bool) -> Result:
+    """SymPy computes with a Float at once, and keeps no record of the digits that this costs."""
+    held = min(number._prec for number in floats)
+    error = max(result.error, mpmath.ldexp(abs(result.value), 1 - held))
+    method = f"{result.method}, from a Float that SymPy may have rounded"
+    result = replace(result, error=error, certified=False, method=method)
+    if not is_all and all(map(looks_typed, floats)):
+        return result
+    digits = mpmath.libmp.prec_to_dps(held)
+    warn(
+        f"the expression holds a SymPy Float of {digits} digits. If SymPy computed it, as it does "
+        "after subs(x, 0.5), cancellation may have spoilt any number of them. Put values in "
+        "exactly: evaluate(answer, at={x: 0.5}), or Rational('0.5')"
+    )
+    return replace(result, digits=min(result.digits, digits))
+
+
+def _result(expr: Expr, digits: int, backend: str) -> Result:
+    bits = bits_for(digits)
     if backend in ("mpmath", "numpy"):
         from symrisk.numeric.functions import estimate
 
-        value, error = estimate(expr, int(digits), backend)
-        return Result(value, error, False, f"{backend}, with an error estimate", int(digits))
+        value, error = under_guard(partial(estimate, expr, digits, backend), _seconds_for(bits))
+        return Result(value, error, False, f"{backend}, with an error estimate", digits)
     if backend not in ("auto", "arb"):
         raise ParameterError(f"backend is {backend!r}; use 'auto', 'arb', 'mpmath' or 'numpy'")
     ball, ledger = right_ball(expr, bits)
@@ -218,13 +288,14 @@ def evaluate(expr: Any, digits: int = 30, backend: str = "auto") -> Result:
     with working_precision(53):
         error = to_mpmath(ball.rad())
     method = ", ".join(ledger.methods) or "closed form"
-    return Result(to_mpmath(ball), error, ledger.certified, method, int(digits))
+    return Result(to_mpmath(ball), error, ledger.certified, method, digits)
 
 
 class _EvalfRefusal(PrecisionError, ValueError):
     """SymPy probes values as it prints and compares, and carries on after a ValueError."""
 
 
+@guarded_for(EACH_PART)
 def evalf(expr: Expr, bits: int) -> Expr | None:
     """SymPy's `_eval_evalf`, through Arb."""
     if expr.free_symbols:

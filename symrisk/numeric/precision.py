@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import math
+import os
 import threading
 import time
-from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from dataclasses import dataclass, field
 from typing import Any
@@ -23,27 +24,63 @@ Ball = Any
 BITS_PER_DIGIT = math.log2(10)
 WORK_SECONDS = 40.0
 
-# python-flint has one precision for the whole process, so threads take turns.
-_flint_lock = threading.RLock()
+
+def _best_clock() -> Callable[[], float]:
+    """The thread's own CPU time, or the nearest thing that the platform has."""
+    for name in ("thread_time", "process_time"):
+        with suppress(AttributeError, OSError):
+            clock = getattr(time, name)
+            clock()
+            return clock
+    return time.monotonic
+
+
+cpu_seconds = _best_clock()
+
+
+class _Turns:
+    """python-flint and mpmath each have one precision for the process, so threads take turns."""
+
+    def __init__(self) -> None:
+        self.lock = threading.RLock()
+        #: The precisions as the user left them, while some thread has its turn.
+        self.users: tuple[int, int, int] | None = None
+
+    def after_fork(self) -> None:
+        """End the turn of a thread that was left behind in the parent."""
+        if self.lock.acquire(blocking=False):
+            self.lock.release()
+            return
+        if self.users is not None:
+            ctx.prec, ctx.cap, mpmath.mp.prec = self.users
+        self.lock, self.users = threading.RLock(), None
+
+
+_turns = _Turns()
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_turns.after_fork)
 
 
 @contextmanager
-def working_precision(bits: int, series_length: int | None = None) -> Iterator[None]:
-    """Set Arb's precision for a block. All Arb arithmetic must run inside one."""
-    with _flint_lock:
-        before = ctx.prec, ctx.cap
+def working_precision(bits: int | None, series_length: int | None = None) -> Iterator[None]:
+    """Take this thread's turn, and set Arb's precision. All Arb arithmetic must run inside one."""
+    with _turns.lock:
+        before, users = (ctx.prec, ctx.cap), _turns.users
         try:
-            ctx.prec = int(bits)
+            if users is None:
+                _turns.users = *before, mpmath.mp.prec
+            if bits is not None:
+                ctx.prec = int(bits)
             if series_length is not None:
                 ctx.cap = series_length
             yield
         finally:
-            ctx.prec, ctx.cap = before
+            (ctx.prec, ctx.cap), _turns.users = before, users
 
 
 def callers_precision() -> int:
     """Arb's precision as the user set it, not as another thread has it for the moment."""
-    with _flint_lock:
+    with _turns.lock:
         return int(ctx.prec)
 
 
@@ -74,21 +111,26 @@ def current_ledger() -> Ledger:
     return _ledger.get() or Ledger()
 
 
+def deadline() -> float | None:
+    """When the work under way must end, by `cpu_seconds`. None if there is none under way."""
+    ledger = _ledger.get()
+    return None if ledger is None else ledger.deadline
+
+
 @contextmanager
-def new_ledger(seconds: float = WORK_SECONDS) -> Iterator[Ledger]:
-    """A fresh record for a block. Within another, it shares that one's work limit."""
-    outer = _ledger.get()
-    ledger = Ledger(outer.deadline if outer else time.thread_time() + seconds)
+def new_ledger(seconds: float | None = None) -> Iterator[Ledger]:
+    """A fresh record for a block. Within another, its work limit can only be the shorter."""
+    end = deadline()
+    if end is None:
+        end = cpu_seconds() + (WORK_SECONDS if seconds is None else seconds)
+    elif seconds is not None:
+        end = min(end, cpu_seconds() + seconds)
+    ledger = Ledger(end)
     token = _ledger.set(ledger)
     try:
         yield ledger
     finally:
         _ledger.reset(token)
-
-
-def within_work_limit() -> AbstractContextManager[Any]:
-    """Put a block under the work limit, unless it already is."""
-    return new_ledger() if _ledger.get() is None else nullcontext()
 
 
 def note(method: str, *, certified: bool) -> None:
@@ -103,7 +145,7 @@ def stall(reason: str) -> None:
 
 def is_overdue() -> bool:
     ledger = _ledger.get()
-    return ledger is not None and time.thread_time() > ledger.deadline
+    return ledger is not None and cpu_seconds() > ledger.deadline
 
 
 def check_work() -> None:

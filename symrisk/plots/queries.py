@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import inspect
-import warnings
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -15,7 +14,7 @@ import sympy as sp
 from sympy import Basic, Expr
 
 from symrisk.core.distribution import Distribution
-from symrisk.errors import ParameterError, PrecisionError, UndefinedError
+from symrisk.errors import ParameterError, PrecisionError, UndefinedError, warn
 from symrisk.numeric.evaluation import evaluate
 from symrisk.numeric.functions import array_function
 from symrisk.numeric.numpy_backend import float_function
@@ -86,7 +85,7 @@ class Curve:
             self.refusals += 1
             if self.refusals > _MAX_REFUSALS:
                 raise
-            warnings.warn(f"{self.quantity} is left out at {x:g}: {error}", stacklevel=2)
+            warn(f"{self.quantity} is left out at {x:g}: {error}")
             return np.nan
         if value.imag:
             raise ParameterError(f"{self.quantity} is complex at {x:g}; plot its re or its im")

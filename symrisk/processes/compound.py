@@ -14,6 +14,7 @@ from symrisk.core.domains import NONNEGATIVE
 from symrisk.core.sampling import check_numbers, draw, source
 from symrisk.core.structure import Structure
 from symrisk.errors import ParameterError
+from symrisk.numeric.guard import EACH_PART, guarded_for
 from symrisk.operations.compounds import compound
 from symrisk.operations.sums import add
 from symrisk.processes.counting import as_process
@@ -78,6 +79,7 @@ class CompoundProcess(Structure):
             paths.append(Path(when[order], jumps[order], end))
         return paths
 
+    @guarded_for(EACH_PART)
     def sample(self, horizon: Any, rng: Any = None, method: str = "waits", size: Any = None) -> Any:
         """One path of the total up to `horizon`; with `size`, a list of them.
 

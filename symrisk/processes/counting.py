@@ -16,6 +16,7 @@ from symrisk.core.sampling import check_numbers, source
 from symrisk.core.structure import Structure
 from symrisk.errors import ParameterError, UndefinedError
 from symrisk.families.discrete import Constant
+from symrisk.numeric.guard import EACH_PART, guarded_for
 from symrisk.operations.building import thinning
 from symrisk.processes.paths import Path, paths_wanted
 from symrisk.simulation.estimates import Estimator
@@ -171,6 +172,7 @@ class CountingProcess(Structure):
             ends += interval(*pair)[:2] if pair is span else pair
         return ask(COUNT_COVARIANCE, self, *[(end, "the time", NONNEGATIVE) for end in ends])
 
+    @guarded_for(EACH_PART)
     def sample(self, horizon: Any, rng: Any = None, method: str = "waits", size: Any = None) -> Any:
         """The arrival times of one path up to `horizon`, as an array; with `size`, a list of them.
 
@@ -185,6 +187,7 @@ class CountingProcess(Structure):
         paths = self._paths(end, count, source(rng), method) if count else []
         return paths[0] if size is None else paths
 
+    @guarded_for(EACH_PART)
     def path(self, horizon: Any, rng: Any = None, method: str = "waits") -> Path:
         """One path of the count up to `horizon`, as a function of time."""
         times = self.sample(horizon, rng, method)

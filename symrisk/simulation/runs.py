@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import inspect
-import warnings
 from collections.abc import Iterator
 from contextlib import closing
 from typing import Any
@@ -14,7 +13,7 @@ import sympy as sp
 from symrisk.core.domains import COUNT, OPEN_PROBABILITY
 from symrisk.core.sampling import source
 from symrisk.core.structure import Structure
-from symrisk.errors import LimitError, ParameterError
+from symrisk.errors import LimitError, ParameterError, warn
 from symrisk.simulation.estimates import Estimate, Estimator, SimulationWarning
 from symrisk.simulation.executors import check_executor, in_order
 from symrisk.simulation.functions import of_risks
@@ -97,5 +96,5 @@ def monte_carlo(
     summaries = _summaries(estimator, count, generator, executor, progress)
     estimate = estimator.finish(summaries, count, level)
     if estimate.warning:
-        warnings.warn(estimate.warning, SimulationWarning, stacklevel=2)
+        warn(estimate.warning, SimulationWarning)
     return estimate

@@ -1,68 +1,85 @@
 """SymPy's open-ended algorithms under a work limit.
 
-Work is counted in Python calls by a profile hook. That is per thread and needs no signal,
-so the limit holds in threads and on Windows, and does not depend on the machine's speed.
+Work is counted in Python calls, by a hook of the thread. So the limit holds in threads and on
+Windows, and does not depend on the machine's speed.
 """
 
 from __future__ import annotations
 
 import sys
 from collections.abc import Callable
+from inspect import CO_GENERATOR
 from typing import Any, TypeVar
 
 import sympy as sp
 from sympy import Expr
+from sympy.core.cache import clear_cache
 
 from symrisk.errors import SymriskError
+from symrisk.symbolic.interruption import can_stop_at, leaving_no_trace
 
 DEFAULT_CALLS = 3_000_000  # one to three seconds
+_CALLS_BETWEEN_TRIES = 101  # a prime, so that a loop cannot always be met at the same place
 
 T = TypeVar("T")
 
 
-class _OutOfWork(BaseException):
+class _OutOfCalls(BaseException):
     """Not an Exception, so that SymPy's own handlers let it through."""
 
 
-def _is_importing(frame: Any, caller: Any) -> bool:
-    """Whether an import is under way between two frames. Stopping it leaves half a module."""
-    while frame is not None and frame is not caller:
-        if frame.f_code.co_name == "<module>":
-            return True
-        frame = frame.f_back
-    return False
+def _free_hook() -> tuple[Callable[[Any], None], Any]:
+    """How to set a hook that no profiler has, and what to put back afterwards."""
+    profiler = sys.getprofile()
+    if profiler is None or getattr(profiler, "__module__", None) == __name__:
+        return sys.setprofile, profiler
+    return sys.settrace, sys.gettrace()
+
+
+def _lets_errors_out(frame: Any) -> bool:
+    """A hook can raise only once, and a closing generator or a callback would swallow that."""
+    is_ours = frame.f_globals.get("__name__", "").startswith(("sympy", "mpmath", "symrisk"))
+    return is_ours and not frame.f_code.co_flags & CO_GENERATOR
+
+
+def _counted(work: Callable[[], T], calls: int) -> T:
+    caller = sys._getframe()
+
+    def count(frame: Any, event: str, arg: Any) -> None:
+        nonlocal calls
+        if event == "call":
+            calls -= 1
+            if calls < 0:
+                if _lets_errors_out(frame) and can_stop_at(frame, caller):
+                    raise _OutOfCalls
+                calls = _CALLS_BETWEEN_TRIES
+
+    set_hook, previous = _free_hook()
+    try:
+        set_hook(count)
+        return work()
+    finally:
+        set_hook(previous)
 
 
 def bounded(work: Callable[[], T], calls: int = DEFAULT_CALLS) -> T | None:
-    """The result of `work()`, or None if it fails or uses more than so many calls."""
-    remaining, caller = calls, sys._getframe()
+    """The result of `work()`, or None if it fails or uses more than so many calls.
 
-    def count(frame: Any, event: str, arg: Any) -> None:
-        nonlocal remaining
-        if event == "call":
-            remaining -= 1
-            # Python drops the hook once it raises, so raise only where nothing swallows it:
-            # not in a generator that is being closed, a finaliser or an import.
-            if remaining < 0 and not frame.f_code.co_flags & 0x20:
-                name = frame.f_globals.get("__name__", "")
-                if name.startswith(("sympy", "mpmath", "symrisk")):
-                    if not _is_importing(frame, caller):
-                        raise _OutOfWork
-                    remaining = 10_000
-
-    previous = sys.getprofile()
-    try:
-        sys.setprofile(count)
+    What SymPy has cached or imported saves it calls. So each attempt starts with an empty cache,
+    and one that ran out while it imported is made again: earlier work then changes no answer.
+    """
+    while True:
+        modules = len(sys.modules)
+        clear_cache()
         try:
-            return work()
-        finally:
-            sys.setprofile(None)
-    except SymriskError:
-        raise
-    except (_OutOfWork, Exception):  # SymPy fails in many ways, and each means "no formula"
-        return None
-    finally:
-        sys.setprofile(previous if callable(previous) else None)
+            return leaving_no_trace(lambda: _counted(work, calls))
+        except _OutOfCalls:
+            if len(sys.modules) == modules:
+                return None
+        except SymriskError:
+            raise
+        except Exception:  # SymPy fails in many ways, and each means "no formula"
+            return None
 
 
 def simplify(expr: Expr, calls: int = DEFAULT_CALLS) -> Expr:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import numbers
+import sys
 from collections.abc import Iterable, Mapping
 from decimal import Decimal
 from fractions import Fraction
@@ -21,13 +22,20 @@ from symrisk.symbolic.held import substitute
 MAX_DECIMAL_EXPONENT = 100_000
 WEIGHT_TOLERANCE = sp.Rational(1, 10**12)
 _ULP_OF_ONE = math.ulp(1.0)
+_TYPED_DIGITS = 12  # rounding leaves a double this short only once in a thousand times
+
+
+def is_array(value: Any) -> bool:
+    if isinstance(value, list | tuple | range):
+        return True
+    return not isinstance(value, sp.Basic | np.generic) and hasattr(value, "__array__")
 
 
 def float_as_fraction(value: float) -> Fraction:
     """The decimal that was typed, or the simple number that rounding noise moved it from."""
     typed = Decimal(repr(value))
     _, digits, exponent = typed.normalize().as_tuple()
-    if len(digits) < 13 or (len(digits) < 16 and int(exponent) >= -6):
+    if len(digits) <= _TYPED_DIGITS or (len(digits) < 16 and int(exponent) >= -6):
         return Fraction(typed)
     binary = Fraction(value)
     if binary.denominator == 1:
@@ -65,11 +73,29 @@ def _from_sympy_float(value: sp.Float, name: str) -> Expr:
     return _from_decimal(Decimal(str(value)), name)
 
 
+def looks_typed(number: sp.Float) -> bool:
+    """Whether a Float is a short decimal, or within rounding noise of a simple number."""
+    value = _from_sympy_float(number, "a Float")
+    digits = (Decimal(value.p) / Decimal(value.q)).normalize().as_tuple().digits
+    return len(digits) <= _TYPED_DIGITS or (value.q <= 1000 and abs(value.p) < 10**9)
+
+
+def _refuse_random_symbols(value: Expr, name: str) -> None:
+    stats = sys.modules.get("sympy.stats.rv")
+    if stats is not None and value.has(stats.RandomSymbol):
+        raise ParameterError(
+            f"{name} is {str(value)[:60]}, which holds a random variable of sympy.stats, so it is "
+            "no constant; write that variable as a law of symrisk, such as Normal(0, 1), and use "
+            "mix for a random parameter"
+        )
+
+
 def exact(value: Any, name: str = "the value") -> Expr:
     """A number or formula as a SymPy expression with no floats in it."""
     if isinstance(value, Expr):
         if value is S.NaN or value is S.ComplexInfinity:
             raise ParameterError(f"{name} is {value}; give a number")
+        _refuse_random_symbols(value, name)
         return without_floats(value, name)
     if isinstance(value, bool | np.bool_):
         raise ParameterError(f"{name} is {value}; give a number")
@@ -106,6 +132,33 @@ def without_floats(expr: Any, name: str = "the value") -> Any:
     if not floats:
         return expr
     return substitute(expr, {number: _from_sympy_float(number, name) for number in floats})
+
+
+def at_point(expr: Expr, point: Any) -> Expr:
+    """The expression with exact values for its symbols, which may be given by name."""
+    if not isinstance(point, Mapping):
+        raise ParameterError(f"at must be a dict such as {{x: 0.5}}, not {str(point)[:60]!r}")
+    values = {}
+    for key, given in point.items():
+        if not isinstance(key, str | sp.Symbol):
+            raise ParameterError(f"at takes symbols or their names as keys, not {str(key)[:60]!r}")
+        value = exact(given, f"the value of {key}")
+        namesakes = {symbol for symbol in expr.free_symbols if symbol.name == str(key)}
+        for symbol in {key} & expr.free_symbols or namesakes - point.keys():
+            _check_assumptions(symbol, value)
+            values[symbol] = value
+    return substitute(expr, values)
+
+
+def _check_assumptions(symbol: sp.Symbol, value: Expr) -> None:
+    """A formula holds only where its symbols' assumptions do."""
+    for fact in ("positive", "negative", "nonnegative", "nonpositive", "real", "integer"):
+        asked = f"is_{fact}" if fact == "integer" else f"is_extended_{fact}"
+        if getattr(symbol, asked) and getattr(value, asked) is False:
+            raise ParameterError(
+                f"{symbol} is {shown(value)}, but the symbol was declared {fact}, and the formula "
+                "may rest on that; put the value into the law or the question"
+            )
 
 
 def exact_list(values: Any, name: str) -> list[Expr]:
