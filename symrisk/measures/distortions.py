@@ -160,6 +160,9 @@ class Distortion(Written, Distorting):
     def _ordering(self) -> list[Expr]:
         return order_as_written(self._formula, self._x, S.Zero, S.One)
 
+    def _without_rounding(self) -> Expr:
+        return self._with_joints_closed(S.Zero, S.One)
+
     @derived
     def _stretches(self) -> Any:
         return sp.Tuple(*split(self._formula, self._x, S.Zero, S.One))

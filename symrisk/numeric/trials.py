@@ -37,6 +37,7 @@ from symrisk.numeric.precision import (
 from symrisk.numeric.quadrature import integrate, ordered
 from symrisk.symbolic.conditions import Facts, current_facts, given
 from symrisk.symbolic.held import substitute
+from symrisk.symbolic.inverse import invert_rising, peel
 
 Values = dict[Expr, Expr]
 Verdict = bool | None
@@ -54,6 +55,7 @@ _TOLERANCE = 2.0**-36
 _QUADRATURE_TOLERANCE = 2.0**-22
 #: Distances from an end, as powers of 2, at which even a logarithm shows its trend.
 _APPROACH = (16, 64, 256, 1024)
+_LEVEL = sp.Dummy("y", real=True)
 _SHARES = (0.015625, 0.296875, 0.578125, 0.921875)
 _REACHES = tuple(1.171875 * 8.0**n for n in (-3, -1, 0, 1, 2, 4, 7))
 
@@ -192,9 +194,9 @@ def _ends(read: Reader, *ends: Expr) -> list[Ball]:
 # Values, functions and inverses.
 
 
-def agree(first: Expr, second: Expr) -> Verdict:
-    """Whether two expressions have one value."""
-    return _tried(lambda read: _match(read(first)(), read(second)()), (first, second))
+def agree(first: Expr, second: Expr, tolerance: float = _TOLERANCE) -> Verdict:
+    """Whether two expressions have one value, to a relative tolerance."""
+    return _tried(lambda read: _match(read(first)(), read(second)(), tolerance), (first, second))
 
 
 def agree_between(first: Expr, second: Expr, x: Expr, low: Expr, high: Expr) -> Verdict:
@@ -223,16 +225,15 @@ def is_inverse(inverse: Expr, y: Expr, f: Expr, x: Expr, low: Expr, high: Expr) 
     )
 
 
-def is_root(root: Expr, f: Expr, x: Expr, level: Expr, low: Expr, high: Expr) -> Verdict:
-    """Whether f takes a level at a root, which lies from low to high."""
-
-    def check(read: Reader) -> Verdict:
-        at, (a, b) = read(root)(NAN), _ends(read, low, high)
-        if not at.imag.contains(0) or at.real < a or at.real > b:
-            return False
-        return _match(read(f)(at.real), read(level)(NAN))
-
-    return _tried(check, (root, f, level, low, high), x)
+def checked_inverse(
+    f: Expr, x: Expr, level: Expr, low: Expr, high: Expr, rising: bool = True
+) -> Expr | None:
+    """A formula for the x in (low, high) at which a monotone f has a level that it does take."""
+    invert = invert_rising if rising else peel
+    general = invert(f, x, _LEVEL)
+    if general is None or is_inverse(general, _LEVEL, f, x, low, high) is False:
+        return None
+    return invert(f, x, level)
 
 
 # Integrals.

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from functools import lru_cache, partial
+from functools import partial
 from typing import Any, NamedTuple
 
 import sympy as sp
@@ -11,8 +11,10 @@ from sympy import Expr, S, oo
 from symrisk.core.law import LEFT, RIGHT
 from symrisk.errors import LimitError, ParameterError
 from symrisk.families.finite import common_step
+from symrisk.numeric.estimates import remembered, rests_on
 from symrisk.numeric.implicit import Root
 from symrisk.numeric.node import NumericNode
+from symrisk.numeric.trials import checked_inverse
 from symrisk.operations.formulas import growth
 from symrisk.operations.formulas.antiderivatives import integral
 from symrisk.operations.formulas.pieces import split
@@ -30,7 +32,6 @@ from symrisk.symbolic.conditions import (
     prune,
 )
 from symrisk.symbolic.held import ceiling, floor, substitute
-from symrisk.symbolic.inverse import invert_rising
 from symrisk.symbolic.tidy import tidy
 
 #: The variable of every intensity. Its index is fixed, so that a pickle means the same symbol.
@@ -177,6 +178,7 @@ class Clock:
             return last.before
         finite = growth.is_integrable(last.rate, TIME, oo, RIGHT)
         if finite is None and not last.rate.free_symbols - {TIME}:
+            rests_on("a probe for divergence")
             finite = S(not seems_to_diverge(last.rate, TIME, oo, RIGHT))
         if finite is None:
             return oo
@@ -186,9 +188,8 @@ class Clock:
     def _root(self, stretch: Stretch, level: Expr) -> Expr:
         def solve(cumulative: Expr) -> Expr:
             with given(less(stretch.start, TIME), less(TIME, stretch.end)):
-                root = (
-                    None if cumulative.has(NumericNode) else invert_rising(cumulative, TIME, level)
-                )
+                is_open, ends = cumulative.has(NumericNode), (stretch.start, stretch.end)
+                root = None if is_open else checked_inverse(cumulative, TIME, level, *ends)
             if root is not None:
                 return tidy(root.replace(sp.log, lambda inside: sp.log(sp.expand_mul(inside))))
             return Root(sp.Lambda(TIME, cumulative), stretch.start, stretch.end, level)
@@ -258,7 +259,7 @@ class Clock:
         )
 
 
-@lru_cache(maxsize=256)
+@remembered(256)
 def _clock(rate: Expr, facts: Facts) -> Clock:
     with given(*facts, alone=True):
         return Clock(rate)

@@ -26,13 +26,14 @@ from symrisk.numeric.node import NumericNode
 from symrisk.numeric.power_series import taylor
 from symrisk.numeric.precision import Ball, working_precision
 from symrisk.numeric.quadrature import integrate
+from symrisk.numeric.trials import checked_inverse
 from symrisk.operations.formulas.antiderivatives import closed_integral, neat
-from symrisk.operations.formulas.growth import T, growth
+from symrisk.operations.formulas.growth import T, growth, limit_at
+from symrisk.operations.formulas.rounding import has_rounded_number, misses, snapped
 from symrisk.symbolic import bounded
 from symrisk.symbolic.conditions import by_branch, cases, equal, given, holds, less, prune
 from symrisk.symbolic.exact import exact
 from symrisk.symbolic.held import power, substitute
-from symrisk.symbolic.inverse import peel
 from symrisk.symbolic.tidy import tidy
 
 MAX_DERIVATIVES = 8
@@ -85,10 +86,7 @@ def _grid(end: Expr) -> list[Ball]:
 
 
 def _limit(formula: Expr, point: Expr, side: str = "+") -> Expr | None:
-    value = S.NaN if point is oo else substitute(formula, {_T: point})
-    if value.has(S.NaN, S.ComplexInfinity, oo, -oo):
-        return bounded.limit(formula, _T, point, "-" if point is oo else side)
-    return value
+    return limit_at(formula, _T, point, RIGHT if point is oo or side == "-" else LEFT)
 
 
 def _doubling(formula: Expr, end: Expr, side: int, order: int = 0) -> Expr | None:
@@ -168,6 +166,10 @@ class ArchimedeanCopula(Copula):
     def _rebuild(cls, *args: Any) -> Any:
         psi = substitute(exact(args[0].expr), {args[0].variables[0]: _T})
         dim = checked_dim(args[1])
+        if has_rounded_number(psi):
+            psi = snapped(psi, _T, [S.Zero])
+            start = _limit(_pieces(psi)[0], S.Zero)
+            psi = psi / start if misses(start, S.One) else psi
         _check(psi, int(dim))
         return cls._raw(sp.Lambda(_T, psi), dim)
 
@@ -192,7 +194,7 @@ class ArchimedeanCopula(Copula):
         if u in (0, 1):
             return S.Zero if u == 1 else end
         with given(less(_T, end)):
-            found = peel(formula, _T, u)
+            found = checked_inverse(formula, _T, u, S.Zero, end, rising=False)
         return Root(sp.Lambda(_T, -formula), 0, end, -u) if found is None else found
 
     def _partial(self, given: Collection[int], u: Point) -> Expr:
@@ -231,10 +233,10 @@ class ArchimedeanCopula(Copula):
         if lower is None:
             lower = _doubling(_derivative(formula, 1), oo, RIGHT, 1)
         if lower is None:
-            lower = bounded.limit(doubled / formula, _T, oo, "-")
+            lower = _limit(doubled / formula, oo)
         # By l'Hopital's rule, the slope stands for 1 - psi, whose leading terms cancel.
         if (upper := _doubling(_derivative(formula, 1), S.Zero, LEFT, 1)) is None:
-            upper = bounded.limit((1 - doubled) / (1 - formula), _T, 0)
+            upper = _limit((1 - doubled) / (1 - formula), S.Zero)
         return S.NaN if lower is None else lower, S.NaN if upper is None else 2 - upper
 
     def _levels(self, size: int, rng: np.random.Generator) -> Any:

@@ -7,9 +7,12 @@ from functools import reduce
 import sympy as sp
 from sympy import Expr, S, oo
 
+from symrisk.core.law import LEFT
 from symrisk.numeric.calculus import kinks
+from symrisk.operations.formulas.growth import proved_limit, unproved_limit
+from symrisk.operations.formulas.pieces import inner_point
 from symrisk.symbolic import bounded
-from symrisk.symbolic.conditions import at_most, holds, larger, less, prune, smaller
+from symrisk.symbolic.conditions import at_most, given, holds, larger, less, prune, smaller
 from symrisk.symbolic.held import HeldPower, substitute
 
 _SOLVE_CALLS = 400_000
@@ -33,14 +36,40 @@ def limit_at(f: Expr, x: Expr, end: Expr, inward: int) -> Expr | None:
     if isinstance(f, sp.Min | sp.Max):
         parts = [limit_at(arg, x, end, inward) for arg in f.args]
         return None if None in parts else f.func(*parts)
-    gap = sp.Dummy(positive=True)
+    gap = sp.Dummy(positive=True)  # so that Abs and Piecewise settle on a branch
     near = substitute(f, {x: -inward / gap if end.is_infinite else end + inward * gap})
-    value = bounded.limit(near, gap, 0)
-    if value is not None and value.has(oo, -oo) and value not in (oo, -oo):
-        sign = prune(value.xreplace({oo: S.One, -oo: S.NegativeOne}))
-        sign = sign.replace(sp.sign, lambda arg: arg)
-        return oo if holds(at_most(0, sign)) else -oo if holds(at_most(sign, 0)) else None
-    return None if value is None or value.has(S.ComplexInfinity) else value
+    value = proved_limit(near, gap, S.Zero, LEFT)
+    return unproved_limit(near, gap, S.Zero, LEFT) if value is None else value
+
+
+def _has_no_root(f: Expr, x: Expr, low: Expr, high: Expr) -> bool:
+    """Whether a ratio of polynomials in x alone has no zero or pole between rational ends."""
+    if not (f.is_rational_function(x) and all(e.is_Rational or e.is_infinite for e in (low, high))):
+        return False
+    ends = [None if end.is_infinite else end for end in (low, high)]
+    polynomials = [sp.Poly(part, x, domain=sp.QQ).sqf_part() for part in f.as_numer_denom()]
+    return all(
+        p.count_roots(*ends) == sum(p.eval(e) == 0 for e in ends if e is not None)
+        for p in polynomials
+    )
+
+
+def proved_direction(f: Expr, variable: Expr, low: Expr, high: Expr) -> int:
+    """1 if f is proved to rise on (low, high), -1 if to fall, and 0 if neither is."""
+    x = sp.Dummy(positive=True) if holds(at_most(0, low)) else sp.Dummy(real=True)
+    symbolic = sp.Tuple(f, low, high).free_symbols != {variable}
+    with given(less(low, x), less(x, high)):
+        rate = prune(substitute(f.diff(variable), {variable: x}))
+        if symbolic or substitute(f, {variable: x}).is_real:
+            for rewrite in (lambda: rate, lambda: sp.factor(rate)):
+                form = bounded.bounded(rewrite, _SOLVE_CALLS)
+                for sign in (1, -1) if form is not None else ():
+                    if holds(at_most(0, sign * form)):
+                        return sign
+    is_ratio = not symbolic and f.is_rational_function(variable)
+    if is_ratio and bounded.bounded(lambda: _has_no_root(rate, x, low, high), _SOLVE_CALLS):
+        return 1 if holds(less(0, substitute(rate, {x: inner_point(low, high)}))) else -1
+    return 0
 
 
 def extremes(f: Expr, x: Expr, low: Expr, high: Expr) -> tuple[Expr, Expr]:

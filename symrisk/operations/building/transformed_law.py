@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import cached_property
 from typing import Any, ClassVar
 
 import sympy as sp
@@ -21,16 +20,20 @@ from symrisk.core.sampling import draw
 from symrisk.errors import ParameterError
 from symrisk.numeric.arb_backend import ball_function, enclose
 from symrisk.numeric.calculus import kinks
+from symrisk.numeric.estimates import remembered, rests_on
 from symrisk.numeric.functions import array_function
 from symrisk.numeric.implicit import Root
+from symrisk.numeric.trials import checked_inverse
 from symrisk.operations.building.derived import within
 from symrisk.operations.building.kernels import terms_of
-from symrisk.operations.building.monotone import limit_at
+from symrisk.operations.building.monotone import limit_at, proved_direction
 from symrisk.operations.building.parameters import readable
 from symrisk.symbolic.conditions import (
+    Facts,
     at_most,
     by_branch,
     cases,
+    current_facts,
     equal,
     given,
     holds,
@@ -38,7 +41,6 @@ from symrisk.symbolic.conditions import (
     prune,
 )
 from symrisk.symbolic.held import substitute
-from symrisk.symbolic.inverse import invert_rising
 
 
 def _index_of_term(law: Any, u: Expr, t: Expr, end: Expr, side: int) -> Expr | None:
@@ -58,6 +60,17 @@ def _index_of_term(law: Any, u: Expr, t: Expr, end: Expr, side: int) -> Expr | N
     if index is None or not holds(less(0, speed)):
         return None
     return by_branch(lambda value: value if value is oo else value / speed, index)
+
+
+@remembered(512)
+def _images_of_ends(law: Transformed, facts: Facts) -> tuple[Expr, Expr]:
+    (low, high), g = law._parent._support(), law._g
+    first, last = limit_at(g, VARIABLE, low, 1), limit_at(g, VARIABLE, high, -1)
+    if first is None or last is None or holds(at_most(*(last, first)[:: law._sign])):
+        raise ParameterError(f"the range of {law} cannot be found; truncate the law first")
+    if not (law.free_symbols or proved_direction(g, VARIABLE, low, high)):
+        rests_on("a check of monotonicity on a grid")
+    return first, last
 
 
 class Transformed(Distribution):
@@ -98,14 +111,10 @@ class Transformed(Distribution):
     def _has_atoms(self) -> bool:
         return self._parent._has_atoms
 
-    @cached_property
+    @property
     def _ends(self) -> tuple[Expr, Expr]:
         """g at the parent's least and greatest value."""
-        low, high = self._parent._support()
-        ends = limit_at(self._g, VARIABLE, low, 1), limit_at(self._g, VARIABLE, high, -1)
-        if ends[0] is None or ends[1] is None:
-            raise ParameterError(f"the range of {self} cannot be found; truncate the law first")
-        return ends[0], ends[1]
+        return _images_of_ends(self, current_facts() if self.free_symbols else frozenset())
 
     def _support(self) -> tuple[Expr, Expr]:
         low, high = self._ends[:: self._sign]
@@ -123,7 +132,7 @@ class Transformed(Distribution):
             return low if y == self._ends[0] else high
         x = sp.Dummy(positive=True) if law._is_nonnegative else sp.Dummy(real=True)
         with given(less(low, x), less(x, high)):
-            root = invert_rising(sign * applied(self.args[1], x), x, sign * y)
+            root = checked_inverse(sign * applied(self.args[1], x), x, sign * y, low, high)
         if root is None:
             root = Root(sp.Lambda(VARIABLE, sign * self._g), low, high, sign * y)
         if not law._has_atoms or root.free_symbols or root.is_Rational:

@@ -14,17 +14,20 @@ from symrisk.core.distribution import Distribution, as_law
 from symrisk.core.domains import REAL
 from symrisk.core.landmarks import landmarks
 from symrisk.core.moments import VARIABLE
+from symrisk.core.nodes import OpenNode
 from symrisk.core.quantiles import in_order
 from symrisk.errors import ParameterError, PrecisionError
 from symrisk.families import Constant, Discrete
 from symrisk.numeric.calculus import kinks
 from symrisk.numeric.evaluation import rough
+from symrisk.numeric.trials import agree_between
 from symrisk.operations.building.conditioning import conditioned
 from symrisk.operations.building.derived import numeric_table
 from symrisk.operations.building.images import known_image
-from symrisk.operations.building.monotone import limit_at, value_at
+from symrisk.operations.building.monotone import limit_at, proved_direction, value_at
 from symrisk.operations.building.transformed_law import Transformed
 from symrisk.operations.building.windows import is_nil, mass
+from symrisk.operations.formulas.origins import recognised
 from symrisk.operations.mixtures import Mixture, mixed
 from symrisk.symbolic import bounded
 from symrisk.symbolic.conditions import at_most, equal, fails, given, holds, less, prune
@@ -109,13 +112,26 @@ def _simplified(law: Any, g: Expr) -> Distribution:
 
 def _strictly_monotone(law: Any, g: Expr, sign: int) -> Distribution:
     x = sp.Dummy(positive=True) if law._is_nonnegative else sp.Dummy(real=True)
-    if (known := known_image(law, substitute(g, {VARIABLE: x}), x)) is not None:
-        return known
+    plain = Transformed._raw(law, sp.Lambda(VARIABLE, g), S(sign))
+    known = known_image(law, substitute(g, {VARIABLE: x}), x)
+    if known is not None and (not g.diff(VARIABLE).has(VARIABLE) or _is_image(known, plain)):
+        return recognised(known, plain)
     if not (slope := g.diff(VARIABLE)).has(VARIABLE):
         return slope * law + g.subs(VARIABLE, 0)
     if isinstance(law, Mixture):
         return mixed((_simplified(part, g), weight) for part, weight in law._components)
-    return Transformed._raw(law, sp.Lambda(VARIABLE, g), S(sign))
+    return plain
+
+
+def _is_image(known: Any, plain: Any) -> bool:
+    """Whether no trial denies that a law has as much above g(x) as the parent has beyond x."""
+    law, x, y = plain._parent, sp.Dummy(real=True), sp.Dummy(real=True)
+    with q.recording():
+        theirs, ours = q.SF(known, y), (q.SF if plain._sign > 0 else q.CDF)(law, x)
+    if law._has_atoms or theirs.has(OpenNode) or ours.has(OpenNode):
+        return True
+    moved = sp.Subs(theirs, y, substitute(plain._g, {VARIABLE: x}))
+    return agree_between(moved, ours, x, *law._support()) is not False
 
 
 def _rounded(law: Any, g: Expr) -> Distribution:
@@ -181,19 +197,8 @@ class _Piece:
         g, ends = self.formula, sp.Tuple(self.low, self.high)
         if not g.has(VARIABLE):
             return 0
-        slope = g.diff(VARIABLE)
-        x = sp.Dummy(positive=True) if holds(at_most(0, self.low)) else sp.Dummy(real=True)
-        with given(less(self.low, x), less(x, self.high)):
-            rate = substitute(slope, {VARIABLE: x})
-            if (
-                substitute(g, {VARIABLE: x}).is_real
-                or ends.free_symbols
-                or g.free_symbols != {VARIABLE}
-            ):
-                for form in (rate, bounded.bounded(lambda: sp.factor(rate), _SOLVE_CALLS)):
-                    for sign in (1, -1):
-                        if form is not None and holds(at_most(0, sign * form)):
-                            return sign
+        if sign := proved_direction(g, VARIABLE, self.low, self.high):
+            return sign
         if ends.free_symbols or g.free_symbols != {VARIABLE}:
             raise _refusal(
                 self.law,
@@ -201,7 +206,7 @@ class _Piece:
                 "is not known to be monotone; declare the signs of the "
                 "symbols, as in Symbol('a', positive=True), or give them numbers",
             )
-        return self._direction_on_a_grid(slope)
+        return self._direction_on_a_grid(g.diff(VARIABLE))
 
     def _direction_on_a_grid(self, slope: Expr) -> int:
         points = self._grid()

@@ -9,15 +9,25 @@ from typing import Any
 import sympy as sp
 from sympy import Expr, S, oo
 
+from symrisk.core.law import LEFT, RIGHT
 from symrisk.errors import SymriskError
 from symrisk.numeric.arb_backend import FUNCTIONS, ball_function, enclose
 from symrisk.numeric.node import NumericNode
 from symrisk.numeric.precision import Ball, OutOfWork
-from symrisk.operations.formulas.growth import limit_at
+from symrisk.numeric.trials import agree, is_integral
+from symrisk.operations.formulas.growth import is_integrable, limit_at
 from symrisk.operations.formulas.probes import grid, near, trial_values
 from symrisk.operations.formulas.rules import Area, by_rules
 from symrisk.symbolic import bounded
-from symrisk.symbolic.conditions import Facts, cases, current_facts, equal, given, holds, prune
+from symrisk.symbolic.conditions import (
+    Facts,
+    cases,
+    current_facts,
+    equal,
+    given,
+    holds,
+    prune,
+)
 from symrisk.symbolic.exact import without_floats
 from symrisk.symbolic.held import ExactFunction, power, substitute
 from symrisk.symbolic.tidy import rename, tidy
@@ -165,6 +175,18 @@ def by_sympy(f: Expr, x: Expr, a: Expr, b: Expr, low: Expr, high: Expr) -> Area 
     return None if (last - first).has(oo, -oo) else Area(last - first)
 
 
+def _unless_refuted(area: Area | None, f: Expr, x: Expr, a: Expr, b: Expr) -> Area | None:
+    """The area, if quadrature does not deny its value, nor the ends of f its divergence."""
+    if area is None or a == b or f == 0:
+        return area
+    if area.valid is S.false:
+        ends = ((a, LEFT), (b, RIGHT)) if area.sharp else ()
+        converges = ends and all(is_integrable(f, x, *end) is S.true for end in ends)
+        return None if converges else area
+    with given(area.valid):
+        return None if is_integral(area.value, f, x, a, b) is False else area
+
+
 def _as_power(part: Expr) -> Expr:
     """c**x for exp(x*log(c))."""
     logs = [factor for factor in sp.Mul.make_args(part.args[0]) if isinstance(factor, sp.log)]
@@ -192,8 +214,9 @@ def neat(expr: Expr) -> Expr:
             form = bounded.bounded(lambda f=rewrite: f(forms[-1]), 100_000)  # type: ignore[misc]
             if form is not None and not form.has(sp.sin):
                 forms.append(form)
-        expr = min(reversed(forms), key=sp.count_ops).xreplace({v: k for k, v in masks.items()})
-        expr = expr.xreplace({part: _as_power(part) for part in expr.atoms(sp.exp)})
+        form = min(reversed(forms), key=sp.count_ops).xreplace({v: k for k, v in masks.items()})
+        form = form.xreplace({part: _as_power(part) for part in form.atoms(sp.exp)})
+        expr = form if form == expr or agree(form, expr) is not False else expr
     return _as_one_fraction(tidy(expr))
 
 
@@ -205,9 +228,9 @@ def closed_integral(
     f is smooth `within` an interval that holds a and b, and it is not negative where it
     diverges. With `quick`, only the stored rules are tried.
     """
-    area = by_rules(f, x, a, b)
+    area = _unless_refuted(by_rules(f, x, a, b), f, x, a, b)
     if (area is None or (area.valid is S.false and not area.sharp)) and not quick:
-        area = by_sympy(f, x, a, b, *(within or (a, b)))
+        area = _unless_refuted(by_sympy(f, x, a, b, *(within or (a, b))), f, x, a, b)
     if area is None or (area.valid is S.false and not area.sharp):
         return None
     value = area.value
@@ -220,6 +243,6 @@ def integral(f: Expr, x: Expr, a: Expr, b: Expr, within: tuple[Expr, Expr] | Non
     if found is not None:
         return found
     # The terms that have a finite formula need no quadrature.
-    known = {term: by_rules(term, x, a, b) for term in sp.Add.make_args(f)}
+    known = {t: _unless_refuted(by_rules(t, x, a, b), t, x, a, b) for t in sp.Add.make_args(f)}
     values = {term: area.value for term, area in known.items() if area and area.valid is S.true}
     return sp.Add(*values.values()) + open_integral(f - sp.Add(*values), x, a, b)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable
-from functools import lru_cache, wraps
+from functools import cached_property, wraps
 from itertools import count, islice
 from typing import Any, ClassVar
 
@@ -15,30 +15,36 @@ from sympy.logic.boolalg import Boolean
 from symrisk.core.asking import with_facts
 from symrisk.core.distribution import Distribution
 from symrisk.core.domains import POINT, POSITIVE, REAL, Ranged
+from symrisk.core.nodes import OpenNode
 from symrisk.core.questions import recording
 from symrisk.core.structure import Structure
 from symrisk.errors import ParameterError, SymriskError
+from symrisk.numeric.estimates import remembered, unproved_steps
+from symrisk.numeric.trials import agree_between
 from symrisk.operations.formulas.antiderivatives import open_integral
+from symrisk.operations.formulas.origins import recognised
+from symrisk.operations.formulas.pieces import split
 from symrisk.operations.formulas.probes import Values, said, trial_values
+from symrisk.operations.formulas.rounding import glued, has_rounded_number, joined, snapped
 from symrisk.symbolic.conditions import at_most, given, holds, less
 from symrisk.symbolic.exact import exact, shown
 from symrisk.symbolic.held import substitute
 from symrisk.symbolic.tidy import rename
 
 _TRIALS = 40
-_FIRST_VARIABLE = 1_000
+_FIRST_VARIABLE, _TWIN = 1_000, 2_000
 
 
 def derived(method: Callable[[Any], Any]) -> Any:
     """A remembered property, worked out under the law's own constraints and no other facts."""
 
     @wraps(method)
-    @lru_cache(maxsize=512)
-    def remembered(law: Any) -> Any:
+    @remembered(512)
+    def derive(law: Any) -> Any:
         with given(alone=True), recording():
             return with_facts(method, [law], [])
 
-    return property(remembered)
+    return property(derive)
 
 
 def positive_gaps(conditions: Iterable[Boolean | None]) -> list[Expr]:
@@ -64,18 +70,28 @@ class Written(Structure):
     _letter: ClassVar[str] = "x"
     _usual_range: ClassVar[tuple[Expr, Expr]] = (S.Zero, oo)
 
-    @property
+    @cached_property
     def _variable(self) -> Expr:
-        return self.args[0].variables[0]
+        """A twin of the Lambda's variable.
+
+        A formula may hold an open node of this very law, as an integral up to its VaR does.
+        SymPy's `subs` and `has` would reach the Lambda's own variable inside that node.
+        """
+        (bound,) = self.args[0].variables
+        return sp.Dummy(bound.name, dummy_index=bound.dummy_index + _TWIN, **bound.assumptions0)
 
     @property
     def _x(self) -> Expr:
         """The variable in which the law's own formulas are kept."""
         return self._variable
 
-    @property
+    @cached_property
     def _formula(self) -> Expr:
-        return self.args[0].expr
+        return rename(self.args[0].expr, {self.args[0].variables[0]: self._variable})
+
+    def _with_formula(self, formula: Expr) -> Any:
+        (bound,) = self.args[0].variables
+        return self._raw(sp.Lambda(bound, rename(formula, {self._variable: bound})), *self.args[1:])
 
     def _at(self, expr: Expr, point: Expr) -> Expr:
         return substitute(expr, {self._x: point})
@@ -109,6 +125,17 @@ class Written(Structure):
         """The quantities that must be positive for this to be a law."""
         return []
 
+    def _without_rounding(self) -> Expr:
+        """The formula, mended where it misses a value that it must have by a float's rounding."""
+        return snapped(self._formula, self._variable, self.args[1:3])
+
+    def _with_joints_closed(self, first: Any = None, last: Any = None) -> Expr:
+        """`_without_rounding` for a formula that is meant to be continuous, or to jump visibly."""
+        x, formula = self._variable, Written._without_rounding(self)
+        pieces = split(formula, x, *self.args[1:3])
+        formulas = joined(pieces, x, first, last)
+        return formula if formulas is None else glued(formula, x, pieces, formulas)
+
     def _check(self) -> None:
         """Refuse what is not a law for any values of the symbols."""
 
@@ -119,6 +146,10 @@ class Written(Structure):
         """The law under the name of a family, where that is certain."""
         return self
 
+    def _checked_name(self) -> Any:
+        """`_simplest`, unless that does not give the formula back."""
+        return self._simplest()
+
     def _refusal(self, reason: str, values: Values | None = None) -> ParameterError:
         tried = ", ".join(f"{said(s)} = {v.evalf(4)}" for s, v in (values or {}).items())
         where = f" (with {tried}; the other values tried fail too)" if tried else ""
@@ -127,6 +158,35 @@ class Written(Structure):
 
 class FormulaLaw(Written, Distribution):
     """A law given by a user's formula."""
+
+    #: The question to which the formula is the answer.
+    _question: ClassVar[Callable[..., Expr]]
+
+    def _compared_ranges(self) -> list[tuple[Expr, Expr]]:
+        """The ranges of the variable on which another law must give the formula back."""
+        return [self.args[1:3]]
+
+    def _is_given_back_by(self, law: Any) -> bool:
+        for a, b in self._compared_ranges():
+            x = sp.Dummy(**{**self._variable.assumptions0, "real": True})
+            within = at_most if x.is_integer else less
+            with given(within(a, x), within(x, b)):
+                answer = self._question(law, x)
+            typed = substitute(self._formula, {self._variable: x})
+            # Where the law has no formula of its own, a trial could take seconds.
+            if not answer.has(OpenNode) and agree_between(answer, typed, x, a, b) is False:
+                return False
+        return True
+
+    def _checked_name(self) -> Any:
+        law = self._simplest()
+        if type(law) is type(self):
+            return law
+        with unproved_steps():
+            return recognised(law, self) if self._is_given_back_by(law) else self._unrecognised()
+
+    def _unrecognised(self) -> Any:
+        return self
 
 
 def read_support(support: Any) -> tuple[Expr, Expr]:
@@ -167,6 +227,8 @@ def _constrained(kind: Any, f: Any, low: Expr, high: Expr, positive: list[Expr])
     for step in (kind._ordering, kind._needs) if made().free_symbols else ():
         found = with_facts(lambda law, step=step: sp.Tuple(*step(law)), [made()], [])
         positive = [*positive, *found]
+    if has_rounded_number(sp.Tuple(f, low, high)):
+        f = with_facts(lambda law: law._with_formula(law._without_rounding()), [made()], []).args[0]
     return made(), dict(with_facts(_valid_values, [made()], []))
 
 
@@ -178,7 +240,7 @@ def _may_be_negative(law: Any, symbol: Expr, values: Values) -> bool:
     try:
         low, high = substitute(low, flipped), substitute(high, flipped)
         body = substitute(f.expr, flipped)
-        return not body.has(sp.I) and bool(_unnamed(type(law), body, law._variable, (low, high)))
+        return not body.has(sp.I) and bool(_unnamed(type(law), body, f.variables[0], (low, high)))
     except SymriskError:
         return False
 
@@ -234,7 +296,7 @@ def _has_wrong_sign(x: Any, support: Any) -> bool:
 
 def build(kind: Any, formula: Any, x: Any, support: Any) -> Any:
     """The checked law of a formula, under its simplest name."""
-    with given(alone=True), recording():
+    with given(alone=True), recording(), unproved_steps():
         try:
             law = _unnamed(kind, formula, x, support)
         except ParameterError as error:
@@ -244,4 +306,4 @@ def build(kind: Any, formula: Any, x: Any, support: Any) -> Any:
                 f"{error}. The support has negative values but {x} was declared not to be, so "
                 f"SymPy has read Abs({x}) as {x}; use Symbol({x.name!r}, real=True)"
             ) from None
-        return with_facts(kind._simplest, [law], [])
+        return with_facts(kind._checked_name, [law], [])

@@ -9,6 +9,7 @@ from typing import Any
 import sympy as sp
 from sympy import Expr, S, oo
 
+from symrisk.core import questions as q
 from symrisk.core.distribution import Distribution
 from symrisk.core.domains import INTEGER, Ranged
 from symrisk.core.law import LEFT, MAX_ATOMS, RIGHT
@@ -32,6 +33,7 @@ from symrisk.operations.formulas.densities import mass_complaint
 from symrisk.operations.formulas.pieces import branch_at
 from symrisk.operations.formulas.probes import Values, grid, near, peaks, said, trial_values
 from symrisk.operations.formulas.recognition import named_masses
+from symrisk.operations.formulas.rounding import has_rounded_number, misses
 from symrisk.symbolic.bounded import bounded
 from symrisk.symbolic.conditions import (
     Facts,
@@ -101,6 +103,7 @@ def _closed_sum(term: Expr, k: Expr, a: Expr, b: Expr, facts: Facts) -> Expr | N
 
 class FromPmf(FormulaLaw):
     _name, _noun, _letter = "from_pmf", "mass function", "k"
+    _question = q.PMF
     _has_density, _has_atoms = False, True
 
     @classmethod
@@ -214,9 +217,19 @@ class FromPmf(FormulaLaw):
             if named is not None:
                 return named + low
         if table is None:
-            return self
+            return self._unrecognised()
         total = sp.Add(*[mass for _, mass in table])
-        return from_rows((n, mass / total if total.is_Rational else mass) for n, mass in table)
+        rescaled = total.is_Rational or misses(total, S.One)
+        return from_rows((n, mass / total if rescaled else mass) for n, mass in table)
+
+    def _unrecognised(self) -> Distribution:
+        if not has_rounded_number(self._formula):
+            return self
+        total = self._sum(S.One, *self._support())
+        if total is None:
+            k = sp.Dummy("j", dummy_index=self._x.dummy_index + 1_000, integer=True)
+            total = sp.Sum(self._at(self._formula, k), (k, *self._support()))
+        return self._with_formula(self._formula / total) if misses(total, S.One) else self
 
     def _landmarks(self) -> list[Expr]:
         k = sp.Dummy(real=True)

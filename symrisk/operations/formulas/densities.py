@@ -8,6 +8,7 @@ from typing import Any
 import sympy as sp
 from sympy import Expr, S, oo
 
+from symrisk.core import questions as q
 from symrisk.core.distribution import Distribution
 from symrisk.core.law import LEFT, RIGHT
 from symrisk.errors import PrecisionError
@@ -42,6 +43,7 @@ def mass_complaint(mass: Expr, verb: str) -> str:
 
 class FromPdf(PiecewiseLaw):
     _name, _noun = "from_pdf", "density"
+    _question = q.PDF
 
     @property
     def _densities(self) -> Any:
@@ -80,12 +82,12 @@ class FromPdf(PiecewiseLaw):
                 mass_complaint(shown, "integrates"), values if shown is mass else {}
             )
 
-    def _simplest(self) -> Distribution:
+    def _checked_name(self) -> Distribution:
+        law = self
         for values in islice(trial_values(self.free_symbols), 1):
             mass = self._mass(values)
             # Decimals that stand for a constant such as 1/sqrt(2*pi) miss 1 by rounding noise.
             if near(S.One, mass) and not near(S.One, mass, 80) and not holds(equal(mass, 1)):
                 mass = mass if self._closed_mass is None else self._closed_mass
-                scaled = self._raw(sp.Lambda(self._x, self._formula / mass), *self.args[1:])
-                return PiecewiseLaw._simplest(scaled)
-        return super()._simplest()
+                law = self._with_formula(self._formula / mass)
+        return PiecewiseLaw._checked_name(law)

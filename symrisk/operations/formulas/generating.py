@@ -12,12 +12,14 @@ from sympy import Expr, S, oo
 
 from symrisk.core.law import RIGHT, lowest
 from symrisk.numeric.arb_backend import enclose
+from symrisk.numeric.estimates import rests_on
 from symrisk.numeric.power_series import taylor
 from symrisk.numeric.precision import log2, working_precision
 from symrisk.operations.formulas import growth
 from symrisk.operations.formulas.antiderivatives import neat
 from symrisk.operations.formulas.base import FormulaLaw, derived
 from symrisk.operations.formulas.probes import Values, near, said, trial_values
+from symrisk.operations.formulas.rounding import misses, snapped
 from symrisk.operations.mixtures import mixed
 from symrisk.symbolic import bounded
 from symrisk.symbolic.conditions import at_most, holds, less
@@ -55,6 +57,11 @@ class TransformLaw(FormulaLaw):
             return None
         value = derivative_at(self._formula, self._x, int(k), self._origin, self._outward)
         return None if value is None else neat(self._outward**k * value)
+
+    def _without_rounding(self) -> Expr:
+        formula = snapped(self._formula, self._x, [self._origin])
+        total = growth.limit_at(formula, self._x, self._origin, self._outward)
+        return formula / total if misses(total, S.One) else formula
 
     def _check_total(self, values: Values) -> None:
         total = self._derivative(S.Zero)
@@ -120,7 +127,11 @@ class TransformLaw(FormulaLaw):
         candidates = self._candidates()
         if candidates is None:
             return S.Zero if self._heavy_index is not None else None
-        return lowest(distance for distance in candidates if self._is_singular(distance))
+        singular = [distance for distance in candidates if self._is_singular(distance)]
+        reach = lowest(singular)
+        if any(not holds(at_most(reach, d)) for d in candidates if d not in singular):
+            rests_on("a numerical test that a singularity is removable")
+        return reach
 
     @derived
     def _heavy_index(self) -> Expr | None:

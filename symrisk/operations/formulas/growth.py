@@ -10,9 +10,11 @@ from sympy import Expr, S, oo
 from sympy.logic.boolalg import Boolean
 
 from symrisk.core.law import LEFT, RIGHT, Law, lowest
+from symrisk.numeric.estimates import rests_on
 from symrisk.numeric.node import NumericNode
+from symrisk.numeric.trials import apparent_limit, is_limit
 from symrisk.symbolic import bounded
-from symrisk.symbolic.conditions import at_most, cases, equal, holds, less
+from symrisk.symbolic.conditions import at_most, cases, equal, holds, less, prune
 from symrisk.symbolic.held import HeldExp, HeldPower, exp, gamma, power, substitute
 from symrisk.symbolic.special import GammaQ, NormalCdf
 
@@ -40,6 +42,10 @@ class Growth(NamedTuple):
 
     def to_the(self, n: Expr) -> Growth:
         return Growth(power(self.factor, n), *(sp.expand_mul(n * part) for part in self[1:]))
+
+    def formula(self) -> Expr:
+        slow = power(T, self.degree) * power(sp.log(T), self.logs)
+        return self.factor * slow * exp(self.exponent)
 
     def trend(self) -> int:
         """1 if it grows without bound, -1 if it tends to 0, and 0 if it tends to the factor."""
@@ -138,11 +144,11 @@ def _of_function(expr: Expr) -> Growth:
     trend = size.trend()
     end = size.factor if trend == 0 else S.Zero if trend < 0 else _sign(size.factor) * oo
     if isinstance(expr, NormalCdf) and end is -oo:
-        return _lead(sp.exp(-(inside**2) / 2) / (-inside * sp.sqrt(2 * sp.pi)))
+        return _lead(exp(-(inside**2) / 2) / (-inside * sp.sqrt(2 * sp.pi)))
     if isinstance(expr, sp.erfc) and end is oo:
-        return _lead(sp.exp(-(inside**2)) / (inside * sp.sqrt(sp.pi)))
+        return _lead(exp(-(inside**2)) / (inside * sp.sqrt(sp.pi)))
     if isinstance(expr, GammaQ) and end is oo:
-        return _lead(inside ** (fixed[0] - 1) * sp.exp(-inside) / gamma(fixed[0]))
+        return _lead(inside ** (fixed[0] - 1) * exp(-inside) / gamma(fixed[0]))
     if isinstance(expr, sp.sinh | sp.cosh | sp.tanh) and trend > 0:
         return _lead(expr.rewrite(sp.exp))
     if isinstance(expr, sp.sin | sp.tan | sp.atan | sp.sinh | sp.tanh | sp.asin) and trend < 0:
@@ -195,9 +201,43 @@ def growth(expr: Expr, x: Expr, end: Expr, side: int) -> Growth | None:
     if not end.is_infinite:  # so that 1 - (w - 1/T)/w shows as 1/(T*w)
         moved = moved.replace(lambda e: e.is_Add, lambda e: sp.expand_mul(e, deep=False))
     try:
-        return _lead(moved)
+        size = _lead(moved)
     except _Unknown:
         return None
+    # Unevaluated, since SymPy takes long to multiply exponentials.
+    ratio = sp.Mul(moved, sp.Pow(size.formula(), -1, evaluate=False), evaluate=False)
+    return None if is_limit(S.One, ratio, T, oo, RIGHT) is False else size
+
+
+def proved_limit(expr: Expr, x: Expr, end: Expr, side: int) -> Expr | None:
+    """The limit that the leading behaviour gives."""
+    constant, rest = expr.as_independent(x, as_Add=True)
+    if (size := growth(rest, x, end, side)) is None:
+        return None
+    try:
+        trend = size.trend()
+        if trend > 0:
+            return _sign(size.factor) * oo
+    except _Unknown:
+        return None
+    return constant if trend else constant + size.factor
+
+
+def unproved_limit(expr: Expr, x: Expr, end: Expr, side: int) -> Expr | None:
+    """SymPy's limit if values near the end bear it out, or else the one that they point to."""
+    if expr.has(NumericNode):
+        return None
+    found = bounded.limit(expr, x, end, "-" if side > 0 else "+", 2 * _CALLS)
+    if found is not None and found.has(oo, -oo) and found not in (oo, -oo):
+        sign = prune(found.xreplace({oo: S.One, -oo: S.NegativeOne})).replace(sp.sign, lambda a: a)
+        found = oo if holds(at_most(0, sign)) else -oo if holds(at_most(sign, 0)) else None
+    is_found = found is not None and not found.has(S.ComplexInfinity)
+    if is_found and is_limit(found, expr, x, end, side) is not False:
+        rests_on("SymPy's limit")
+        return found
+    if (found := apparent_limit(expr, x, end, side)) is not None:
+        rests_on("a numerical limit")
+    return found
 
 
 def limit_at(expr: Expr, x: Expr, end: Expr, side: int) -> Expr | None:
@@ -209,19 +249,11 @@ def limit_at(expr: Expr, x: Expr, end: Expr, side: int) -> Expr | None:
         odd = value.has(S.NaN, S.ComplexInfinity, oo, -oo, sp.AccumBounds)
         if not odd and not any(part.base == 0 for part in value.atoms(sp.Pow)):
             return value
-    constant, rest = expr.as_independent(x, as_Add=True)
-    try:
-        if (size := growth(rest, x, end, side)) is not None:
-            trend = size.trend()
-            if trend > 0:
-                return _sign(size.factor) * oo
-            return constant if trend else constant + size.factor
-    except _Unknown:
-        return None
-    if expr.has(NumericNode):
-        return None
-    found = bounded.limit(expr, x, end, "-" if side > 0 else "+", 2 * _CALLS)
-    return None if found is None or (found.has(oo, -oo) and found not in (oo, -oo)) else found
+    value = proved_limit(expr, x, end, side)
+    # If the leading term is known, and only a sign in it is open, SymPy would guess that sign.
+    if value is None and growth(expr.as_independent(x, as_Add=True)[1], x, end, side) is None:
+        return unproved_limit(expr, x, end, side)
+    return value
 
 
 def _is_summable(size: Growth, degree: Expr) -> Boolean:

@@ -7,6 +7,7 @@ from typing import Any
 import sympy as sp
 from sympy import Expr, S, oo
 
+from symrisk.core import questions as q
 from symrisk.core.distribution import Distribution
 from symrisk.core.law import LEFT, RIGHT
 from symrisk.numeric.node import NumericNode
@@ -16,9 +17,9 @@ from symrisk.operations.formulas.base import build, derived, positive_gaps
 from symrisk.operations.formulas.pieces import on_pieces
 from symrisk.operations.formulas.probes import Values, said, seems_to_diverge
 from symrisk.operations.formulas.recognition import named_hazard
-from symrisk.operations.formulas.survivals import SurvivalLaw, merged
+from symrisk.operations.formulas.survivals import SurvivalLaw, merged, unless_refuted
 from symrisk.symbolic.conditions import at_most, given, holds, less
-from symrisk.symbolic.held import exp, power, substitute
+from symrisk.symbolic.held import HeldExp, exp, power, substitute
 from symrisk.symbolic.tidy import rename, tidy
 
 
@@ -59,7 +60,11 @@ def _decay(force: Expr) -> Expr:
             powers.append(power(1 / base, -n) if flip else power(base, n))
         else:
             rest.append(term)
-    return sp.Mul(*powers) * exp(-tidy(sp.Add(*rest))) if powers else exp(-force)
+    if powers:
+        return sp.Mul(*powers) * exp(-tidy(sp.Add(*rest)))
+    # In (n*log(c) + ...)/log(c), which a second piece of Gompertz's law gives, SymPy makes c**n.
+    is_nested = any(t.has(sp.log) for sum_ in force.atoms(sp.Add) - {force} for t in sum_.args)
+    return exp(-sp.Add(*rest) if is_nested else -force)
 
 
 class _IntegratedRate(SurvivalLaw):
@@ -76,7 +81,8 @@ class _IntegratedRate(SurvivalLaw):
         for index, (a, b, rate) in enumerate(self._rates):
             with given(less(a, point), less(point, b)):
                 force = neat(before + integral(rate, x, a, point, (a, b)))
-            pieces.append((a, b, rename(_decay(force), {point: x})))
+            decay = unless_refuted(_decay(force), HeldExp(-force), point, a, b)
+            pieces.append((a, b, rename(decay, {point: x})))
             if index + 1 < len(self._rates):
                 before += integral(rate, x, a, b)
         return sp.Tuple(*pieces)
@@ -142,6 +148,7 @@ class _IntegratedRate(SurvivalLaw):
 
 class FromHazard(_IntegratedRate):
     _name, _noun = "from_hazard", "hazard"
+    _question = q.HAZARD
     _jumps = ()
 
     @property
@@ -168,6 +175,10 @@ class FromHazard(_IntegratedRate):
 
 class FromMeanExcess(_IntegratedRate):
     _name, _noun = "from_mean_excess", "mean excess"
+    _question = staticmethod(lambda law, d: q.MEAN_EXCESS(law, 1, d))
+
+    def _without_rounding(self) -> Expr:
+        return self._with_joints_closed()
 
     @derived
     def _stretches(self) -> Any:

@@ -32,7 +32,7 @@ from symrisk.operations.formulas.shapes import coefficients, shape_of
 from symrisk.operations.rational import MAX_DEGREE
 from symrisk.symbolic.bounded import bounded
 from symrisk.symbolic.conditions import cases, holds, less
-from symrisk.symbolic.held import substitute
+from symrisk.symbolic.held import HeldExp, substitute
 from symrisk.symbolic.rational import has_inverse, inverse_laplace
 
 _ORDERS_CHECKED = 100
@@ -55,6 +55,7 @@ def from_laplace(L: Any, s: sp.Symbol) -> Distribution:
 
 class FromLaplace(TransformLaw):
     _name, _noun, _letter = "from_laplace", "Laplace transform", "s"
+    _question = q.LAPLACE
     _origin, _outward = S.Zero, -1
 
     @property
@@ -90,7 +91,7 @@ class FromLaplace(TransformLaw):
 
     def _delays(self, expr: Expr) -> dict[Expr, Expr]:
         """Each factor exp(-c*s), with its c."""
-        slopes = {part: shape_of(part, self._x) for part in expr.atoms(sp.exp, sp.Pow)}
+        slopes = {part: shape_of(part, self._x) for part in expr.atoms(sp.exp, HeldExp, sp.Pow)}
         rates = {p: -s.exponent.diff(self._x) for p, s in slopes.items() if not s.powers}
         return {part: c for part, c in rates.items() if c != 0 and not c.has(self._x)}
 

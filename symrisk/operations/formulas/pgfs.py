@@ -56,8 +56,12 @@ def _series(pgf: Expr, z: Expr, length: int) -> list[Ball] | None:
 
 class FromPgf(TransformLaw):
     _name, _noun, _letter = "from_pgf", "pgf", "z"
+    _question = q.PGF
     _origin, _outward = S.One, 1
     _has_density, _has_atoms = False, True
+
+    def _compared_ranges(self) -> list[tuple[Expr, Expr]]:
+        return [(S.Zero, S.One)]
 
     def _lattice(self) -> tuple[Expr, Expr]:
         return S.Zero, S.One

@@ -15,6 +15,7 @@ from symrisk.core.transforms import is_zero
 from symrisk.families.discrete import from_rows
 from symrisk.numeric.calculus import kinks
 from symrisk.numeric.node import NumericNode
+from symrisk.numeric.trials import checked_inverse
 from symrisk.operations.formulas import growth
 from symrisk.operations.formulas.antiderivatives import closed_integral, neat
 from symrisk.operations.formulas.base import FormulaLaw, derived, positive_gaps
@@ -32,8 +33,7 @@ from symrisk.symbolic.conditions import (
     holds,
     less,
 )
-from symrisk.symbolic.held import exp, power, substitute
-from symrisk.symbolic.inverse import invert_rising, peel
+from symrisk.symbolic.held import HeldExp, exp, power, substitute
 from symrisk.symbolic.tidy import is_provably_zero
 
 _SWITCHES = (sp.Piecewise, sp.Abs, sp.Min, sp.Max, sp.Heaviside, sp.sign, sp.floor, sp.ceiling)
@@ -91,6 +91,9 @@ class PiecewiseLaw(FormulaLaw):
                     reason = "is not real at {1}; give the range where it holds as support="
                     value = S.Zero
                 raise self._refusal(reason.format(said(value), said(point)), values)
+
+    def _compared_ranges(self) -> list[tuple[Expr, Expr]]:
+        return [piece[:2] for piece in self._stretches]
 
     def _simplest(self) -> Distribution:
         if not self._has_density:
@@ -268,9 +271,9 @@ class PiecewiseLaw(FormulaLaw):
             sf = self._sf(x)
             if sf is None or sf.has(NumericNode):
                 return None
-            if isinstance(sf, sp.exp):
-                return invert_rising(-sf.args[0], x, -sp.log(1 - p))
-            return peel(sf, x, 1 - p)
+            if isinstance(sf, sp.exp | HeldExp):
+                return checked_inverse(-sf.args[0], x, -sp.log(1 - p), low, high)
+            return checked_inverse(sf, x, 1 - p, low, high, rising=False)
 
     def _expectation(self, g: sp.Lambda) -> Expr | None:
         body = applied(g, self._x)

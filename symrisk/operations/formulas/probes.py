@@ -3,9 +3,8 @@
 from __future__ import annotations
 
 import math
-import random
 import re
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable
 from itertools import islice, pairwise
 from typing import Any
 
@@ -15,6 +14,7 @@ from sympy import Expr, S, oo
 
 from symrisk.errors import PrecisionError, UndefinedError
 from symrisk.numeric.arb_backend import ball_function, enclose
+from symrisk.numeric.estimates import rests_on
 from symrisk.numeric.evaluation import evaluate, rough
 from symrisk.numeric.node import NumericNode
 from symrisk.numeric.peaks import narrow_peaks
@@ -27,16 +27,13 @@ from symrisk.numeric.precision import (
     new_ledger,
     working_precision,
 )
-from symrisk.symbolic.conditions import current_facts
+from symrisk.numeric.trials import Values as Values
+from symrisk.numeric.trials import trial_values as trial_values
 from symrisk.symbolic.exact import shown
 from symrisk.symbolic.held import substitute
-from symrisk.symbolic.tidy import rename
+from symrisk.symbolic.tidy import is_provably_zero, rename
 
-Values = dict[Expr, Expr]
-
-_TRIALS = 400
 _BITS = 160
-_SCALES = (1, 1, 1, sp.Rational(1, 4), 4, sp.Rational(1, 100), 100, sp.Rational(1, 10**5), 10**4)
 
 
 def said(value: Any) -> str:
@@ -54,25 +51,6 @@ def said(value: Any) -> str:
     return digits if is_long else f"{value} = {digits}"
 
 
-def trial_values(symbols: Iterable[Expr]) -> Iterator[Values]:
-    """Values for symbols that meet their assumptions and the given facts; always the same."""
-    ordered = sorted(symbols, key=lambda symbol: symbol.name)
-    if not ordered:
-        yield {}
-        return
-    facts = [fact for fact in current_facts() if fact.free_symbols <= set(ordered)]
-    rng = random.Random(1)
-    for turn in range(_TRIALS):
-        values = {}
-        for symbol in ordered:
-            size = sp.Rational(rng.randrange(15, 140), 37) * rng.choice(_SCALES[: 2 + turn // 2])
-            size = sp.ceiling(size) + 1 if symbol.is_integer else size
-            either = not symbol.is_nonnegative and turn % 2 and rng.random() < 0.7
-            values[symbol] = -size if symbol.is_nonpositive or either else size
-        if all(substitute(fact, values) is S.true for fact in facts):
-            yield values
-
-
 def is_zero_throughout(expr: Expr) -> bool:
     """Whether an expression is 0 to 60 places at several trial values of its symbols."""
     if expr.is_Rational or expr.is_infinite:
@@ -83,6 +61,15 @@ def is_zero_throughout(expr: Expr) -> bool:
             for values in islice(trial_values(expr.free_symbols), 4)
         ]
         return bool(balls) and all(b.contains(0) and abs(b) < arb(10) ** -60 for b in balls)
+
+
+def vanishes(expr: Expr) -> bool:
+    """As `is_zero_throughout`, for a step on which answers depend."""
+    if not is_zero_throughout(expr):
+        return False
+    if expr != 0 and not is_provably_zero(expr):
+        rests_on("a numerical test for zero")
+    return True
 
 
 def near(first: Expr, second: Expr, bits: int = 40) -> bool:

@@ -8,20 +8,22 @@ from typing import Any
 import sympy as sp
 from sympy import Expr, S, oo
 
+from symrisk.core import questions as q
 from symrisk.core.distribution import Distribution
 from symrisk.core.law import LEFT, RIGHT
 from symrisk.numeric.implicit import Root
 from symrisk.numeric.node import NumericNode
+from symrisk.numeric.trials import checked_inverse
 from symrisk.operations.formulas import growth
 from symrisk.operations.formulas.antiderivatives import integral, neat
 from symrisk.operations.formulas.base import build, derived
 from symrisk.operations.formulas.pieces import on_pieces
 from symrisk.operations.formulas.piecewise import first_formula
-from symrisk.operations.formulas.probes import Values, is_zero_throughout, said
+from symrisk.operations.formulas.probes import Values, said, vanishes
 from symrisk.operations.formulas.survivals import SurvivalLaw
 from symrisk.symbolic.conditions import at_most, by_branch, cases, given, holds, less
 from symrisk.symbolic.held import power, substitute
-from symrisk.symbolic.inverse import invert_rising
+from symrisk.symbolic.tidy import rename
 
 
 def from_quantile(Q: Any, p: sp.Symbol) -> Distribution:
@@ -40,6 +42,10 @@ def from_quantile(Q: Any, p: sp.Symbol) -> Distribution:
 class FromQuantile(SurvivalLaw):
     _name, _noun, _letter = "from_quantile", "quantile function", "p"
     _usual_range = (S.Zero, S.One)
+    _question = q.QUANTILE
+
+    def _without_rounding(self) -> Expr:
+        return self._with_joints_closed()
 
     @derived
     def _levels(self) -> Any:
@@ -54,7 +60,7 @@ class FromQuantile(SurvivalLaw):
                     f"has no limit at {said(v if ends[1] is None else u)} that can be found; "
                     "give its symbols signs, as in Symbol('a', positive=True)"
                 )
-            if rows and is_zero_throughout(ends[0] - rows[-1][4]):
+            if rows and vanishes(ends[0] - rows[-1][4]):
                 ends[0] = rows[-1][4]
             rows.append((u, v, Q, ends[0], ends[1] if Q.has(p) else ends[0]))
         return sp.Tuple(*rows)
@@ -86,8 +92,10 @@ class FromQuantile(SurvivalLaw):
         if upper:
             u, v, Q = 1 - v, 1 - u, -substitute(Q, {p: 1 - p})
         with given(less(u, p), less(p, v), less(a, x), less(x, b)):
-            found = invert_rising(Q, p, -x if upper else x)
-        return Root(sp.Lambda(p, Q), u, v, -x if upper else x) if found is None else found
+            found = checked_inverse(Q, p, -x if upper else x, u, v)
+        (bound,) = self.args[0].variables
+        f = sp.Lambda(bound, rename(Q, {p: bound}))
+        return Root(f, u, v, -x if upper else x) if found is None else found
 
     def _rows(self, upper: bool) -> Any:
         rows, reached = [], self._levels[0][3]

@@ -18,7 +18,14 @@ from symrisk.families.pareto import Pareto
 from symrisk.families.poisson import Poisson
 from symrisk.families.uniform import Uniform
 from symrisk.families.weibull import Weibull
-from symrisk.operations.formulas.shapes import Shape, coefficients, log_slope, monomial, shape_of
+from symrisk.operations.formulas.shapes import (
+    Shape,
+    coefficients,
+    exponential_line,
+    log_slope,
+    monomial,
+    shape_of,
+)
 from symrisk.symbolic.bounded import bounded
 from symrisk.symbolic.conditions import at_most, holds, less
 from symrisk.symbolic.held import exp, power
@@ -72,11 +79,11 @@ def named_density(x: Expr, low: Expr, high: Expr, density: Expr) -> Any:
 def named_hazard(x: Expr, hazard: Expr) -> Any:
     """The law of Makeham or Gompertz, if a hazard on (0, oo) is theirs."""
     constant, rest = hazard.as_independent(x, as_Add=True)
-    factor, powers, exponent = shape_of(rest, x)
-    slope = exponent.diff(x)
-    if powers or slope.has(x) or not (holds(less(0, slope)) and holds(less(0, factor))):
+    shape = shape_of(rest, x)
+    line = None if shape.powers else exponential_line(shape, x)
+    if line is None or not all(holds(less(0, part)) for part in line):
         return None
-    return Makeham(constant, factor, exp(slope))
+    return Makeham(constant, line[0], exp(line[1]))
 
 
 def _as_line(expr: Expr, x: Expr) -> tuple[Expr, Expr] | None:

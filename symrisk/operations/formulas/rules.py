@@ -19,7 +19,7 @@ from symrisk.operations.formulas.shapes import (
 )
 from symrisk.symbolic.bounded import bounded
 from symrisk.symbolic.conditions import at_most, cases, equal, given, holds, less
-from symrisk.symbolic.held import exp, gamma, power, rising, substitute
+from symrisk.symbolic.held import HeldExp, exp, gamma, power, rising, substitute
 from symrisk.symbolic.special import BetaI, GammaP, GammaQ, NormalCdf, expint, normal_density
 
 _MAX_DEGREE = 40
@@ -280,14 +280,14 @@ def _in_logarithms(shape: Shape, x: Expr, a: Expr, b: Expr, depth: int) -> Area 
     direction = -1 if holds(at_most(high, 0)) else 1
     low, high = [direction * end for end in (low, high)][::direction]
     u = sp.Dummy(positive=True) if holds(at_most(0, low)) else sp.Dummy(real=True)
-    moved = (term * x).xreplace({sp.log(x): direction * u}).xreplace({x: sp.exp(direction * u)})
+    moved = substitute((term * x).xreplace({sp.log(x): direction * u}), {x: exp(direction * u)})
     return None if moved.has(sp.log(u)) else by_rules(moved, u, low, high, depth)
 
 
 def _in_exponentials(shape: Shape, x: Expr, a: Expr, b: Expr, depth: int) -> Area | None:
     """With exp(rate * x) as the variable, as for the laws of Gompertz and Makeham."""
     u = sp.Dummy(positive=True)
-    inner = sp.Tuple(shape.exponent, *shape.powers).atoms(sp.exp, sp.Pow)
+    inner = sp.Tuple(shape.exponent, *shape.powers).atoms(sp.exp, HeldExp, sp.Pow)
     growing = {p: s for p in inner if (s := shape_of(p, x)).exponent != 0 and not s.powers}
     rates = {p: s.exponent.diff(x) for p, s in growing.items()}
     if not rates or any(rate.has(x) for rate in rates.values()):

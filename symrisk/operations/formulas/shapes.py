@@ -8,7 +8,7 @@ import sympy as sp
 from sympy import Expr, S
 
 from symrisk.symbolic.conditions import holds, less
-from symrisk.symbolic.held import HeldExp, HeldPower, exp, power
+from symrisk.symbolic.held import HeldExp, HeldPower, exp, power, substitute
 
 
 class Shape(NamedTuple):
@@ -20,7 +20,7 @@ class Shape(NamedTuple):
 
     def rebuilt(self) -> Expr:
         powers = (power(base, n) for base, n in self.powers.items())
-        return self.constant * sp.Mul(*powers) * sp.exp(self.exponent)
+        return self.constant * sp.Mul(*powers) * exp(self.exponent)
 
 
 def _positive(expr: Expr) -> bool:
@@ -34,6 +34,14 @@ def _ratio(first: Expr, second: Expr, x: Expr) -> Expr | None:
         return None
     (a, b), (c, d) = lines[0], lines[1]
     return b / d if _positive(b / d) and sp.expand_mul(a * d - b * c) == 0 else None
+
+
+def _terms(expr: Expr, x: Expr) -> list[Expr]:
+    """The terms of an exponent, with constants multiplied into its sums at every depth."""
+    if expr.is_Add:
+        return [term for part in expr.args for term in _terms(part, x)]
+    factor, rest = expr.as_independent(x, as_Add=False)
+    return [factor * term for term in _terms(rest, x)] if rest.is_Add else [expr]
 
 
 def shape_of(term: Expr, x: Expr) -> Shape:
@@ -61,9 +69,18 @@ def shape_of(term: Expr, x: Expr) -> Shape:
             powers[base] = powers.get(base, S.Zero) + n
 
     take(term, S.One)
-    offset, exponent = sp.expand_mul(sp.Add(*exponents), deep=False).as_independent(x, as_Add=True)
+    whole = sp.Add(*_terms(sp.expand_mul(sp.Add(*exponents), deep=False), x))
+    offset, exponent = whole.as_independent(x, as_Add=True)
     kept = {base: sp.expand_mul(n) for base, n in powers.items() if sp.expand_mul(n) != 0}
     return Shape(sp.Mul(*constants) * exp(offset), kept, exponent)
+
+
+def exponential_line(shape: Shape, x: Expr) -> tuple[Expr, Expr] | None:
+    """c and r, if the shape is c * exp(r*x) times its powers."""
+    slope = shape.exponent.diff(x)
+    if slope.has(x):
+        return None
+    return shape.constant * exp(substitute(shape.exponent, {x: 0})), slope
 
 
 def log_slope(expr: Expr, x: Expr) -> Expr:

@@ -9,20 +9,24 @@ import sympy as sp
 from flint import arb
 from sympy import Expr, S, oo
 
+from symrisk.core import questions as q
 from symrisk.core.distribution import Distribution
 from symrisk.core.law import LEFT, RIGHT
 from symrisk.errors import PrecisionError
 from symrisk.numeric.arb_backend import ball_function
+from symrisk.numeric.estimates import rests_on
 from symrisk.numeric.node import NumericNode
 from symrisk.numeric.precision import OutOfWork, midpoint, working_precision
 from symrisk.numeric.roots import solve_monotone
+from symrisk.numeric.trials import agree_between
 from symrisk.operations.formulas import growth
 from symrisk.operations.formulas.antiderivatives import neat
-from symrisk.operations.formulas.base import build, derived
+from symrisk.operations.formulas.base import Written, build, derived
 from symrisk.operations.formulas.counts import from_steps
-from symrisk.operations.formulas.pieces import on_pieces
+from symrisk.operations.formulas.pieces import on_pieces, split
 from symrisk.operations.formulas.piecewise import PiecewiseLaw, first_formula
-from symrisk.operations.formulas.probes import Values, is_zero_throughout, peaks, said
+from symrisk.operations.formulas.probes import Values, is_zero_throughout, peaks, said, vanishes
+from symrisk.operations.formulas.rounding import glued, joined
 from symrisk.operations.formulas.shapes import log_slope, shape_of
 from symrisk.symbolic.conditions import by_branch, given, holds, less
 from symrisk.symbolic.held import power, substitute
@@ -55,10 +59,18 @@ def from_sf(S: Any, x: sp.Symbol, support: Any = (0, oo)) -> Distribution:
     return from_steps(S, x, support, rising=False) or build(FromSf, S, x, support)
 
 
+def unless_refuted(form: Expr, plain: Expr, x: Expr, a: Expr, b: Expr) -> Expr:
+    """A rewritten form, or the plain one if the two differ on (a, b)."""
+    if form == plain or plain.has(NumericNode):  # a trial of an open integral takes too long
+        return form
+    return plain if agree_between(form, plain, x, a, b) is False else form
+
+
 def merged(expr: Expr, x: Expr, a: Expr, b: Expr) -> Expr:
     """A product on (a, b), with the powers of each base combined if that is shorter."""
     with given(less(a, x), less(x, b)):
-        return min(sp.powsimp(shape_of(expr, x).rebuilt()), sp.powsimp(expr), key=sp.count_ops)
+        forms = sp.powsimp(shape_of(expr, x).rebuilt()), sp.powsimp(expr)
+    return unless_refuted(min(forms, key=sp.count_ops), expr, x, a, b)
 
 
 class SurvivalLaw(PiecewiseLaw):
@@ -78,7 +90,7 @@ class SurvivalLaw(PiecewiseLaw):
         for (a, b, sf), (_, _, f) in zip(self._survivals, self._densities, strict=True):
             with given(less(a, x), less(x, b)):
                 forms = (S.Zero,) if f == 0 else (neat(-log_slope(sf, x)), f / sf)
-            rows.append((a, b, min(forms, key=sp.count_ops)))
+            rows.append((a, b, unless_refuted(min(forms, key=sp.count_ops), forms[-1], x, a, b)))
         return sp.Tuple(*rows)
 
     def _hazard(self, x: Expr) -> Expr:
@@ -90,6 +102,7 @@ class SurvivalLaw(PiecewiseLaw):
         if value is None and end.is_infinite and sf.free_symbols == {self._x}:
             with working_precision(200):  # only 0 and 1 are right here, so a rough look will do
                 far = ball_function([self._x], sf)(side * arb(2) ** 2**14).real
+                rests_on("a numerical limit")
                 nearest = [n for n in (0, 1) if abs(far - n) < 1e-9]
                 value = S(nearest[0]) if nearest else midpoint(far) if far.is_finite() else None
         if value is None:
@@ -107,7 +120,7 @@ class SurvivalLaw(PiecewiseLaw):
         points = [pieces[0][0], *(b for _, b, _ in pieces)]
         steps = zip(points, [S.One, *stops], [*starts, S.Zero], strict=True)
         masses = ((point, neat(before - after)) for point, before, after in steps)
-        return sp.Tuple(*[pair for pair in masses if not is_zero_throughout(pair[1])])
+        return sp.Tuple(*[pair for pair in masses if not vanishes(pair[1])])
 
     def _check_jumps(self, values: Values, complaint: str) -> None:
         for point, mass in self._jumps:
@@ -161,6 +174,7 @@ class SurvivalLaw(PiecewiseLaw):
 
 class FromSf(SurvivalLaw):
     _name, _noun = "from_sf", "survival function"
+    _question = q.SF
 
     @staticmethod
     def _converted(value: Expr) -> Expr:
@@ -170,6 +184,9 @@ class FromSf(SurvivalLaw):
     @derived
     def _survivals(self) -> Any:
         return sp.Tuple(*[(a, b, self._converted(f)) for a, b, f in self._stretches])
+
+    def _without_rounding(self) -> Expr:
+        return self._with_joints_closed(S.One, S.Zero)
 
     def _check_end(self, sf: Expr, wanted: Expr, end: Expr, values: Values) -> None:
         if not is_zero_throughout(substitute(sf, values) - wanted):
@@ -204,10 +221,18 @@ class FromSf(SurvivalLaw):
 
 class FromCdf(FromSf):
     _name, _noun = "from_cdf", "cdf"
+    _question = q.CDF
 
     @staticmethod
     def _converted(value: Expr) -> Expr:
         return 1 - value
+
+    def _without_rounding(self) -> Expr:
+        # Near 1, only the survival function tells a small atom from rounding.
+        x, cdf = self._variable, Written._without_rounding(self)
+        pieces = [(a, b, 1 - f) for a, b, f in split(cdf, x, *self.args[1:3])]
+        formulas = joined(pieces, x, S.One, S.Zero)
+        return cdf if formulas is None else glued(cdf, x, pieces, [1 - f for f in formulas])
 
     def _cdf(self, x: Expr) -> Expr:
         pieces = self._inside(self._stretches)
