@@ -1,218 +1,226 @@
-"""One query, judged against twice the digits, other routes, floats, symbols and simulation."""
+"""The verdict on each query of a seed: right, refused, wrong, hung or crashed."""
 
+import random
+import re
+import signal
 import time
-from contextlib import contextmanager, suppress
+import traceback
 from dataclasses import dataclass
+from functools import partial
 
 import mpmath
-import numpy as np
 import sympy as sp
 
 import symrisk as sr
-from symrisk.core import questions as q
-from symrisk.numeric.evaluation import refine
-from symrisk.numeric.node import NumericNode
-from symrisk.numeric.precision import new_ledger, to_mpmath
-from symrisk.reading.expressions import read_expression
-from symrisk.symbolic.held import substitute
+from symrisk.numeric.precision import new_ledger
+from tests.sweep import oracle, topics, typed
+from tests.sweep.consistency import DIGITS, REFUSALS, Wrong, case_of, consistent_value
+from tests.sweep.drawing import ARGUMENT, PARAMETERS, Draw
 from tests.sweep.models import Models
 
-DIGITS = 10
-QUERIES_PER_MODEL = 8
-REFUSALS = (sr.PrecisionError, sr.LimitError)
-SECOND_OPINION_SECONDS = 2
-DRAWS = 4_000
+#: Each kind's maker of models, and its share of the seeds.
+KINDS = {
+    "nested": (None, 20),
+    "formula": (typed.formulas, 24),
+    "pmf-pgf": (typed.counts, 4),
+    "quantile": (typed.quantiles, 2),
+    "laplace": (typed.transforms, 2),
+    "transform": (typed.images, 6),
+    "expect": (typed.expectations, 6),
+    "money": (topics.money, 6),
+    "measure": (topics.measures, 6),
+    "order": (topics.orders, 4),
+    "ruin": (topics.ruin, 6),
+    "horizon": (topics.horizon, 4),
+    "process": (topics.processes, 6),
+    "vector": (topics.vectors, 4),
+}
+FAULTS = ("wrong", "hung", "crashed")
+FUNCTIONS = "exp log sqrt sin cos tanh gamma factorial binomial Abs Min Max Piecewise expand factor"
+#: What the text of a query may use.
+NAMES = {
+    "sr": sr,
+    "R": sp.Rational,
+    **{name: getattr(sp, name) for name in [*FUNCTIONS.split(), "pi", "E", "oo"]},
+    **{name: sp.Symbol(name) for name in "xkpsz"},
+    **{name: sp.Symbol(name, positive=True) for name in PARAMETERS + ARGUMENT},
+}
+#: The end of the work limit stops symrisk's own loops. This message is that of a stop by force.
+FORCED_STOP = "SymPy would take too long"
 
 
-class Wrong(Exception):
-    pass
+@dataclass(frozen=True)
+class Limits:
+    """CPU seconds: the work limit of one query, and the time that counts as a hang."""
+
+    seconds: float = 10
+    hang: float = 25
 
 
 @dataclass
-class Case:
-    law: object
+class Row:
     text: str
-    symbolic: str
-    parameter: str
-    draws: object
+    verdict: str = "right"
+    judged: bool = False
+    note: str = ""
+    seconds: float = 0.0
 
 
-@contextmanager
-def second_opinion():
-    """A check with a short work limit of its own. If it refuses, it says nothing."""
-    with suppress(*REFUSALS), new_ledger() as ledger:
-        ledger.deadline = time.thread_time() + SECOND_OPINION_SECONDS
-        yield
+class Hung(BaseException):
+    pass
 
 
-def read(text):
-    return read_expression(text, sr)
+def kind_of(seed):
+    return random.Random(f"kind {seed}").choices(list(KINDS), [n for _, n in KINDS.values()])[0]
 
 
-def value_of(expr, digits):
-    try:
-        return sr.evaluate(expr, digits).value
-    except sr.UndefinedError:
-        return mpmath.nan
+def _alarm(*_):
+    raise Hung
 
 
-def answer(text):
-    try:
-        return read(text)
-    except sr.UndefinedError:
-        return sp.nan
+def _place(error):
+    frames = [f for f in traceback.extract_tb(error.__traceback__) if "/symrisk/" in f.filename]
+    return " < ".join(f"{f.filename.split('/')[-1]}:{f.name}:{f.lineno}" for f in frames[:-7:-1])
 
 
-def agree(route, got, want, digits=DIGITS):
-    with mpmath.workdps(60):
-        same = got == want or (mpmath.isnan(got) and mpmath.isnan(want))
-        if not (
-            same or abs(got - want) <= 2 * abs(want) * mpmath.mpf(10) ** (1 - digits) < mpmath.inf
-        ):
-            raise Wrong(f"{route} gives {mpmath.nstr(got, 15)}, not {mpmath.nstr(want, 15)}")
+def verdict_on(error, truth):
+    """What an exception means. Every model is valid, so none may be denied an answer."""
+    words = f"{type(error).__name__}: {str(error)[:250]}"
+    if isinstance(error, Wrong):
+        return "wrong", str(error)
+    if isinstance(error, Hung) or FORCED_STOP in str(error):
+        return "hung", _place(error.__cause__ or error.__context__ or error)
+    if type(error) is sr.SymriskError or not isinstance(error, sr.SymriskError):
+        return "crashed", f"{words} at {_place(error.__cause__ or error)}"
+    if isinstance(error, REFUSALS) or truth is None or not mpmath.isfinite(truth.value):
+        return "refused", words
+    return "wrong", f"{words}, but the oracle gives {truth.value:.12g}"
 
 
-def by_other_methods(step, want):
-    """The numerical methods of the question, whether or not a formula answered it."""
-    checked = 0
-    if step.route.rank == 0 or not mpmath.isfinite(want) or want == 0:
-        return checked
-    if step.question is q.PDF and q.PMF(step.subject, *step.args) != 0:
-        return checked  # a density that jumps at an atom may be taken from either side
-    for method in step.question.methods:
-
-        def compute(method=method):
-            ball = method.function(step.subject, *step.args)
-            if ball is None:
-                raise sr.LimitError("does not apply")
-            return ball
-
-        lattice_root = (
-            "root" in method.name and not step.value.has(NumericNode) and step.subject._has_atoms
-        )
-        if (
-            "quicker" not in method.name
-            and "computed values" not in method.name
-            and not lattice_root
-        ):
-            with second_opinion():
-                agree(method.name, to_mpmath(refine(compute, 40)[0]), want)
-                checked += 1
-    return checked
-
-
-def by_simulation(case, question, x, want):
-    """Bounded statistics of the draws, within six standard errors."""
-    draws, name = case.draws, question.partition("(")[0]
-    if draws is None or name not in ("cdf", "sf", "VaR", "quantile", "laplace", "limited_mean"):
-        return 0
-    if not 1e-200 < abs(want) < 1e200 or "order" in question:
-        return 0
-    want, slack = float(want), 3 / DRAWS**0.5
-    if name in ("VaR", "quantile", "cdf", "sf"):
-        point, level = (want, x) if name in ("VaR", "quantile") else (x, want)
-        level, blur = 1 - level if name == "sf" else level, 1e-9 * abs(point)
-        low, high = np.mean(draws < point - blur), np.mean(draws <= point + blur)
-    elif draws.min() >= 0 and x > 0:
-        scaled = np.exp(-x * draws) if name == "laplace" else np.minimum(draws, x) / x
-        level, low, high = want if name == "laplace" else want / x, scaled.mean(), scaled.mean()
+def compare(value, truth):
+    """Whether the oracle confirms the value. It raises if the value is wrong or in doubt."""
+    if truth is None:
+        if mpmath.isnan(value):
+            raise sr.UndefinedError("it is undefined, which the oracle cannot confirm")
+        return False
+    if mpmath.isfinite(truth.value):
+        allowed = truth.error + abs(truth.value) * 10.0 ** (1 - DIGITS)
+        right = abs(value - truth.value) <= allowed
     else:
-        return 0
-    if not low - slack <= level <= high + slack:
-        raise Wrong(f"simulation gives {low:.4f} to {high:.4f}, not {level:.4f}")
-    return 1
+        right = value == truth.value or (mpmath.isnan(value) and mpmath.isnan(truth.value))
+    if not right:
+        shown = mpmath.nstr(value, 12)
+        raise Wrong(f"symrisk gives {shown}, the oracle {truth.value:.12g} +- {truth.error:.1g}")
+    return True
 
 
-def by_floats(case, question, argument, want):
-    x = read(argument)
-    if "{x}" not in question or sr.evaluate(x, 15).value != 0 and sp.Rational(repr(float(x))) != x:
-        return
-    if 1 - 1e-4 < x < 1:  # a double near 1 does not hold the level's last digits
-        return
-    method, _, rest = question.partition("(")
-    call = read_keywords(rest, np.array([float(x)]))
-    with second_opinion():
-        got = getattr(case.law, method)(*call[0], **call[1])[0]
-        if not (abs(want) < 1e-300 and abs(got) < 1e-299 or abs(want) > 1e300 and abs(got) > 1e299):
-            agree("the float path", mpmath.mpmathify(got), want, 11)
-
-
-def read_keywords(text, array):
-    args, keywords = [], {}
-    for part in text.rstrip(")").split(", "):
-        name, _, value = part.rpartition("=")
-        value = array if value == "{x}" else int(value) if value.isdigit() else value.strip("'")
-        keywords.update({name: value}) if name else args.append(value)
-    return args, keywords
-
-
-def by_symbols(case, question, argument, want):
-    with second_opinion():
+def attempt(text, work, limits, truth=None):
+    """The row of a piece of work, and its result."""
+    row, result, start = Row(text), None, time.process_time()
+    before = signal.signal(signal.SIGVTALRM, _alarm)
+    try:
         try:
-            formula = answer(f"{case.symbolic}.{question.format(x='v')}")
-        except sr.ParameterError:
-            return  # a builder may need numbers to check its conditions
-        values = {"w": read(case.parameter), "v": read(argument)}
+            signal.setitimer(signal.ITIMER_VIRTUAL, limits.hang, 1)
+            result = work()
+        finally:
+            signal.setitimer(signal.ITIMER_VIRTUAL, 0)
+    except (Exception, Hung) as error:
+        row.verdict, row.note = verdict_on(error, truth)
+    signal.signal(signal.SIGVTALRM, before)
+    row.seconds = time.process_time() - start
+    return row, result
+
+
+def judge(text, work, limits, truth):
+    row, confirmed = attempt(text, lambda: compare(work(), truth), limits, truth)
+    row.judged = bool(confirmed)
+    return row
+
+
+def truth_or_none(text, at=None):
+    try:
+        return oracle.truth_of(text, {name: float(value) for name, value in (at or {}).items()})
+    except oracle.Abstain:
+        return None
+
+
+def substituted(text, at):
+    values = ", ".join(f"{name}: R('{value}')" for name, value in at.items())
+    return f"({text}).subs({{{values}}})" if at else text
+
+
+def with_model(question, model):
+    return re.sub(r"\bX\b", lambda _: model, question)
+
+
+def run(text, limits, **more):
+    with new_ledger(limits.seconds):
+        return eval(text, {**NAMES, **more})
+
+
+def value_of(text, limits, model):
+    with new_ledger(limits.seconds):
         try:
-            number = substitute(formula, {s: values[s.name] for s in formula.free_symbols})
+            answer = run(text, limits, X=model)
+            if hasattr(answer, "proved"):
+                return mpmath.mpf(bool(answer))
+            return sr.evaluate(answer, DIGITS).value
         except sr.UndefinedError:
-            number = sp.nan
-        got = value_of(number, DIGITS)
-        # At an end of the support a density is a limit, and substitution takes no limits.
-        if not (
-            mpmath.isnan(got)
-            and question.startswith(("pdf", "hazard"))
-            and values["v"] in case.law._support()
-        ):
-            agree("the symbolic answer", got, want)
+            return mpmath.nan
 
 
-def judge(case, question, argument):
-    """How many independent routes confirmed the answer. It raises Wrong, or a refusal."""
-    with q.recording() as steps:
-        expr = answer(f"{case.text}.{question.format(x=argument)}")
-    rough, want = value_of(expr, DIGITS), value_of(expr, 2 * DIGITS)
-    agree(f"{DIGITS} digits", rough, want)
-    own = [step for step in steps if step.subject == case.law and step.value == expr]
-    confirmed = by_other_methods(own[-1], want) if own else 0
-    confirmed += by_simulation(case, question, float(read(argument)), want)
-    by_floats(case, question, argument, want)
-    by_symbols(case, question, argument, want)
-    return confirmed
+def typed_rows(model, limits, announce):
+    used = {
+        name: value for name, value in model.at.items() if re.search(rf"\b{name}\b", model.text)
+    }
+    early = used if model.early else {}
+    text, truths = substituted(model.text, early), []
+    for question, own in model.questions:
+        truth = truth_or_none(with_model(question, model.twin or model.text), model.at | own)
+        if question in model.known:
+            truth = oracle.Truth(float(model.known[question]), 0.0)
+        truths.append(truth)
+    announce(text)
+    finite = next((truth for truth in truths if truth and mpmath.isfinite(truth.value)), None)
+    building, built = attempt(text, partial(run, text, limits), limits, finite)
+    if building.verdict != "right":
+        yield building
+        return
+    for (question, own), truth in zip(model.questions, truths, strict=True):
+        whole = with_model(question, text)
+        late = {
+            name: value
+            for name, value in (model.at | own).items()
+            if re.search(rf"\b{name}\b", question if early else whole)
+        }
+        announce(whole := substituted(whole, late))
+        work = partial(value_of, substituted(question, late), limits, built)
+        row = judge(whole, work, limits, truth)
+        row.seconds, building.seconds = row.seconds + building.seconds, 0
+        yield row
 
 
-def points_of(law, draws):
-    """Points in the bulk, far out, and on the ends, kinks and atoms."""
-    points, reach = ["0.5", "1", "3", "10"], sp.Integer(20)
-    usable = [] if draws is None else draws[(np.abs(draws) < 1e30) & (np.abs(draws) > 1e-30)]
-    if len(usable):
-        bulk = np.quantile(usable, [0.01, 0.3, 0.6, 0.9, 0.999], method="lower")
-        points = ["1", "10", *(f"{x:.3g}" for x in (*bulk, *bulk, 5 * bulk[-1]))]
-    with suppress(*REFUSALS):
-        special = [
-            *law._support(),
-            *(law._atoms(-reach, reach) or [])[:3],
-            *(law._kinks(-reach, reach) or [])[:3],
-        ]
-        points += [str(point) for point in special if point.is_Rational and point.q < 10**9]
-    return points
-
-
-def cases_of(seed):
-    """A random valid model, and its queries."""
+def nested_rows(seed, limits, announce):
     models = Models(seed)
-    while True:
-        models.positives.clear()
-        text, symbolic, parameter = models.model()
-        with suppress(sr.ParameterError, sr.UndefinedError):
-            law = read(text)
-            break
-    yield text
-    draws = None
-    if not models.extreme:
-        with second_opinion(), np.errstate(all="ignore"):
-            draws = law.sample(DRAWS, rng=seed)
-    case = Case(law, text, symbolic, parameter, draws)
-    points = points_of(law, draws)
-    for _ in range(QUERIES_PER_MODEL):
-        yield case, *models.query(points)
+    announce("building")
+    building, found = attempt("", partial(case_of, models, limits.seconds), limits)
+    if building.verdict != "right":
+        building.text = models.text
+        yield building
+        return
+    case, queries = found
+    for question, argument in queries:
+        announce(text := f"{case.text}.{question.format(x=argument)}")
+        # Doubles can hold neither extreme parameters nor the far tail that decides an mgf.
+        blind = models.extreme or re.search(r"mgf|pgf\(2|side=", question.format(x=argument))
+        truth = None if blind else truth_or_none(text)
+        work = partial(consistent_value, case, question, argument, limits.seconds, bool(truth))
+        yield judge(text, work, limits, truth)
+
+
+def rows_of(seed, limits, announce=lambda text: None):
+    """A row for each query, or one for a model that cannot be built."""
+    make = KINDS[kind_of(seed)][0]
+    if make is None:
+        return nested_rows(seed, limits, announce)
+    return typed_rows(make(Draw(seed)), limits, announce)

@@ -1,4 +1,4 @@
-"""Random models and queries, as text that `symrisk eval` reads."""
+"""Random nests of families and builders, and their queries, as text that `symrisk eval` reads."""
 
 import random
 
@@ -126,7 +126,9 @@ class Models:
     """Fills the templates. One model in five takes its parameters from 1e-6 to 1e6."""
 
     def __init__(self, seed):
-        self.random = random.Random(seed)
+        self.seed, self.random = seed, random.Random(seed)
+        #: The model last drawn, to name it if building fails.
+        self.text = None
         self.extreme = self.random.random() < 0.2
         self.positives = []
 
