@@ -20,6 +20,8 @@ class Model:
     at: dict = field(default_factory=dict)
     #: Whether the values go into the model, and not into each answer.
     early: bool = False
+    #: Whether they go into an answer by `evaluate`, and not by SymPy's `subs`.
+    by_evaluate: bool = False
     #: What the oracle builds, where it cannot read the text itself.
     twin: str | None = None
     #: Answers that a theorem gives, by question.
@@ -111,7 +113,9 @@ class Draw:
         return template.replace("{}", repr(argument)), {}
 
     def model(self, text, questions, **more):
-        return Model(text, questions, self.at, early=self.chance(0.25), **more)
+        # SymPy's own `subs` stalls on a power with a long decimal as its exponent.
+        early, by_evaluate = self.chance(0.25), self.long or self.chance(0.2)
+        return Model(text, questions, self.at, early, by_evaluate, **more)
 
     def mgf_rate(self, law, bound):
         """A rate below the end of the mgf, and small enough for doubles."""

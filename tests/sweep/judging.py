@@ -1,5 +1,6 @@
 """The verdict on each query of a seed: right, refused, wrong, hung or crashed."""
 
+import inspect
 import random
 import re
 import signal
@@ -47,6 +48,8 @@ NAMES = {
 }
 #: The end of the work limit stops symrisk's own loops. This message is that of a stop by force.
 FORCED_STOP = "SymPy would take too long"
+#: The sweep also runs on releases whose `evaluate` takes no values.
+TAKES_VALUES = "at" in inspect.signature(sr.evaluate).parameters
 
 
 @dataclass(frozen=True)
@@ -80,6 +83,9 @@ def _alarm(*_):
 
 def _place(error):
     frames = [f for f in traceback.extract_tb(error.__traceback__) if "/symrisk/" in f.filename]
+    frames = [f for f in frames if not f.filename.endswith(("guard.py", "watchdog.py"))]
+    if not frames:
+        return "SymPy's own code"
     return " < ".join(f"{f.filename.split('/')[-1]}:{f.name}:{f.lineno}" for f in frames[:-7:-1])
 
 
@@ -89,7 +95,8 @@ def verdict_on(error, truth):
     if isinstance(error, Wrong):
         return "wrong", str(error)
     if isinstance(error, Hung) or FORCED_STOP in str(error):
-        return "hung", _place(error.__cause__ or error.__context__ or error)
+        stop = error if isinstance(error, Hung) else error.__cause__ or error.__context__ or error
+        return "hung", f"in {_place(stop)}"
     if type(error) is sr.SymriskError or not isinstance(error, sr.SymriskError):
         return "crashed", f"{words} at {_place(error.__cause__ or error)}"
     if isinstance(error, REFUSALS) or truth is None or not mpmath.isfinite(truth.value):
@@ -144,8 +151,10 @@ def truth_or_none(text, at=None):
         return None
 
 
-def substituted(text, at):
+def substituted(text, at, by_evaluate=False):
     values = ", ".join(f"{name}: R('{value}')" for name, value in at.items())
+    if at and by_evaluate:
+        return f"sr.evaluate({text}, {DIGITS}, at={{{values}}})"
     return f"({text}).subs({{{values}}})" if at else text
 
 
@@ -164,7 +173,7 @@ def value_of(text, limits, model):
             answer = run(text, limits, X=model)
             if hasattr(answer, "proved"):
                 return mpmath.mpf(bool(answer))
-            return sr.evaluate(answer, DIGITS).value
+            return (answer if isinstance(answer, sr.Result) else sr.evaluate(answer, DIGITS)).value
         except sr.UndefinedError:
             return mpmath.nan
 
@@ -173,6 +182,7 @@ def typed_rows(model, limits, announce):
     used = {
         name: value for name, value in model.at.items() if re.search(rf"\b{name}\b", model.text)
     }
+    by_evaluate = model.by_evaluate and TAKES_VALUES
     early = used if model.early else {}
     text, truths = substituted(model.text, early), []
     for question, own in model.questions:
@@ -193,8 +203,8 @@ def typed_rows(model, limits, announce):
             for name, value in (model.at | own).items()
             if re.search(rf"\b{name}\b", question if early else whole)
         }
-        announce(whole := substituted(whole, late))
-        work = partial(value_of, substituted(question, late), limits, built)
+        announce(whole := substituted(whole, late, by_evaluate))
+        work = partial(value_of, substituted(question, late, by_evaluate), limits, built)
         row = judge(whole, work, limits, truth)
         row.seconds, building.seconds = row.seconds + building.seconds, 0
         yield row

@@ -15,6 +15,8 @@ KNOWN = [
     ("Pareto(2, 3).variance()", math.inf),
     ("Exponential(rate=1).sf(40)", math.exp(-40)),
     ("Poisson(3).pmf(2)", 4.5 * math.exp(-3)),
+    ("PoissonInverseGaussian(2, 4).variance()", 4),
+    ("PhaseType([1, 0], [[-1, 1], [0, -2]]).mean()", 1.5),
     ("limited(Exponential(rate=1), 2).VaR(0.9)", 2),
     ("minimum([Uniform(0, 60), Uniform(0, 40)]).mean()", 140 / 9),
     ("(Exponential(rate=1) + Exponential(rate=2)).sf(3)", 2 * math.exp(-3) - math.exp(-6)),
@@ -67,7 +69,7 @@ def test_known_values(text, value):
         "from_pdf(x, x, support=(0, 2)).mean()",
         "twin(Exponential(rate=1), 'laplace', 2/(2 + s), [1]).mean()",
         "stochastic_order(Poisson(2), Poisson(3))",
-        "PhaseType([1], [[-1]]).mean()",
+        "Exponential(rate=1).cf(1)",
     ],
 )
 def test_it_abstains(text):

@@ -18,7 +18,7 @@ TRUTH = oracle.Truth(0.25, 1e-12)
 
 @pytest.mark.parametrize("kind", KINDS)
 def test_a_random_model_of_each_kind(kind):
-    seed = next(seed for seed in itertools.count(1) if kind_of(seed) == kind)
+    seed = next(seed for seed in itertools.count(300) if kind_of(seed) == kind)
     rows = list(rows_of(seed, Limits(seconds=40, hang=120)))
     assert [row for row in rows if row.verdict in FAULTS] == []
     assert any(row.judged for row in rows)

@@ -3,7 +3,7 @@
 import math
 
 import numpy as np
-from scipy import stats
+from scipy import linalg, stats
 from scipy.special import betaln, gammaln, xlogy
 
 from tests.sweep.oracle.accuracy import Abstain
@@ -155,6 +155,18 @@ def LogNormal(mu, sigma):
     return Law(lambda x: Normal(mu, sigma).function(np.log(x)) / x, marks=[math.exp(mu)])
 
 
+def LogGamma(shape, rate):
+    return Law(lambda x: gamma_density(np.log(x), shape, 1 / rate) / x, 1)
+
+
+def PhaseType(start, generator):
+    rates, vectors = linalg.eig(generator)
+    if np.linalg.cond(vectors) > 100 or rates.imag.any():
+        raise Abstain("it needs real rates that are well apart")
+    weights = (start @ vectors) * linalg.solve(vectors, -np.sum(generator, axis=1))
+    return Law(lambda x: np.exp(np.outer(x, rates.real)) @ weights.real)
+
+
 def InverseGaussian(mean, shape):
     def density(x):
         return np.sqrt(shape / (2 * math.pi * x**3)) * np.exp(
@@ -229,6 +241,20 @@ def NegativeBinomial(size, p):
 
 def Geometric(p=None, mean=None):
     return NegativeBinomial(1, p or 1 / (1 + mean))
+
+
+def PoissonInverseGaussian(mean, shape):
+    def masses(points):
+        """By the three-term recursion of its Bessel functions."""
+        spread = 2 * mean**2 / shape
+        found = [math.exp(shape / mean * (1 - math.sqrt(1 + spread)))]
+        found.append(found[0] * mean / math.sqrt(1 + spread))
+        for n in points[2:].tolist():
+            last = spread * (1 - 1.5 / n) * found[-1] + mean**2 / (n * (n - 1)) * found[-2]
+            found.append(last / (1 + spread))
+        return np.array(found)
+
+    return count_law(masses)
 
 
 def Logarithmic(p):
