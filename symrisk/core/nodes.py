@@ -12,11 +12,15 @@ from sympy import Basic, Expr, S, oo
 from symrisk.core import questions as q
 from symrisk.core.asking import with_facts
 from symrisk.core.domains import PROBABILITY
+from symrisk.core.law import LEFT, RIGHT
 from symrisk.numeric.interpolation import Interpolator
 from symrisk.numeric.node import NumericNode
 from symrisk.numeric.precision import Ball
-from symrisk.symbolic.conditions import given, larger, less, prune, smaller
+from symrisk.symbolic.conditions import equal, fails, given, holds, larger, less, prune, smaller
 from symrisk.symbolic.exact import without_floats
+from symrisk.symbolic.held import substitute
+from symrisk.symbolic.local import Ends, is_unbounded
+from symrisk.symbolic.special import GammaQ, large_gamma_quantile
 
 
 class OpenNode(NumericNode):
@@ -65,6 +69,10 @@ class OpenNode(NumericNode):
 
     def _eval_is_finite(self) -> bool | None:
         return True
+
+    def _answer_at(self, index: int, end: Expr) -> Expr:
+        """The question asked again with one argument changed, even if symbols are left."""
+        return with_facts(self._ask, [*self.args[:index], end, *self.args[index + 1 :]], [])
 
     def _definition(self) -> Expr | None:
         """The defining series or integral."""
@@ -153,7 +161,52 @@ def _density_is_open(law: Any) -> bool:
     return law._has_density and is_open_in(q.PDF(law, sp.Dummy(real=True)), law)
 
 
-class Cdf(OpenNode):
+_SWITCHES = (sp.Piecewise, sp.floor, sp.ceiling, sp.Min, sp.Max, sp.Abs, sp.Heaviside, sp.sign)
+
+
+def _law_at(law: Any, ends: Ends) -> Any:
+    """The law at the limits of its parameters, or None unless it is analytic in them there."""
+    if any(map(is_unbounded, ends.values())):
+        return None
+    if not law.has(*ends):
+        return law
+    for value, domain in law._ranges:
+        if value.has(*ends) or any(part.has(*value.free_symbols) for part in ends):
+            end = value.xreplace(ends)
+            inside = less(domain.low, end) & less(end, domain.high)
+            if domain.whole or not holds(inside):
+                return None
+    return None if law.has(*_SWITCHES) else law.xreplace(ends)
+
+
+def _is_smooth_at(law: Any, x: Expr) -> bool:
+    """Whether the cdf is known to be analytic at x."""
+    atoms, kinks = law._atoms(x, x), law._kinks(x, x)
+    if atoms is None or kinks is None:
+        return False
+    return all(fails(equal(x, point)) for point in (*atoms, *kinks))
+
+
+class _AtPoint(OpenNode):
+    """A node whose first argument is a law and whose last is a point on its axis."""
+
+    def near(self, ends: Ends) -> Expr | None:
+        law, x = _law_at(self.subject, ends), self.args[-1]
+        if law is None or any(order in ends for order in self.args[1:-1]):
+            return None
+        return self if with_facts(_is_smooth_at, [law, ends.get(x, x)], []) else None
+
+
+class _Probability(_AtPoint):
+    def one_sided_limit(self, index: int, end: Expr, side: int) -> Expr | None:
+        value = self._answer_at(index, end)
+        if side >= 0 or is_unbounded(end):
+            return value
+        atom = with_facts(q.PMF, [self.subject, end], [])
+        return value - atom if self.question is q.CDF else value + atom
+
+
+class Cdf(_Probability):
     question = q.CDF
     text, latex = "P[{0} <= {1}]", r"\Pr\left[{0} \le {1}\right]"
 
@@ -162,12 +215,12 @@ class Cdf(OpenNode):
         inverse = _bromwich(law, x, lambda s, value: value / s) if _density_is_open(law) else None
         return _mean_of(law, lambda y: 1, high=x) if inverse is None else inverse
 
-    def _eval_derivative(self, symbol: Expr) -> Expr | None:
+    def _derivative(self, symbol: Expr) -> Expr | None:
         law, x = self.args
         return None if symbol in law.free_symbols else q.PDF(law, x) * x.diff(symbol)
 
 
-class Sf(OpenNode):
+class Sf(_Probability):
     question = q.SF
     text, latex = "P[{0} > {1}]", r"\Pr\left[{0} > {1}\right]"
 
@@ -182,12 +235,12 @@ class Sf(OpenNode):
                 return inverse
         return _mean_of(law, lambda y: 1, low=x)
 
-    def _eval_derivative(self, symbol: Expr) -> Expr | None:
+    def _derivative(self, symbol: Expr) -> Expr | None:
         law, x = self.args
         return None if symbol in law.free_symbols else -q.PDF(law, x) * x.diff(symbol)
 
 
-class Pdf(OpenNode):
+class Pdf(_AtPoint):
     question = q.PDF
     text, latex = "pdf[{0}]({1})", r"f_{{{0}}}\left({1}\right)"
 
@@ -213,6 +266,20 @@ class Pmf(OpenNode):
         return sp.Integral(body, (angle, 0, sp.pi)) / sp.pi
 
 
+_INNER = sp.Dummy("y", real=True)
+
+
+def _inside(question: q.Question, law: Any) -> Expr:
+    """The answer at a point within the support."""
+
+    def ask(law: Any) -> Expr:
+        low, high = law._support()
+        with given(less(low, _INNER), less(_INNER, high)):
+            return question(law, _INNER)
+
+    return with_facts(ask, [law], [])
+
+
 class Quantile(OpenNode):
     question = q.QUANTILE
     text, latex = "VaR({1})[{0}]", r"\operatorname{{VaR}}_{{{1}}}\left[{0}\right]"
@@ -227,14 +294,50 @@ class Quantile(OpenNode):
     def _eval_is_extended_nonnegative(self) -> bool | None:
         return True if self.subject._support()[0].is_nonnegative else None
 
-    def _eval_derivative(self, symbol: Expr) -> Expr | None:
+    def _derivative(self, symbol: Expr) -> Expr | None:
         law, p = self.args
-        if symbol in law.free_symbols or law._has_atoms:
+        if law._has_atoms:
             return None
-        return p.diff(symbol) / q.PDF(law, self)
+        if symbol not in law.free_symbols:
+            return p.diff(symbol) / q.PDF(law, self)
+        cdf, pdf = (_inside(question, law) for question in (q.CDF, q.PDF))
+        return substitute((p - cdf).diff(symbol) / pdf, {_INNER: self})
+
+    def near(self, ends: Ends) -> Expr | None:
+        law, p = _law_at(self.subject, ends), self.args[1]
+        level = ends.get(p, p)
+        if law is None:
+            return None
+        if level == 1:
+            return None if self.subject.has(*ends) or (1 - p).is_negative else self._in_gamma_tail()
+        if not holds(less(0, level) & less(level, 1)):
+            return None
+        value = with_facts(self._ask, [law, level], [])
+        ends_only = not law._has_atoms and set(law._kinks() or [oo]) <= set(law._support())
+        return self if ends_only or with_facts(_is_smooth_at, [law, value], []) else None
+
+    def _in_gamma_tail(self) -> Expr | None:
+        """The quantile at a level near 1, if the law's tail is Q(shape, c*x**k)."""
+        law, p = self.args
+        sf = _inside(q.SF, law)
+        if not isinstance(sf, GammaQ) or sf.args[0].has(_INNER):
+            return None
+        k = sp.cancel(_INNER * sf.args[1].diff(_INNER) / sf.args[1])
+        if k.has(_INNER):
+            return None
+        return (large_gamma_quantile(sf.args[0], 1 - p) / sf.args[1].subs(_INNER, 1)) ** (1 / k)
+
+    def one_sided_limit(self, index: int, end: Expr, side: int) -> Expr | None:
+        if end in (0, 1):
+            return with_facts(lambda law: law._support()[end], [self.subject], [])
+        return (RightQuantile if side > 0 else Quantile)._raw(*self.args)._answer_at(1, end)
 
     def _is_below(self, x: Expr) -> Any:
         return sp.Lt(q.CDF(self.subject, x), self.args[1], evaluate=False)
+
+    def _eval_rewrite(self, rule: Any, args: Any, **hints: Any) -> Expr | None:
+        """A quantile is no series. It stays, so that the series round it can be read."""
+        return None if rule is sp.Sum else super()._eval_rewrite(rule, args, **hints)
 
     def _definition(self) -> Expr | None:
         low = self.subject._support()[0]
@@ -256,10 +359,13 @@ class RightQuantile(Quantile):
         return sp.Le(q.CDF(self.subject, x), self.args[1], evaluate=False)
 
 
-class _OfOrder(OpenNode):
+class _OfOrder(_AtPoint):
     """A node whose arguments are a law, an order and a point."""
 
     fixed_count = 2
+
+    def one_sided_limit(self, index: int, end: Expr, side: int) -> Expr | None:
+        return self._answer_at(index, end) if index == 2 and self.args[1].is_positive else None
 
     def _shown(self, printer: Any) -> list[str]:
         law, order, point = super()._shown(printer)
@@ -284,7 +390,7 @@ class StopLoss(_OfOrder):
         y = sp.Dummy("y", positive=True)
         return sp.Integral(k * y ** (k - 1) * q.SF(law, d + y), (y, 0, oo))
 
-    def _eval_derivative(self, symbol: Expr) -> Expr | None:
+    def _derivative(self, symbol: Expr) -> Expr | None:
         law, k, d = self.args
         if symbol in law.free_symbols | k.free_symbols or not k.is_Integer:
             return None
@@ -301,30 +407,67 @@ class LimitedMoment(_OfOrder):
         below = _mean_of(law, lambda y: y**k, high=u)
         return None if below is None else below + u**k * q.SF(law, u)
 
-    def _eval_derivative(self, symbol: Expr) -> Expr | None:
+    def _derivative(self, symbol: Expr) -> Expr | None:
         law, k, u = self.args
         if symbol in law.free_symbols | k.free_symbols:
             return None
         return k * u ** (k - 1) * q.SF(law, u) * u.diff(symbol)
 
 
-class Laplace(OpenNode):
-    question = q.LAPLACE
-    text, latex = "laplace[{0}]({1})", r"\mathcal{{L}}_{{{0}}}\left({1}\right)"
+class _Transform(OpenNode):
+    """E[exp(-s*X)], where s is a function of the node's argument."""
+
+    def _rate(self, argument: Expr) -> Expr:
+        raise NotImplementedError
 
     def _eval_is_extended_real(self) -> bool | None:
         return True if self.args[1].is_extended_real else None
+
+    def near(self, ends: Ends) -> Expr | None:
+        def converges_round(law: Any, s: Expr) -> bool:
+            bounds = [law._mgf_bound(side) for side in (RIGHT, LEFT)]
+            return None not in bounds and holds(less(-bounds[0], s) & less(s, bounds[1]))
+
+        law, s = _law_at(self.subject, ends), self._rate(ends.get(self.args[1], self.args[1]))
+        is_known = law is not None and s.is_real and with_facts(converges_round, [law, s], [])
+        return self if is_known else None
+
+    def one_sided_limit(self, index: int, end: Expr, side: int) -> Expr | None:
+        law, s = self.subject, self._rate(end)
+        if s == 0 and side == self._rate(_INNER).diff(_INNER).subs(_INNER, end):
+            return S.One if law._is_nonnegative else None
+        if law._is_nonnegative and (s is oo or (s is S.ComplexInfinity and side > 0)):
+            return with_facts(q.PMF, [law, S.Zero], [])
+        return None
+
+
+class Laplace(_Transform):
+    question = q.LAPLACE
+    text, latex = "laplace[{0}]({1})", r"\mathcal{{L}}_{{{0}}}\left({1}\right)"
+
+    def _rate(self, argument: Expr) -> Expr:
+        return argument
+
+    def exact_derivative(self, order: int) -> Expr | None:
+        if self.args[1] != 0:
+            return None
+        return (-1) ** order * with_facts(q.MOMENT, [self.subject, S(order)], [])
 
     def _definition(self) -> Expr | None:
         return _mean_of(self.subject, lambda y: sp.exp(-self.args[1] * y))
 
 
-class Pgf(OpenNode):
+class Pgf(_Transform):
     question = q.PGF
     text, latex = "pgf[{0}]({1})", r"P_{{{0}}}\left({1}\right)"
 
-    def _eval_is_extended_real(self) -> bool | None:
-        return True if self.args[1].is_extended_real else None
+    def _rate(self, argument: Expr) -> Expr:
+        return -sp.log(argument)
+
+    def exact_derivative(self, order: int) -> Expr | None:
+        if self.args[1] != 1:
+            return None
+        return with_facts(q.FACTORIAL_MOMENT, [self.subject, S(order)], [])
 
     def _definition(self) -> Expr | None:
         return _mean_of(self.subject, lambda y: self.args[1] ** y)

@@ -7,15 +7,24 @@ from typing import Any
 
 import sympy as sp
 from flint import acb, arb, ctx
-from sympy import Expr, S
+from sympy import Expr, S, oo
 from sympy.logic.boolalg import Boolean
 
 from symrisk.numeric.arb_backend import FUNCTIONS
 from symrisk.numeric.arb_special import beta_i, is_nearly_whole, tightened, with_guard_bits
 from symrisk.numeric.precision import Ball, check_work, log2, widened
+from symrisk.symbolic.asymptotic import hyper_series, large_root
 from symrisk.symbolic.conditions import cases, less
 from symrisk.symbolic.held import gamma, power, rising
-from symrisk.symbolic.special import BetaI, GammaQ, SpecialFunction, expint
+from symrisk.symbolic.local import MAX_TERMS, Ends, is_unbounded
+from symrisk.symbolic.special import (
+    BetaI,
+    GammaQ,
+    SpecialFunction,
+    beta_near_zero,
+    expint,
+    is_ordinary,
+)
 
 _MAX_TERMS_SHOWN = 6
 
@@ -44,11 +53,28 @@ class IncompleteBeta(SpecialFunction):
         )
         return sp.Add(*terms)
 
-    def fdiff(self, argindex: int = 3) -> Expr:
-        if argindex != 3:
-            raise sp.core.function.ArgumentIndexError(self, argindex)
+    def slope(self) -> Expr:
         a, b, x = self.args
         return power(x, a - 1) * power(1 - x, b - 1)
+
+    def near(self, ends: Ends) -> Expr | None:
+        (a, b, x), (first, second, end) = self.args, self._limits(ends)
+        if not is_ordinary(first) or is_unbounded(second) or is_unbounded(end):
+            return None
+        if end != 1:
+            return beta_near_zero(a, b, x) if end == 0 else self
+        if a in ends or b in ends:
+            return None
+        y = sp.together(1 - x)
+        if not (b.is_integer and not b.is_positive):
+            return gamma(a) * gamma(b) / gamma(a + b) - beta_near_zero(b, a, y)
+        if not (b.is_Integer and -b <= MAX_TERMS) or (a + b).is_nonpositive and a.is_integer:
+            return None
+        # The poles of the complete function and of one term cancel, and leave a logarithm.
+        terms = [rising(1 - a, k) / sp.factorial(k) * y ** (b + k) for k in range(2 - b)]
+        head = sp.Add(*[terms[k] / (b + k) for k in range(-b)])
+        rest = terms[1 - b] * hyper_series([1, 1, 2 - a - b], [2, 2 - b], y)
+        return terms[-b] * (sp.digamma(1 - b) - sp.digamma(a + b) - sp.log(y)) - head - rest
 
     def in_sympy_terms(self) -> Expr:
         a, b, x = self.args
@@ -111,11 +137,29 @@ class TricomiU(SpecialFunction):
         a, b, z = self.args
         return True if a.is_real and b.is_real and z.is_positive else None
 
-    def fdiff(self, argindex: int = 3) -> Expr:
-        if argindex != 3:
-            raise sp.core.function.ArgumentIndexError(self, argindex)
+    def slope(self) -> Expr:
         a, b, z = self.args
         return -a * TricomiU(a + 1, b + 1, z)
+
+    def near(self, ends: Ends) -> Expr | None:
+        (a, b, z), (first, second, end) = self.args, self._limits(ends)
+        if is_unbounded(first) or is_unbounded(second) or end.is_extended_negative:
+            return None
+        if is_unbounded(end):  # DLMF 13.7.3
+            return z**-a * hyper_series([a, a - b + 1], [], -1 / z)
+        if end != 0:
+            return self
+        if b.is_integer or b in ends:
+            return None
+        regular = gamma(1 - b) / gamma(a - b + 1) * hyper_series([a], [b], z)  # DLMF 13.2.42
+        singular = gamma(b - 1) / gamma(a) * hyper_series([a - b + 1], [2 - b], z)
+        return regular + z ** (1 - b) * singular
+
+    def one_sided_limit(self, index: int, end: Expr, side: int) -> Expr | None:
+        a, b, _ = self.args
+        if index == 2 and end == 0 and (1 - b).is_positive:
+            return gamma(1 - b) / gamma(a - b + 1)
+        return super().one_sided_limit(index, end, side)
 
     def in_sympy_terms(self) -> Expr:
         a, b, z = self.args
@@ -151,6 +195,18 @@ class ScaledLambert(SpecialFunction):
 
     def fdiff(self, argindex: int = 2) -> Expr:
         return self / (1 + self) / (self.args[0] if argindex == 1 else 1)
+
+    def near(self, ends: Ends) -> Expr | None:
+        (a, y, branch), (factor, end, _) = self.args, self._limits(ends)
+        if is_ordinary(factor, factor * sp.exp(end + 1) + 1) and not is_unbounded(end):
+            return self
+        if not is_ordinary(factor):
+            return None
+        if end is oo and branch == 0 and factor.is_positive:
+            return large_root(1, 0, y + sp.log(a))
+        if end is -oo and branch == -1 and factor.is_negative:
+            return -large_root(-1, 0, -y - sp.log(-a))
+        return None
 
     def _eval_is_extended_positive(self) -> bool | None:
         return self.args[0].is_positive

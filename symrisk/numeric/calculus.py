@@ -27,7 +27,8 @@ from symrisk.numeric.precision import (
 from symrisk.numeric.quadrature import integrate, ordered
 from symrisk.numeric.series import MAX_TERMS, sum_from
 from symrisk.symbolic import bounded
-from symrisk.symbolic.held import HeldExp, HeldPower
+from symrisk.symbolic.computed import DerivativeAt
+from symrisk.symbolic.held import HeldExp, HeldPower, substitute
 from symrisk.symbolic.tidy import rename
 
 _MAX_STEPS = 1_000
@@ -191,24 +192,44 @@ def _derivative(expr: sp.Derivative, compiler: Compiler) -> Closure:
     f = ball_function(compiler.variables, sp.Derivative(expr.expr, *inner) if inner else expr.expr)
     place, n, count = compiler.variables.index(x), int(order), len(compiler.variables)
 
-    def quotient(point: list[Ball], h: Ball) -> Ball:
-        total = arb(0)
-        for j in range(n + 1):
-            moved = [*point[:place], point[place] + (n - 2 * j) * h, *point[place + 1 :]]
-            total += (-1) ** j * math.comb(n, j) * f(*moved)
-        return total / (2 * h) ** n
+    def values_along(point: list[Ball], h: Ball, steps: range) -> list[Ball]:
+        return [f(*point[:place], point[place] + k * h, *point[place + 1 :]) for k in steps]
+
+    def quotient(values: Sequence[Ball], h: Ball) -> Ball:
+        terms = ((-1) ** (n - j) * math.comb(n, j) * value for j, value in enumerate(values))
+        return sum(terms, arb(0)) / h**n
 
     def compute(values: list[Any]) -> Ball:
         note("central differences", certified=False)
         balls, bits = values[:count], ctx.prec // 2 + 12
         size = log2(balls[place]) if balls[place] != 0 else 0
-        h = arb(2) ** (int(min(max(size, -1000), 0)) - bits)
+        scale = arb(2) ** int(min(max(size, -1000), 0))
+        h = scale * arb(2) ** -bits
         with working_precision(ctx.prec + n * int(-log2(h)) + 20):
-            fine = quotient([ball.mid() for ball in balls], h)
-            coarse = quotient([(ball + ball.rad()).mid() for ball in balls], 2 * h)
+            line = values_along([ball.mid() for ball in balls], h, range(-n, n + 1))
+            # A central difference would give the mean of the two slopes at a kink.
+            left, right = quotient(line[: n + 1], h), quotient(line[n:], h)
+            usual = abs(left) + abs(right) + abs(line[n]) / scale**n
+            if abs(right - left) > usual * arb(2) ** -(bits // 2):
+                raise OutOfWork(f"{str(expr)[:200]} is not the same from both sides")
+            fine = quotient(line[::2], 2 * h)
+            edge = [(ball + ball.rad()).mid() for ball in balls]
+            coarse = quotient(values_along(edge, 2 * h, range(-n, n + 1, 2)), 4 * h)
             return widened(fine, 2 * (coarse - fine))
 
     return compute
+
+
+def _derivative_at(expr: DerivativeAt, compiler: Compiler) -> Closure:
+    slope, *point = expr.args
+    at = dict(zip(slope.variables, point, strict=True))
+    # The other arguments stay exact, since they may have to be whole or to decide a tie.
+    moved = {name for name, _ in slope.expr.variable_count}
+    names = [name for name, x in at.items() if name in moved or compiler.varies(x)]
+    function = substitute(slope.expr.expr, {name: at[name] for name in at.keys() - set(names)})
+    f = ball_function(names, sp.Derivative(function, *slope.expr.variable_count))
+    inputs = [compiler(at[name]) for name in names]
+    return lambda values: f(*[closure(values) for closure in inputs])
 
 
 def _substituted(expr: sp.Subs, compiler: Compiler) -> Closure:
@@ -219,4 +240,4 @@ def _substituted(expr: sp.Subs, compiler: Compiler) -> Closure:
 
 
 OPAQUE.update({sp.Integral: _integral, sp.Sum: _sum, sp.CRootOf: _root})
-OPAQUE.update({sp.Derivative: _derivative, sp.Subs: _substituted})
+OPAQUE.update({sp.Derivative: _derivative, sp.Subs: _substituted, DerivativeAt: _derivative_at})

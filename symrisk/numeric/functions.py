@@ -32,6 +32,7 @@ from symrisk.numeric.precision import (
     working_precision,
 )
 from symrisk.numeric.spans import span_function
+from symrisk.symbolic.code import PRINTED
 from symrisk.symbolic.exact import exact
 from symrisk.symbolic.held import substitute
 
@@ -186,6 +187,12 @@ _BUILDERS: dict[str, Callable[..., Any]] = {
     "mpmath": _mpmath_function,
     "arb": _arb_function,
 }
+
+
+@lru_cache(maxsize=512)
+def symrisk_function(index: int, backend: str) -> Callable[..., Any]:
+    """What the source written by `sympy.lambdify` calls for a special function or an open node."""
+    return _BUILDERS[backend](*PRINTED[index])
 
 
 def lambdify(args: Any, expr: Any, backend: str = "numpy") -> Callable[..., Any]:

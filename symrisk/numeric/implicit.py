@@ -38,7 +38,7 @@ class Root(NumericNode):
     def _eval_is_extended_positive(self) -> Any:
         return True if self.args[1].is_nonnegative else None
 
-    def _eval_derivative(self, symbol: Expr) -> Expr:
+    def _derivative(self, symbol: Expr) -> Expr:
         f, _, _, level = self.args
         (x,) = f.variables
         return ((level - f.expr).diff(symbol) / f.expr.diff(x)).xreplace({x: self})

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from typing import Any
 
 from flint import ctx
-from sympy import Basic, Expr
+from sympy import Add, Basic, Expr, Lambda, S, Tuple, default_sort_key
 
 from symrisk.numeric.arb_backend import OPAQUE, at_midpoints, enclose
 from symrisk.numeric.compiler import Closure, Compiler
@@ -21,7 +21,7 @@ from symrisk.numeric.precision import (
     sweeping,
     working_precision,
 )
-from symrisk.symbolic import oracle
+from symrisk.symbolic.computed import Computed, derivative_at, slots
 
 _MAX_REMEMBERED = 4096
 
@@ -29,23 +29,14 @@ _MAX_REMEMBERED = 4096
 _best: OrderedDict[NumericNode, tuple[int, Ball, Ledger]] = OrderedDict()
 
 
-class NumericNode(Expr):
+class NumericNode(Computed):
     """The base of open nodes.
 
     A subclass gives `_enclose`. Its first `fixed_count` arguments, such as a law, are part
     of what it is; the others are its `inputs`, and may be passed as balls or arrays.
     """
 
-    is_commutative = True
     fixed_count = 1
-
-    @classmethod
-    def _raw(cls, *args: Any) -> Any:
-        """The node itself, with no look for a formula."""
-        return Expr.__new__(cls, *args)
-
-    def __reduce_ex__(self, protocol: Any) -> Any:
-        return type(self)._raw, self.args
 
     @property
     def inputs(self) -> tuple[Expr, ...]:
@@ -72,25 +63,27 @@ class NumericNode(Expr):
         current_ledger().absorb(ledger)
         return value
 
-    @property
-    def is_number(self) -> bool:
-        return not self.free_symbols
-
-    def _eval_evalf(self, prec: int) -> Expr | None:
-        return oracle.evalf(self, prec)
-
-    # Left to itself, SymPy would compute the value to answer these.
-    def _eval_is_extended_positive(self) -> None:
+    def _derivative(self, symbol: Expr) -> Expr | None:
+        """A formula for the derivative, or None to take it numerically."""
         return None
 
-    def _eval_is_extended_negative(self) -> None:
-        return None
-
-    def _eval_simplify(self, **options: Any) -> Expr:
-        return self
-
-    def doit(self, **hints: Any) -> Expr:
-        return self
+    def _eval_derivative(self, symbol: Expr) -> Expr:
+        if symbol not in self.free_symbols:
+            return S.Zero
+        if (formula := self._derivative(symbol)) is not None:
+            return formula
+        fixed = Tuple(*self.args[: self.fixed_count])
+        parameters = sorted(fixed.free_symbols, key=default_sort_key)
+        point = [*parameters, *self.inputs]
+        names = slots(len(point))
+        fixed = fixed.xreplace(dict(zip(parameters, names, strict=False)))
+        function = self._raw(*fixed, *names[len(parameters) :])
+        moving = [index for index, x in enumerate(point) if symbol in x.free_symbols]
+        if len(moving) == 1:
+            return derivative_at(function, names, moving[0], point) * point[moving[0]].diff(symbol)
+        # Each argument by itself may have a formula.
+        slopes = (Lambda(names, function.diff(names[i]))(*point) for i in moving)
+        return Add(*[s * point[i].diff(symbol) for s, i in zip(slopes, moving, strict=True)])
 
     def is_fixed_for(self, varies: Callable[[Basic], bool]) -> bool:
         return not any(map(varies, self.args[: self.fixed_count]))

@@ -66,6 +66,11 @@ class FiniteRuin(OpenNode):
             args[0], POINT.check(args[1], "u"), r.HORIZON.check(args[2], "the horizon")
         )
 
+    def one_sided_limit(self, index: int, end: Expr, side: int) -> Expr | None:
+        if index == 2 and (end is sp.oo or end == 0):
+            return self._answer_at(index, end)
+        return sp.S.Zero if index == 1 and end is sp.oo and self.args[2].is_finite else None
+
     def _definition(self) -> Expr | None:
         """Seal's formula."""
         model, u, horizon = self.args

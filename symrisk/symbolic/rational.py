@@ -12,7 +12,7 @@ import sympy as sp
 from flint import fmpq_poly
 from sympy import Expr, S
 
-from symrisk.symbolic import oracle
+from symrisk.symbolic.computed import Computed
 from symrisk.symbolic.conditions import (
     Facts,
     at_most,
@@ -25,6 +25,7 @@ from symrisk.symbolic.conditions import (
     prune,
 )
 from symrisk.symbolic.held import exp, power, substitute
+from symrisk.symbolic.local import Ends, is_unbounded
 from symrisk.symbolic.ratios import MAX_DEGREE, Field, NotRational, Ratio, rational
 
 MAX_SYMBOLIC_DEGREE = 12
@@ -40,15 +41,13 @@ def polynomial(coefficients: Sequence[Any], s: Expr) -> Expr:
     return sp.Add(*[c * s**k for k, c in enumerate(coefficients)])
 
 
-class Residues(Expr):
+class Residues(Computed):
     """`Residues(top, bottom, x)`: the sum of the residues of exp(s*x) top(s)/bottom(s).
 
     The polynomials are tuples of coefficients, from the constant up, and `top` has the lower
     degree. The sum is right even where roots coincide. Once `subs` has made every coefficient
     a number, linear and quadratic factors are written out.
     """
-
-    is_commutative = True
 
     def __new__(cls, top: Any, bottom: Any, x: Any) -> Any:
         top, bottom, x = sp.Tuple(*top), sp.Tuple(*bottom), S(x)
@@ -63,35 +62,12 @@ class Residues(Expr):
             return top[-1] / bottom[-1] if len(top) == len(bottom) - 1 else S.Zero
         return cls._raw(top, bottom, x)
 
-    @classmethod
-    def _raw(cls, *args: Any) -> Any:
-        return Expr.__new__(cls, *args)
-
-    def __reduce_ex__(self, protocol: Any) -> Any:
-        return type(self)._raw, self.args
-
-    @property
-    def is_number(self) -> bool:
-        return not self.free_symbols
-
-    def _eval_evalf(self, prec: int) -> Expr | None:
-        return oracle.evalf(self, prec)
-
     def _eval_is_real(self) -> bool | None:
         return True if self.args[2].is_real else None
 
-    # Left to itself, SymPy would compute the value to answer these.
-    def _eval_is_extended_positive(self) -> None:
-        return None
-
-    def _eval_is_extended_negative(self) -> None:
-        return None
-
-    def _eval_simplify(self, **options: Any) -> Expr:
-        return self
-
-    def doit(self, **hints: Any) -> Expr:
-        return self
+    def near(self, ends: Ends) -> Expr | None:
+        is_finite = not any(map(is_unbounded, ends.values()))
+        return self if is_finite and self.args[1][-1].xreplace(ends) != 0 else None
 
     def _eval_derivative(self, symbol: Expr) -> Expr | None:
         top, bottom, x = self.args

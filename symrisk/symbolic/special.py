@@ -12,7 +12,11 @@ from typing import Any, ClassVar
 import sympy as sp
 from sympy import Expr, S, oo
 
+from symrisk.symbolic.asymptotic import hyper_series, large_root
+from symrisk.symbolic.code import call_of
+from symrisk.symbolic.computed import derivative_at, slots
 from symrisk.symbolic.held import ExactFunction, binomial, exp, gamma, power, rising
+from symrisk.symbolic.local import MAX_TERMS, Ends, Expandable, is_unbounded
 
 _MAX_TERMS_SHOWN = 12
 _CANCELS_BELOW = sp.Rational(1, 10**6)  # 1 - Q would cancel more than SymPy's evalf follows
@@ -20,9 +24,32 @@ _MAX_EXACT_TERMS = 300
 _MAX_TIE_TERMS = 5_000
 
 
-class SpecialFunction(ExactFunction):
+class SpecialFunction(Expandable, ExactFunction):
+    """A function of some parameters and, last, a point."""
+
     text_name: ClassVar[str]
     latex_name: ClassVar[str]
+    #: The name in `scipy.special`, if it is there and takes the same arguments.
+    scipy_name: ClassVar[str | None] = None
+
+    def slope(self) -> Expr:
+        """The derivative in the last argument."""
+        raise NotImplementedError
+
+    def fdiff(self, argindex: int = 1) -> Expr:
+        if argindex == len(self.args):
+            return self.slope()
+        names = slots(len(self.args))
+        return derivative_at(self.func(*names), names, argindex - 1, self.args)
+
+    def _limits(self, ends: Ends) -> list[Expr]:
+        return [ends.get(arg, arg) for arg in self.args]
+
+    def one_sided_limit(self, index: int, end: Expr, side: int) -> Expr | None:
+        value = self.func(*self.args[:index], end, *self.args[index + 1 :])
+        if index < len(self.args) - 1 or isinstance(value, type(self)):
+            return value if self.near({self.args[index]: end}) is self else None
+        return value
 
     def by_smaller_tail(self) -> Expr:
         """The same value, written as 1 minus the other tail if that one is the smaller."""
@@ -50,6 +77,23 @@ class SpecialFunction(ExactFunction):
         text = rf"{self.latex_name}\left({', '.join(map(printer._print, self.args))}\right)"
         return text if exp is None else f"{text}^{{{exp}}}"
 
+    def _mpmathcode(self, printer: Any) -> str:
+        names = slots(len(self.args))
+        return call_of(printer, names, self.func(*names), self.args)
+
+    def _pythoncode(self, printer: Any) -> str:
+        if self.scipy_name is None:
+            return self._mpmathcode(printer)
+        name = printer._module_format(f"scipy.special.{self.scipy_name}")
+        return f"{name}({', '.join(map(printer._print, self.args))})"
+
+    _numpycode = _pythoncode
+
+
+def is_ordinary(*shapes: Expr) -> bool:
+    """Whether the limits of some shapes are neither 0 nor infinite."""
+    return not any(is_unbounded(shape) or shape.is_zero for shape in shapes)
+
 
 def normal_density(z: Expr) -> Expr:
     return exp(-(z**2) / 2) / sp.sqrt(2 * sp.pi)
@@ -58,7 +102,7 @@ def normal_density(z: Expr) -> Expr:
 class NormalCdf(SpecialFunction):
     """The standard normal cdf."""
 
-    text_name, latex_name = "Phi", r"\Phi"
+    text_name, latex_name, scipy_name = "Phi", r"\Phi", "ndtr"
 
     @classmethod
     def eval(cls, z: Expr) -> Expr | None:
@@ -68,8 +112,15 @@ class NormalCdf(SpecialFunction):
             return 1 - (-z).args[0]
         return {S.Zero: S.Half, oo: S.One, -oo: S.Zero}.get(z)
 
-    def fdiff(self, argindex: int = 1) -> Expr:
+    def slope(self) -> Expr:
         return normal_density(self.args[0])
+
+    def near(self, ends: Ends) -> Expr | None:
+        (z,), (end,) = self.args, self._limits(ends)
+        if end not in (oo, -oo):
+            return None if is_unbounded(end) else self
+        tail = normal_density(z) / z * hyper_series([1, S.Half], [], -2 / z**2)
+        return 1 - tail if end is oo else -tail
 
     def in_sympy_terms(self) -> Expr:
         return sp.erfc(-self.args[0] / sp.sqrt(2)) / 2
@@ -85,7 +136,7 @@ class NormalCdf(SpecialFunction):
 class NormalQuantile(SpecialFunction):
     """The inverse of the standard normal cdf."""
 
-    text_name, latex_name = "Phi_inv", r"\Phi^{-1}"
+    text_name, latex_name, scipy_name = "Phi_inv", r"\Phi^{-1}", "ndtri"
 
     @classmethod
     def eval(cls, p: Expr) -> Expr | None:
@@ -98,8 +149,17 @@ class NormalQuantile(SpecialFunction):
     def _eval_is_finite(self) -> bool | None:
         return True if self.args[0].is_Rational else None
 
-    def fdiff(self, argindex: int = 1) -> Expr:
+    def slope(self) -> Expr:
         return 1 / normal_density(self)
+
+    def near(self, ends: Ends) -> Expr | None:
+        (p,), (end,) = self.args, self._limits(ends)
+        if end not in (0, 1):
+            return None if is_unbounded(end) else self
+        sign, tail = (1, 1 - p) if end == 1 else (-1, p)
+        if tail.is_negative:
+            return None
+        return sign * sp.sqrt(2 * large_gamma_quantile(S.Half, 2 * tail))
 
     def in_sympy_terms(self) -> Expr:
         return sp.sqrt(2) * sp.erfinv(2 * self.args[0] - 1)
@@ -107,6 +167,11 @@ class NormalQuantile(SpecialFunction):
     def for_ties(self) -> Expr:
         p = self.args[0]
         return -NormalQuantile(1 - p) if p.is_Rational and p < S.Half else self
+
+
+def large_gamma_quantile(a: Expr, tail: Expr) -> Expr:
+    """The x with Q(a, x) = tail, as the tail tends to 0."""
+    return large_root(1 - a, 1 - a, -sp.log(tail * gamma(a)))
 
 
 class NumberSlot(sp.Dummy):
@@ -141,11 +206,25 @@ class _IncompleteGamma(SpecialFunction):
             return None
         return upper if cls.direction < 0 else 1 - upper
 
-    def fdiff(self, argindex: int = 2) -> Expr:
-        if argindex != 2:
-            raise sp.core.function.ArgumentIndexError(self, argindex)
+    def slope(self) -> Expr:
         a, x = self.args
         return self.direction * power(x, a - 1) * exp(-x) / gamma(a)
+
+    def near(self, ends: Ends) -> Expr | None:
+        (a, x), (shape, end) = self.args, self._limits(ends)
+        if is_ordinary(shape, end):
+            return self
+        if is_ordinary(shape) and is_unbounded(end) and end is not -oo:  # DLMF 8.11.2
+            direction, tail = -1, x ** (a - 1) * exp(-x) * hyper_series([1, 1 - a], [], -1 / x)
+        elif end == 0 and is_ordinary(shape):  # DLMF 8.7.1
+            direction, tail = 1, x**a / a * hyper_series([a], [a + 1], -x)
+        elif shape is oo and x not in ends:
+            direction, tail = 1, x**a * exp(-x) / a * hyper_series([1], [a + 1], x)
+        elif shape == 0 and is_ordinary(end):
+            direction, tail = -1, x**a * ExpInt(1 - a, x)
+        else:
+            return None
+        return tail / gamma(a) if direction == self.direction else 1 - tail / gamma(a)
 
     def by_smaller_tail(self) -> Expr:
         a, x = self.args
@@ -157,6 +236,7 @@ class GammaQ(_IncompleteGamma):
     """The regularised upper incomplete gamma function, Q(a, x)."""
 
     text_name, latex_name, direction = "GammaQ", "Q", -1
+    scipy_name = "gammaincc"
 
     def in_sympy_terms(self) -> Expr:
         a, x = self.args
@@ -178,6 +258,7 @@ class GammaP(_IncompleteGamma):
     """The regularised lower incomplete gamma function, P(a, x) = 1 - Q(a, x)."""
 
     text_name, latex_name, direction = "GammaP", "P", 1
+    scipy_name = "gammainc"
 
     def in_sympy_terms(self) -> Expr:
         a, x = self.args
@@ -197,10 +278,20 @@ def _beta_sum(a: Expr, b: Expr, x: Expr) -> Expr:
     return power(x, a) * total
 
 
+def beta_near_zero(a: Expr, b: Expr, x: Expr) -> Expr:
+    """The integral of t**(a - 1) * (1 - t)**(b - 1) up to a small x (DLMF 8.17.7)."""
+    return x**a / a * hyper_series([a, 1 - b], [a + 1], x)
+
+
+def _beta_of_large_shape(a: Expr, b: Expr, x: Expr) -> Expr:
+    """The same integral for a large a (DLMF 8.17.9)."""
+    return x**a * (1 - x) ** (b - 1) / a * hyper_series([1, 1 - b], [a + 1], x / (x - 1))
+
+
 class BetaI(SpecialFunction):
     """The regularised incomplete beta function: `BetaI(a, b, x)` is I_x(a, b)."""
 
-    text_name, latex_name = "BetaI", "I"
+    text_name, latex_name, scipy_name = "BetaI", "I", "betainc"
 
     @classmethod
     def eval(cls, a: Expr, b: Expr, x: Expr) -> Expr | None:
@@ -221,11 +312,24 @@ class BetaI(SpecialFunction):
             return 1 - _beta_sum(b, a, 1 - x)
         return None
 
-    def fdiff(self, argindex: int = 3) -> Expr:
-        if argindex != 3:
-            raise sp.core.function.ArgumentIndexError(self, argindex)
+    def slope(self) -> Expr:
         a, b, x = self.args
         return power(x, a - 1) * power(1 - x, b - 1) * gamma(a + b) / (gamma(a) * gamma(b))
+
+    def near(self, ends: Ends) -> Expr | None:
+        (a, b, x), (first, second, end) = self.args, self._limits(ends)
+        if is_ordinary(first, second, end, 1 - end):
+            return self
+        inverse_beta = gamma(a + b) / (gamma(a) * gamma(b))
+        if is_ordinary(first, second) and end == 0:
+            return inverse_beta * beta_near_zero(a, b, x)
+        if is_ordinary(first, second) and end == 1:
+            return 1 - inverse_beta * beta_near_zero(b, a, sp.together(1 - x))
+        if set(ends) == {a} and first is oo:
+            return inverse_beta * _beta_of_large_shape(a, b, x)
+        if set(ends) == {b} and second is oo:
+            return 1 - inverse_beta * _beta_of_large_shape(b, a, 1 - x)
+        return None
 
     def in_sympy_terms(self) -> Expr:
         a, b, x = self.args
@@ -272,10 +376,25 @@ class ExpInt(SpecialFunction):
     def _eval_is_extended_real(self) -> bool | None:
         return True if self.args[0].is_real and self.args[1].is_positive else None
 
-    def fdiff(self, argindex: int = 2) -> Expr:
-        if argindex != 2:
-            raise sp.core.function.ArgumentIndexError(self, argindex)
+    def slope(self) -> Expr:
         return -expint(self.args[0] - 1, self.args[1])
+
+    def near(self, ends: Ends) -> Expr | None:
+        (n, z), (order, end) = self.args, self._limits(ends)
+        if is_unbounded(order) or end.is_extended_negative:
+            return None
+        if is_unbounded(end):  # DLMF 8.20.2
+            return exp(-z) / z * hyper_series([1, n], [], -1 / z)
+        if end != 0:
+            return self
+        if n in ends or (n.is_integer and not (n.is_Integer and n <= MAX_TERMS)):
+            return None
+        if not (n.is_Integer and n > 0):  # DLMF 8.19.10
+            return gamma(1 - n) * z ** (n - 1) - hyper_series([1 - n], [2 - n], -z) / (1 - n)
+        terms = [(-z) ** k / sp.factorial(k) for k in range(n + 1)]  # DLMF 8.19.8
+        head = sp.Add(*[terms[k] / (n - 1 - k) for k in range(n - 1)])
+        rest = terms[n] * hyper_series([1, 1], [2, n + 1], -z)
+        return head + terms[n - 1] * (sp.digamma(n) - sp.log(z)) - rest
 
     def in_sympy_terms(self) -> Expr:
         return sp.expint(*self.args, evaluate=False)

@@ -13,6 +13,7 @@ from symrisk.numeric.arb_backend import enclose
 from symrisk.numeric.node import NumericNode
 from symrisk.numeric.precision import Ball, log2, working_precision
 from symrisk.symbolic.exact import without_floats
+from symrisk.symbolic.local import Ends, is_unbounded, terms_needed
 
 
 class Debye(NumericNode):
@@ -38,9 +39,23 @@ class Debye(NumericNode):
     def _eval_is_finite(self) -> bool:
         return True
 
-    def _eval_derivative(self, symbol: Expr) -> Expr:
+    def _derivative(self, symbol: Expr) -> Expr:
         n, x = self.args
         return n * (1 / (sp.exp(x) - 1) - self / x) * x.diff(symbol)
+
+    def near(self, ends: Ends) -> Expr | None:
+        return None if any(map(is_unbounded, ends.values())) else self
+
+    def _taylor(self, ends: Ends, x: Expr, n: Any, logx: Any, cdir: Any) -> Expr:
+        order, z = self.args
+        if ends[z] != 0:
+            return super()._taylor(ends, x, n, logx, cdir)
+        powers = range(terms_needed(z, x, n, logx, cdir))  # the derivatives are 0/0 here
+        terms = [sp.bernoulli(k, 0) * z**k / (sp.factorial(k) * (k + order)) for k in powers]
+        return order * sp.Add(*terms)
+
+    def one_sided_limit(self, index: int, end: Expr, side: int) -> Expr | None:
+        return {sp.oo: S.Zero, -sp.oo: sp.oo}.get(end)
 
     def _eval_rewrite(self, rule: Any, args: Any, **hints: Any) -> Expr | None:
         (n, x), t = args, sp.Dummy("t", real=True)

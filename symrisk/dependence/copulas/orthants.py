@@ -25,6 +25,7 @@ from symrisk.numeric.precision import Ball, check_work, stall, widened
 from symrisk.numeric.quadrature import integrate, ordered
 from symrisk.symbolic.conditions import larger, smaller
 from symrisk.symbolic.exact import without_floats
+from symrisk.symbolic.local import Ends, is_unbounded
 from symrisk.symbolic.special import NormalCdf
 
 Matrix = Sequence[Sequence[Any]]
@@ -89,6 +90,13 @@ class Orthant(NumericNode):
 
     def _eval_is_finite(self) -> bool:
         return True
+
+    def near(self, ends: Ends) -> Expr | None:
+        only_the_point = not any(arg.has(*ends) for arg in self.args[:2])
+        return self if only_the_point and not any(map(is_unbounded, ends.values())) else None
+
+    def one_sided_limit(self, index: int, end: Expr, side: int) -> Expr | None:
+        return self.func(*self.args[:index], end, *self.args[index + 1 :]) if index > 1 else None
 
     def _words(self, printer: Any) -> tuple[str, str, str]:
         df, rows, *z = self.args

@@ -26,7 +26,8 @@ from symrisk.numeric.precision import (
 )
 from symrisk.symbolic.exact import without_floats
 from symrisk.symbolic.held import gamma, power
-from symrisk.symbolic.special import NormalQuantile
+from symrisk.symbolic.local import Ends, is_unbounded
+from symrisk.symbolic.special import BetaI, NormalQuantile, is_ordinary
 
 _MAX_STEPS = 80
 
@@ -180,9 +181,19 @@ class StudentCdf(_Student):
     def _floats(self, *inputs: Any) -> tuple[Any, Any]:
         return _float_cdf(number(self.args[0]), inputs[0])
 
-    def _eval_derivative(self, symbol: Expr) -> Expr | None:
+    def _derivative(self, symbol: Expr) -> Expr | None:
         df, z = self.args
         return None if df.has(symbol) else density(df, z) * z.diff(symbol)
+
+    def near(self, ends: Ends) -> Expr | None:
+        df, z = self.args
+        if not is_ordinary(ends.get(df, df)):
+            return None
+        if (end := ends.get(z, z)) not in (oo, -oo):
+            return None if is_unbounded(end) else self
+        tail = BetaI(df / 2, S.Half, (w := df / (df + z**2)), evaluate=False)
+        tail = tail.near({w: S.Zero}) / 2
+        return 1 - tail if end is oo else tail
 
 
 class StudentQuantile(_Student):
@@ -208,9 +219,16 @@ class StudentQuantile(_Student):
         step = (tail - value) / slope
         return np.where(u < 0.5, 1, -1) * (z + step), (error / 4 + np.abs(step) * 1e-6) / slope
 
-    def _eval_derivative(self, symbol: Expr) -> Expr | None:
+    def _derivative(self, symbol: Expr) -> Expr | None:
         df, u = self.args
         return None if df.has(symbol) else u.diff(symbol) / density(df, self)
+
+    def near(self, ends: Ends) -> Expr | None:
+        df, u = (ends.get(arg, arg) for arg in self.args)
+        return self if is_ordinary(df, u, 1 - u) else None
+
+    def one_sided_limit(self, index: int, end: Expr, side: int) -> Expr | None:
+        return self.func(self.args[0], end) if index == 1 else None
 
 
 @lru_cache(maxsize=20_000)
