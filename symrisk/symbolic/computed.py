@@ -113,6 +113,13 @@ class DerivativeAt(Computed):
         f, *point = self.args
         return self.func(f, *[x._subs(old, new) for x in point])
 
+    def _xreplace(self, rule: Any) -> tuple[Any, bool]:
+        """The variables of f are its own, though another derivative has the same."""
+        if self in rule:
+            return rule[self], True
+        point, is_changed = sp.Tuple(*self.args[1:])._xreplace(rule)
+        return self.func(self.args[0], *point) if is_changed else self, is_changed
+
     def _eval_is_extended_real(self) -> bool | None:
         return True if all(x.is_extended_real for x in self.args[1:]) else None
 

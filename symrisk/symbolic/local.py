@@ -85,6 +85,14 @@ class Expandable(Expr):
         """
         return None
 
+    def _subs(self, old: Any, new: Any, **hints: Any) -> Any:
+        # `periodicity`, and so `maximum` and inequalities, would look at the first argument
+        # alone, and find a constant. It is met as it puts its own variable for that argument.
+        is_own = isinstance(new, sp.Dummy) and new.name == "x" and new in self.free_symbols
+        if is_own and len(self.args) > 1 and old != new and old in (self, self.args[0]):
+            raise NotImplementedError(f"{self} is no composition of functions of one variable")
+        return super()._subs(old, new, **hints)
+
     def _form(self, ends: Ends) -> Expr:
         known = not any(end.has(sp.AccumBounds, S.NaN) for end in ends.values())
         form = self.near(ends) if known else None
