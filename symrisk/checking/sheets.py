@@ -4,14 +4,15 @@ from __future__ import annotations
 
 import os
 import tomllib
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
 from functools import partial
 from types import ModuleType
 from typing import Any
 
 from symrisk.checking.verdicts import Verdict, verify
 from symrisk.errors import ParseError, SymriskError
+from symrisk.reading.commas import collected_warnings
 from symrisk.reading.expressions import Question, read_question
 from symrisk.reading.grids import column_key, decode, file_bytes
 from symrisk.reading.numerals import read_number
@@ -67,11 +68,11 @@ def _digits(cell: str, default: int | None) -> int | None:
 
 
 def _verdict(row: Row, package: ModuleType, digits: int | None, decimal: str | None) -> Verdict:
-    question = read_question(row.cells["question"], package)
     options: dict[str, Any] = {
         "digits": _digits(row.cells["digits"], digits),
         "decimal": row.decimal_mark("answer") or decimal,
     }
+    question = read_question(row.cells["question"], package)
     if not isinstance(question, Question):
         return verify(row.cells["answer"], question, **options)
     question.answer()  # its errors speak of the text as it was typed
@@ -96,6 +97,12 @@ def _marked(row: Row, package: ModuleType, digits: int | None, decimal: str | No
     return marked(RIGHT if verdict.ok else WRONG, verdict.message, verdict.hint)
 
 
+def _with_warnings(mark: Callable[[], Marked]) -> Marked:
+    with collected_warnings() as doubts:
+        marked = mark()
+    return replace(marked, message="; warning: ".join([marked.message, *doubts]))
+
+
 def mark_sheet(
     path: Any,
     package: ModuleType,
@@ -108,4 +115,4 @@ def mark_sheet(
     optional = ("id", "digits", "format_version")
     rows = read_table(path, ("question", "answer"), optional, synonyms=_SYNONYMS, sheet=sheet)
     _check_version(path, rows)
-    return (_marked(row, package, digits, decimal) for row in rows)
+    return (_with_warnings(partial(_marked, row, package, digits, decimal)) for row in rows)

@@ -13,6 +13,7 @@ import argparse
 import symrisk
 from symrisk.checking import explain
 from symrisk.errors import ParseError
+from symrisk.numeric.evaluation import bits_for
 from symrisk.reading.expressions import Question, read_question
 from symrisk.reading.tokens import quoted
 
@@ -29,6 +30,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(options: argparse.Namespace) -> int:
+    bits_for(options.digits)  # refuses a bad count before any work is done
     question = read_question(options.expression, symrisk)
     if not isinstance(question, Question):
         raise ParseError(

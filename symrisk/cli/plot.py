@@ -57,12 +57,13 @@ def run(options: argparse.Namespace) -> int:
     path = output_path(options.output)
     if path.suffix.lower() not in _SUFFIXES:
         raise ParameterError(f"the file is {path}; end its name in one of {', '.join(_SUFFIXES)}")
+    over = options.over and [read_expression(end, symrisk) for end in options.over]
     figure = matplotlib_module("figure").Figure(layout="constrained")
     items = [_drawable(text) for text in options.expressions]
     plot(
         items if len(items) > 1 else items[0],
         ax=figure.subplots(),
-        over=options.over and [read_expression(end, symrisk) for end in options.over],
+        over=over,
         log=options.log,
         label=options.label if len(items) > 1 else options.label and options.label[-1],
         title=options.title,

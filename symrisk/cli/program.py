@@ -13,6 +13,7 @@ from typing import NoReturn
 import symrisk
 from symrisk.cli import check_command, eval_command, explain_command, plot, table
 from symrisk.errors import LimitError, ParseError, SymriskError
+from symrisk.reading.commas import collected_warnings
 
 # Each has NAME, SUMMARY, add_arguments(parser), and run(options), which gives the exit status.
 COMMANDS = (eval_command, check_command, explain_command, table, plot)
@@ -63,10 +64,18 @@ def _run(arguments: Sequence[str]) -> int:
         options = _build_parser().parse_args([*arguments[:1], *map(_shield_minus, arguments[1:])])
     except SystemExit as finished:  # --help and --version
         return int(finished.code or 0)
-    try:
-        return int(options.run(options))
-    except (RecursionError, MemoryError):
-        raise LimitError("the problem is too large or too deeply nested; make it smaller") from None
+    with collected_warnings() as doubts:
+        try:
+            status = int(options.run(options))
+        except (RecursionError, MemoryError):
+            raise LimitError(
+                "the problem is too large or too deeply nested; make it smaller"
+            ) from None
+        except SymriskError as error:
+            return _fail(". Note that ".join([str(error), *doubts]))
+    for doubt in doubts:
+        print(f"symrisk: warning: {doubt}", file=sys.stderr)
+    return status
 
 
 def _fail(message: str) -> int:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import re
 from pathlib import Path
 from typing import Any
@@ -24,4 +25,6 @@ def output_path(name: str) -> Path:
         raise ParameterError(f"the folder {path.parent} does not exist; create it first")
     if path.is_dir():
         raise ParameterError(f"{path} is a folder; name a file inside it")
+    if not os.access(path if path.exists() else path.parent, os.W_OK):
+        raise ParameterError(f"{path} cannot be written; choose another place")
     return path

@@ -11,7 +11,9 @@ examples:
 from __future__ import annotations
 
 import argparse
+import math
 import sys
+from collections.abc import Iterable, Iterator
 from contextlib import ExitStack
 from typing import Any
 
@@ -23,6 +25,7 @@ from symrisk.checking.references.grids import check_size, lay_out
 from symrisk.checking.references.table import format_of
 from symrisk.cli.questions import output_path, read_query
 from symrisk.errors import ParameterError, ParseError
+from symrisk.numeric.evaluation import bits_for
 from symrisk.reading.expressions import Question, read_expression
 from symrisk.reading.tokens import quoted
 
@@ -44,7 +47,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--jobs", type=int, default=1, metavar="N", help="processes (default: 1)")
 
 
-def _range(text: str) -> list[Any]:
+def _range(text: str) -> tuple[int, Iterator[Any]]:
+    """How many values a range has, and the values, which are not yet made."""
     parts = [read_expression(part, symrisk) for part in text.split(":")]
     if len(parts) > 3 or not all(isinstance(part, sp.Rational) for part in parts):
         raise ParseError(f"{quoted(text)} is no range; write FIRST:LAST:STEP, as in 0:10:0.5")
@@ -52,12 +56,11 @@ def _range(text: str) -> list[Any]:
     if step == 0 or (last - first) / step < 0:
         raise ParseError(f"the steps of {quoted(text)} never reach its end; write FIRST:LAST:STEP")
     count = int((last - first) / step) + 1
-    check_size(count)
-    return [first + index * step for index in range(count)]
+    return count, (first + index * step for index in range(count))
 
 
 def _read_axes(texts: list[str]) -> dict[str, list[Any]]:
-    axes = {}
+    axes: dict[str, tuple[int, Iterable[Any]]] = {}
     for text in texts:
         name, _, values = (part.strip() for part in text.partition("="))
         if not name.isidentifier() or not values:
@@ -67,8 +70,11 @@ def _read_axes(texts: list[str]) -> dict[str, list[Any]]:
         if ":" in values:
             axes[name] = _range(values)
         else:
-            axes[name] = read_expression(values if values[0] == "[" else f"[{values}]", symrisk)
-    return axes
+            listed = read_expression(values if values[0] == "[" else f"[{values}]", symrisk)
+            listed = listed if isinstance(listed, list) else [listed]
+            axes[name] = len(listed), listed
+    check_size(math.prod(count for count, _ in axes.values()))
+    return {name: list(values) for name, (_, values) in axes.items()}
 
 
 def run(options: argparse.Namespace) -> int:
@@ -77,8 +83,11 @@ def run(options: argparse.Namespace) -> int:
         raise ParameterError(f"--json does not fit {path}; end the file's name in .json")
     if not 1 <= options.jobs <= _MAX_JOBS:
         raise ParameterError(f"--jobs is {options.jobs}; it must be from 1 to {_MAX_JOBS}")
-    asked, values = read_query(options.expression), _read_axes(options.axes)
+    bits_for(options.digits)
+    values, asked = _read_axes(options.axes), read_query(options.expression)
     if isinstance(asked, Question):
+        if asked.query.__name__ == "sample":
+            raise ParameterError("a table holds exact values, not random draws; use symrisk eval")
         grid = lay_out(asked.query, asked.args, asked.keywords, values)
     else:
         grid = lay_out(asked, (), {}, values)

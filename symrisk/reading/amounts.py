@@ -14,6 +14,7 @@ from symrisk.reading.tokens import quoted
 
 _PLAIN = re.compile(r"[0-9]{1,30}(?:([.,])(?:[0-9]{1,2}|[0-9]{4,30}))?")
 _STORED = re.compile(r"[-+]?[0-9.]+(?:[eE][-+]?[0-9]+)?")
+_WIDE_GAP = re.compile(r"[0-9](?:\s{2,}|[\t\n])[0-9]")  # it separates numbers, never thousands
 _MAX_EXPONENT = 400
 _MARK_NAMES = {".": "point", ",": "comma"}
 _CURRENCY_CODES = {"€": "EUR", "£": "GBP", "$": "USD", "US$": "USD", "¥": "JPY"}
@@ -26,6 +27,8 @@ def numeral_of(cell: str) -> Numeral | None:
         return Numeral(dict.fromkeys(".,", decimal_of(cell)), "") if is_finite else None
     if plain := _PLAIN.fullmatch(cell):  # the usual case, much faster
         return Numeral(dict.fromkeys(plain[1] or ".,", Decimal(cell.replace(",", "."))), "")
+    if _WIDE_GAP.search(cell):
+        return None
     numeral = read_numeral(cell)
     return numeral if numeral is not None and numeral.readings else None
 

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import inspect
+import math
 import numbers
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -11,6 +13,8 @@ import sympy as sp
 
 from symrisk.core import Distribution
 from symrisk.errors import LimitError, ParameterError, SymriskError
+from symrisk.numeric.evaluation import evaluate
+from symrisk.processes.counting import CountingProcess
 from symrisk.reading.formula_methods import METHODS
 from symrisk.reading.tokens import quoted
 from symrisk.reading.vocabulary import suggestion
@@ -18,12 +22,47 @@ from symrisk.symbolic.exact import exact
 
 MAX_ARRAY_SIZE = 100_000
 
+#: The argument that says how many entries a call will give.
+_SIZES = {"sample": "size", "random": "size", "surplus_path": "size", "masses": "n", "states": "n"}
+
+
+def _check_size(entries: Any) -> None:
+    if entries > MAX_ARRAY_SIZE:
+        raise LimitError(
+            f"the result would have over {MAX_ARRAY_SIZE:,} entries; ask for fewer, or use Python"
+        )
+
+
+def _check_request(function: Any, args: list[Any], keywords: dict[str, Any]) -> None:
+    """Refuse a call whose result would be too long to print, before any of it is made."""
+    name = getattr(function, "__name__", "")
+    if name not in _SIZES:
+        return
+    given = inspect.signature(function).bind(*args, **keywords).arguments
+    size = given.get(_SIZES[name], 1)
+    shape = size if isinstance(size, list | tuple) else [size]
+    entries = math.prod(int(n) for n in shape if isinstance(n, sp.Integer))
+    owner = getattr(function, "__self__", None)
+    _check_size(entries * getattr(owner, "_dim", 1))
+    if isinstance(owner, CountingProcess):
+        with suppress(SymriskError):  # the call itself will say what is wrong
+            entries *= evaluate(owner.mean(given["horizon"]), 3).value
+        _check_size(entries)
+
+
+def takes(function: Any, count: int, names: list[str]) -> bool:
+    """Whether a function can be called with so many unnamed arguments, and these named ones."""
+    try:
+        inspect.signature(function).bind(*[None] * count, **dict.fromkeys(names))
+    except (TypeError, ValueError):
+        return False
+    return count >= 0
+
 
 def as_plain(value: Any) -> Any:
     """Arrays as lists, and whole numbers as SymPy's, so that arithmetic on them stays exact."""
     if isinstance(value, np.ndarray | np.generic):
-        if value.size > MAX_ARRAY_SIZE:
-            raise LimitError(f"the result has over {MAX_ARRAY_SIZE:,} entries; use Python for it")
+        _check_size(value.size)
         value = value.tolist()
     if isinstance(value, list):
         return [as_plain(item) for item in value]
@@ -36,6 +75,7 @@ def call(function: Any, name: str, args: list[Any], keywords: dict[str, Any]) ->
     try:
         if getattr(function, "func", function) in METHODS.values():
             return function(*args, **keywords)
+        _check_request(function, args, keywords)
         return as_plain(_exactly(function, dict(enumerate(args)) | keywords))
     except SymriskError:
         raise

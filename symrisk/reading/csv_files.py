@@ -10,13 +10,17 @@ from collections.abc import Callable, Iterator
 from itertools import islice
 
 from symrisk.errors import ParseError
-from symrisk.reading.grids import Grid, Line, trimmed
+from symrisk.reading.grids import Grid, Line, column_key, trimmed
+from symrisk.reading.headers import LOSS_NAMES, is_label
 from symrisk.reading.numerals import CURRENCY
 
 _DELIMITERS = "\t;,|"  # in order of preference: commas also occur inside numbers
 _NO_DELIMITER = "\x00"
 _SAMPLE_ROWS = 200
 _DECLARATION = re.compile(r'"?sep=(.)"?[,;\t]*(?=\n)', re.IGNORECASE)
+_QUOTED = r'"[^"\n]*"'
+_QUOTED_FIRST_CELL = re.compile(rf"^ *{_QUOTED} +\S", re.MULTILINE)
+_SPACED_SHARE = 0.75  # the other rows may be titles
 _UNIT = re.compile(rf"(?:in )?\(?(?:{CURRENCY})\)?", re.IGNORECASE)
 _NUMBER_WITH_COMMA = re.compile(r"[^\w,]*[0-9][0-9. ]*(?:,[0-9][0-9.]*)*(?:[eE][-+]?[0-9]+)?\W*")
 
@@ -48,14 +52,35 @@ def _regularity(lines: list[Line]) -> float:
     return max(widths.values(), default=0) / max(len(lines), 1)
 
 
-def _is_one_column(lines: list[Line]) -> bool:
+def _is_one_column(lines: list[Line], text: str) -> bool:
     """Whether rows split at commas are really a header over numbers such as 12,5."""
     rows = [",".join(line.cells) for line in lines]
     first = next((i for i, row in enumerate(rows) if _NUMBER_WITH_COMMA.fullmatch(row)), 0)
     if not first:
         return False
     header = lines[first - 1].cells
-    return len(header) == 1 or (len(header) == 2 and bool(_UNIT.fullmatch(header[1])))
+    if len(header) != 2 or not _UNIT.fullmatch(header[1]):
+        return len(header) == 1
+    # "Loss, EUR" is one name, but "year,EUR" is two.
+    is_prose = ", ".join(header) in text and not is_label(header[0])
+    return is_prose or column_key(header[0]) in LOSS_NAMES
+
+
+def _is_spaced(lines: list[str]) -> bool:
+    """Whether spaces, and not commas, are what the rows and their header have in common."""
+    bare = [re.sub(_QUOTED, "_", line).strip() for line in lines if line.strip()]
+    rows = [line for line in bare if " " in line and not re.search(r"(?<!\d),|,(?!\d)", line)]
+    has_header = any("," not in line for line in rows)
+    return has_header and len(rows) > _SPACED_SHARE * len(bare)
+
+
+def _with_row_names(lines: list[Line], text: str) -> list[Line]:
+    """R writes a quoted name before each row, and no cell for it in the header."""
+    header, *rows = lines
+    is_short = all(len(row.cells) == len(header.cells) + 1 and row.cells[-1] for row in rows)
+    if rows and is_short and all(row.startswith('"') for row in text.split("\n") if row):
+        return [Line(header.number, ["", *header.cells]), *rows]
+    return lines
 
 
 def _delimiter(text: str, is_header: Callable[[Line], bool] | None, decimal: str | None) -> str:
@@ -71,10 +96,11 @@ def _delimiter(text: str, is_header: Callable[[Line], bool] | None, decimal: str
         ]
         if fitting:
             best = max(fitting, key=lambda delimiter: _regularity(samples[delimiter]))
-            return _NO_DELIMITER if best == "," and _is_one_column(samples[","]) else best
+            return _NO_DELIMITER if best == "," and _is_one_column(samples[","], text) else best
     lines = samples[","]
     is_all_numbers = all(_NUMBER_WITH_COMMA.fullmatch(",".join(line.cells)) for line in lines)
-    if _is_one_column(lines) or (decimal == "," and is_all_numbers):
+    is_spaced = _is_spaced(text.split("\n", _SAMPLE_ROWS)[:_SAMPLE_ROWS])
+    if is_spaced or _is_one_column(lines, text) or (decimal == "," and is_all_numbers):
         del samples[","]
     best = max(samples, key=lambda delimiter: _regularity(samples[delimiter]))
     rows = samples[best]
@@ -92,5 +118,10 @@ def read_csv(
         text, delimiter = text[declared.end() :], declared[1]
     else:
         delimiter = _delimiter(text, is_header, decimal)
-    lines = list(_split(text, delimiter))
-    return Grid(lines, "" if delimiter == _NO_DELIMITER else delimiter)
+    if delimiter != _NO_DELIMITER:
+        lines = list(_split(text, delimiter))
+        return Grid(lines and _with_row_names(lines, text), delimiter)
+    if _QUOTED_FIRST_CELL.search(text):  # the quotes are for whoever splits the rows at spaces
+        rows = enumerate(map(trimmed, text.split("\n")), 1)
+        return Grid([Line(number, [row]) for number, row in rows if row])
+    return Grid(list(_split(text, delimiter)))

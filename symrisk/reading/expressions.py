@@ -17,7 +17,8 @@ import sympy as sp
 
 from symrisk.errors import ParseError, SymriskError
 from symrisk.reading.arithmetic import is_scalar, kind_of
-from symrisk.reading.calls import as_plain, call
+from symrisk.reading.calls import as_plain, call, takes
+from symrisk.reading.commas import warn_of_commas
 from symrisk.reading.formula_methods import METHODS
 from symrisk.reading.functions import CONSTANTS, FUNCTIONS
 from symrisk.reading.grammar import Node, Parser
@@ -70,7 +71,7 @@ def read_question(text: str, package: ModuleType) -> Question | Any:
     if tree.kind != "call" or tree.parts[0].kind not in ("attribute", "call"):
         return reader.result(tree)
     method = reader.callee(tree.parts[0])
-    args, keywords = reader.arguments(tree)
+    args, keywords = reader.arguments_for(method, tree)
     if is_model(method):
         method = method.__call__
     if inspect.ismethod(method):
@@ -140,6 +141,7 @@ class _Expressions(Interpreter):
         return word
 
     def on_list(self, node: Node) -> Any:
+        warn_of_commas(node.grouped, "a list", lambda fewer: True)
         return self.values(node)
 
     def on_dict(self, node: Node) -> Any:
@@ -241,6 +243,13 @@ class _Expressions(Interpreter):
             raise ParseError(f"{kind_of(function)} cannot be called; write a product with *")
         return function
 
+    def arguments_for(self, function: Any, node: Node) -> tuple[list[Any], dict[str, Any]]:
+        names = [part.text for part in node.parts[1:] if part.kind == "keyword"]
+        count = len(node.parts) - 1 - len(names)
+        place = f"{node.parts[0].text}(...)"
+        warn_of_commas(node.grouped, place, lambda fewer: takes(function, count - fewer, names))
+        return self.arguments(node)
+
     def arguments(self, node: Node) -> tuple[list[Any], dict[str, Any]]:
         args: list[Any] = []
         keywords: dict[str, Any] = {}
@@ -260,6 +269,7 @@ class _Expressions(Interpreter):
     def on_call(self, node: Node) -> Any:
         head = node.parts[0]
         if head.kind == "name" and head.text in FUNCTIONS:
+            self.check_commas_of_function(node)
             args, keywords = self.arguments(node)
             if keywords:
                 twin = head.text.capitalize()
@@ -267,4 +277,5 @@ class _Expressions(Interpreter):
                 raise ParseError(f"the function {head.text} takes no named arguments{law}")
             return FUNCTIONS[head.text].apply(head.text, args)
         function = self.callee(head)
-        return call(function, head.text or type(function).__name__, *self.arguments(node))
+        name = head.text or type(function).__name__
+        return call(function, name, *self.arguments_for(function, node))

@@ -203,14 +203,13 @@ class _FormulaParser(Parser):
             elif exponent.kind == "minus":
                 raise self.error(f"a negative power of {name} is ambiguous: write 1/{name}(x)")
         if self.next.text in CLOSERS:
-            args = self.bracketed()
+            call = self.call_of(Node("name", name), self.bracketed())
         elif self.starts_factor() or self.next.text == "|":
-            args = [self.power()]
+            call = Node("call", "", (Node("name", name), self.power()))
             if self.starts_factor() and self.next.kind != "function":
                 raise self.error(f"it is ambiguous where {name} ends: write {name}(...)")
         else:
             raise self.error(f"{name} needs an argument: write {name}(...)")
-        call = Node("call", "", (Node("name", name), *args))
         return call if exponent is None else Node("power", "", (call, exponent))
 
 
@@ -223,4 +222,5 @@ class _Formulas(Interpreter):
 
     def on_call(self, node: Node) -> Any:
         name, *args = node.parts
+        self.check_commas_of_function(node)
         return FUNCTIONS[name.text].apply(name.text, [self.value(arg) for arg in args])

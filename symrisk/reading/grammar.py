@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from typing import TypeVar
 
 from symrisk.errors import LimitError, ParseError
+from symrisk.reading.commas import grouped_numbers
 from symrisk.reading.tokens import Token, error_at
 
 MAX_DEPTH = 40
@@ -22,12 +23,16 @@ T = TypeVar("T")
 
 @dataclass(frozen=True)
 class Node:
-    """A piece of syntax. Chains such as a - b + c are flat, with their operators in `signs`."""
+    """A piece of syntax. Chains such as a - b + c are flat, with their operators in `signs`.
+
+    `grouped` has the runs of a call's or a list's items that look like one number, as 1,500 does.
+    """
 
     kind: str
     text: str = ""
     parts: tuple[Node, ...] = ()
     signs: tuple[str, ...] = ()
+    grouped: tuple[str, ...] = ()
 
 
 class Parser:
@@ -36,6 +41,8 @@ class Parser:
     def __init__(self, text: str, tokens: list[Token]) -> None:
         self.text, self.tokens = text, tokens
         self.position = self.depth = 0
+        #: The positions of the commas between the items that were read last.
+        self.commas: list[int] = []
 
     def parse(self) -> Node:
         tree = self.expression()
@@ -134,7 +141,7 @@ class Parser:
 
     def suffix(self, node: Node) -> Node | None:
         if self.accept("("):
-            return Node("call", "", (node, *self.items(")", self.argument)))
+            return self.call_of(node, self.items(")", self.argument))
         if self.accept("["):
             return Node("index", "", (node, *self.items("]", self.expression)))
         if self.accept("."):
@@ -142,6 +149,15 @@ class Parser:
                 raise self.error("a method's name must follow the dot")
             return Node("attribute", self.advance().text, (node,))
         return self.factorial(node)
+
+    def call_of(self, function: Node, args: list[Node]) -> Node:
+        return Node("call", "", (function, *args), (), grouped_numbers(self.tokens, self.commas))
+
+    def list_of(self, items: list[Node]) -> Node:
+        # [100,200,300] is three numbers to anyone, but [1,500, 2,500] is two.
+        has_spaces = any(self.tokens[index + 1].spaced for index in self.commas)
+        runs = grouped_numbers(self.tokens, self.commas) if has_spaces else ()
+        return Node("list", "", tuple(items), (), runs)
 
     def factorial(self, node: Node) -> Node | None:
         if not self.accept("!"):
@@ -151,12 +167,14 @@ class Parser:
         return Node("call", "", (Node("name", "factorial"), node))
 
     def items(self, closer: str, item: Callable[[], Node]) -> list[Node]:
-        items = []
+        items, commas = [], []
         while self.next.text != closer:
             items.append(self.nested(item))
             if not self.accept(","):
                 break
+            commas.append(self.position - 1)
         self.close(closer)
+        self.commas = commas
         return items
 
     def argument(self) -> Node:
@@ -182,7 +200,7 @@ class Parser:
                 return items[0]
             return Node("tuple", "", tuple(items))
         if self.accept("["):
-            return Node("list", "", tuple(self.items("]", self.expression)))
+            return self.list_of(self.items("]", self.expression))
         if self.accept("{"):
             return Node("dict", "", tuple(self.items("}", self.pair)))
         raise self.unexpected()

@@ -8,6 +8,8 @@ from typing import Any
 import sympy as sp
 
 from symrisk.reading import arithmetic
+from symrisk.reading.commas import warn_of_commas
+from symrisk.reading.functions import FUNCTIONS
 from symrisk.reading.grammar import Node
 
 
@@ -25,6 +27,11 @@ class Interpreter(ABC):
 
     @abstractmethod
     def on_call(self, node: Node) -> Any: ...
+
+    def check_commas_of_function(self, call: Node) -> None:
+        name, count = call.parts[0].text, len(call.parts) - 1
+        fewest = 2 if name == "Rational" else FUNCTIONS[name].fewest  # Rational(1,100) is plain
+        warn_of_commas(call.grouped, f"{name}(...)", lambda fewer: count - fewer >= fewest)
 
     def on_number(self, node: Node) -> Any:
         return arithmetic.literal(node.text)

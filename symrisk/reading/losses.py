@@ -6,15 +6,19 @@ import numbers
 import os
 import re
 from collections import Counter
+from collections.abc import Sequence
 from decimal import Decimal
 from fractions import Fraction
+from functools import partial
 
 import sympy as sp
 
 from symrisk.errors import ParameterError, ParseError
 from symrisk.reading.amounts import is_amount, read_amounts
 from symrisk.reading.grids import Grid, Line, column_key
+from symrisk.reading.headers import LOSS_NAMES, is_label
 from symrisk.reading.numerals import check_decimal_mark
+from symrisk.reading.spaced_columns import split_at_spaces
 from symrisk.reading.tables import (
     cell_at,
     find_header,
@@ -28,11 +32,7 @@ from symrisk.reading.tables import (
 from symrisk.reading.tokens import quoted
 
 _SAMPLE_ROWS = 200
-_LOSS_NAMES = (
-    *("loss", "losses", "amount", "amounts", "severity"),
-    *("loss amount", "claim amount", "claim size"),
-)
-_LABEL = re.compile(r"(?:.* )?(?:id|no\.?|nr\.?|number|index|year|month|date|policy|code)")
+_LINKS = ("per", "by", "in", "of", "for")  # they join words into one name
 _MISSING = re.compile(r"#.*[!?]|#?n/?a|nan|null|none|nil|missing|unknown|pending|tbd|-?inf|\W*")
 # "about 1200" is a bad value; "Losses 2024" and "Loss in 1000" are headers.
 _ENDS_IN_AMOUNT = re.compile(r"\s(?!(?:19|20)[0-9]{2}$|1?[,.']?000$)[0-9]+(?:[.,][0-9]+)?$")
@@ -49,7 +49,7 @@ def read_losses(
     sheet: str | None = None,
     encoding: str | None = None,
 ) -> list[sp.Rational]:
-    """A column of a CSV, .xlsx or TOML file as exact numbers, ready for `Empirical`.
+    """A column of a text, .xlsx or TOML file as exact numbers, ready for `Empirical`.
 
     `column` is a header, in any letter case, or a position from 0. It may be left out if only
     one column can be meant. `decimal` ("." or ","), `sheet` and `encoding` are needed only when
@@ -59,13 +59,14 @@ def read_losses(
     check_decimal_mark(decimal)
     if isinstance(column, bool) or not isinstance(column, str | numbers.Integral | None):
         raise ParameterError(f"column is {column!r}; give a header, or a position from 0")
-    names = [column] if isinstance(column, str) else list(_LOSS_NAMES)
+    names = [column] if isinstance(column, str) else list(LOSS_NAMES)
 
     def is_header(line: Line) -> bool:
         return bool(positions(line, names))
 
     with naming(path):
         grid = read_grid(path, is_header, sheet=sheet, encoding=encoding, decimal=decimal)
+        grid = split_at_spaces(grid, partial(_names_several, column))
         start = find_header(grid, [names]) if isinstance(column, str) else _guess_header(grid)
         header = grid.lines[start] if start >= 0 else None
         lines = [line for line in grid.lines[start + 1 :] if not (header and repeats(header, line))]
@@ -73,7 +74,8 @@ def read_losses(
             raise ParseError("it has a header but no losses")
         for row, fault in shape_faults(header or lines[0], lines, grid.delimiter).items():
             raise ParseError(f"row {row}: {fault}")
-        index = _column_index(column, header, lines)
+        index = _column_index(column, header, lines, grid.delimiter)
+        _refuse_joined_cells(header or lines[0], lines, index, grid.delimiter)
         cells = {line.number: cell_at(line, index) for line in lines}
         values = _without_totals(lines, read_amounts(cells, grid.delimiter, decimal))
     return [sp.Rational(*value.as_integer_ratio()) for value in values]
@@ -97,7 +99,7 @@ def _guess_header(grid: Grid) -> int:
         raise ParseError("it has no column of numbers; check that it is a CSV or .xlsx table")
     usual = widths.most_common(1)[0][0]
     first = next(i for i, line in enumerate(top) if has_data[i] and line.filled >= usual)
-    named = [i for i in range(len(top)) if not has_data[i] and positions(top[i], _LOSS_NAMES)]
+    named = [i for i in range(len(top)) if not has_data[i] and positions(top[i], LOSS_NAMES)]
     if named and top[named[0]].filled >= usual > 1:
         return named[0]
     headers = [i for i in range(first) if not has_data[i]]
@@ -116,7 +118,7 @@ def _is_sole_name(top: list[Line], index: int, first: int) -> bool:
     return is_tight and bool(positions(top[index], ["loss", "amount"]))
 
 
-def _column_index(column: str | int | None, header: Line | None, lines: list[Line]) -> int | None:
+def _column_index(column: str | int | None, header: Line | None, lines: list[Line], delimiter: str) -> int | None:
     if isinstance(column, str):
         assert header is not None
         return position(header, [column])
@@ -127,22 +129,21 @@ def _column_index(column: str | int | None, header: Line | None, lines: list[Lin
             raise ParseError(f"it has no column {column}; positions run from 0 to {width - 1}")
         return int(column)
     used = [i for i in range(width) if any(cell_at(line, i) for line in sample)]
-    if header is not None and len(named := positions(header, _LOSS_NAMES)) == 1:
+    if header is not None and len(named := positions(header, LOSS_NAMES)) == 1:
         return named[0]
     if len(used) == 1 and (header is None or header.filled == 1):
-        _refuse_spaced_columns(header, [cell_at(line, used[0]) for line in sample])
         return used[0]
     numeric = [i for i in used if any(is_amount(cell_at(line, i)) for line in sample)]
     if header is None:
         if len(numeric) == 1:
             return numeric[0]
         raise ParseError(
-            f"it has {len(used)} columns and no header; give column= as a position from 0, "
-            "or decimal=',' if the commas are decimal commas"
+            f"it has {len(used)} columns and no header; give column= as a position from 0"
+            + ", or decimal=',' if the commas are decimal commas" * (delimiter == ",")
         )
     # R and pandas write row numbers under an empty header.
     numeric = [i for i in numeric if cell_at(header, i)]
-    if len(numeric) == 1 and not _LABEL.fullmatch(column_key(cell_at(header, numeric[0]))):
+    if len(numeric) == 1 and not is_label(cell_at(header, numeric[0])):
         return numeric[0]
     names = ", ".join(quoted(cell, 30) for cell in header.cells[:20] if cell)
     raise ParseError(
@@ -150,11 +151,32 @@ def _column_index(column: str | int | None, header: Line | None, lines: list[Lin
     )
 
 
-def _refuse_spaced_columns(header: Line | None, cells: list[str]) -> None:
-    """Under "id loss", the row "1 150" is not 1150."""
-    words = " ".join(header.cells).casefold().split() if header else []
-    if len(words) > 1 and _LABEL.fullmatch(words[0]) and all(" " in cell for cell in cells):
-        raise ParseError("its columns are separated by spaces; use commas, semicolons or tabs")
+def _names_several(column: str | int | None, words: Sequence[str]) -> bool | None:
+    """Whether the words of a header name several columns, as "age loss" does; None if unknown."""
+    whole, apart = Line(0, [" ".join(words)]), Line(0, list(words))
+    names = [column] if isinstance(column, str) else LOSS_NAMES
+    if not words:
+        return True if column and not isinstance(column, str) else None
+    if len(words) == 1 or positions(whole, names):
+        return False
+    if column and (not isinstance(column, str) or positions(apart, names)):
+        return True
+    if positions(whole, LOSS_NAMES) or any(is_amount(w) or w.lower() in _LINKS for w in words):
+        return False
+    return True if any(map(is_label, words)) and positions(apart, LOSS_NAMES) else None
+
+
+def _refuse_joined_cells(
+    header: Line, lines: list[Line], index: int | None, delimiter: str
+) -> None:
+    """In a row that lacks a cell, "34 520" may be two with a space for their delimiter."""
+    for line in lines if delimiter else ():
+        cell = cell_at(line, index)
+        if len(line.cells) < header.filled and re.search("[0-9] +[0-9]", cell):
+            raise ParseError(
+                f"row {line.number} has too few cells, so {quoted(cell)} may be two; "
+                f"put {delimiter!r} between them, or remove the space"
+            )
 
 
 def _without_totals(lines: list[Line], values: list[Decimal]) -> list[Decimal]:

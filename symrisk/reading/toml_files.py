@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import tomllib
 from typing import Any
 
@@ -9,6 +10,8 @@ from symrisk.errors import LimitError, ParseError
 from symrisk.reading.grids import Grid, Line, StoredNumber, column_key, trimmed
 
 _MAX_KEYS = 1_000
+_ARRAY_OF_NUMBERS = re.compile(r"^[\w -]+= *\[[0-9.,_\s]*\]", re.MULTILINE)
+_GROUPED = re.compile(r"(?<![0-9._])[1-9][0-9]{0,2}(?:,[0-9]{3})+(?![0-9_])")
 
 
 def _cell(value: Any) -> str:
@@ -34,8 +37,21 @@ def _records(document: dict[str, Any]) -> list[dict[str, Any]]:
     return tables or [document]
 
 
+def _refuse_grouped_numbers(text: str) -> None:
+    """TOML takes [1,500, 2,500] for four numbers."""
+    for array in _ARRAY_OF_NUMBERS.finditer(text):
+        grouped = _GROUPED.search(array[0])
+        if grouped and re.search(r", +[0-9]", array[0]):
+            line = text.count("\n", 0, array.start() + grouped.start()) + 1
+            raise ParseError(
+                f"line {line}: {grouped[0]} is two numbers in TOML; write "
+                f"{grouped[0].replace(',', '')} if it is one, or else put a space after the comma"
+            )
+
+
 def read_toml(text: str) -> Grid:
     """The keys as row 0, and the entries as rows from 1 up. Numbers keep their typed digits."""
+    _refuse_grouped_numbers(text)
     try:
         document = tomllib.loads(text, parse_float=lambda f: StoredNumber(f.replace("_", "")))
         records = _records(document)

@@ -103,7 +103,7 @@ def test_the_column_decides_the_decimal_mark(saved):
         ("1200,5\n80,25\n", "no header"),
         ("paid,reserved\n1,2\n", "column=.*'paid', 'reserved'"),
         ("id,cost\n1,12k\n2,15k\n", "column="),
-        ("id loss\n1 150\n2 250\n", "spaces"),
+        ("nr schaden\n1 150\n2 250\n", "spaces"),
         ("\n\n", "empty"),
         (b"\xd0\xcf\x11\xe0", r"\.xls"),
         (b"PK\x03\x04broken", "workbook"),
