@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
-from itertools import islice, pairwise
+from itertools import chain, islice, pairwise
 from typing import Any
 
 import sympy as sp
@@ -13,9 +13,11 @@ from sympy import Expr, S, oo
 
 from symrisk.core import questions as q
 from symrisk.core.landmarks import landmarks
+from symrisk.core.law import Law
 from symrisk.core.quantiles import breaks
-from symrisk.errors import ParameterError, PrecisionError
+from symrisk.errors import PrecisionError, SymriskError
 from symrisk.measures.searching import rounded_down
+from symrisk.measures.trials import constants_of, telling_points
 from symrisk.numeric.arb_backend import ball_function, enclose
 from symrisk.numeric.evaluation import rough
 from symrisk.numeric.node import NumericNode
@@ -23,12 +25,13 @@ from symrisk.numeric.precision import Ball, OutOfWork, midpoint, new_ledger, wor
 from symrisk.operations.formulas.probes import Values, trial_values
 from symrisk.operations.formulas.shapes import log_slope
 from symrisk.symbolic.bounded import bounded
-from symrisk.symbolic.conditions import at_most, given, holds, less
+from symrisk.symbolic.conditions import at_most, current_facts, given, holds, less
 from symrisk.symbolic.held import floor, substitute
 
 _CALLS = 300_000
 _TRIALS = 8
 _MAX_BREAKS = 300
+_MAX_PARTS = 12
 _GRID_SECONDS = 20.0
 
 
@@ -103,16 +106,31 @@ def relative_slope(law: Any, x: Expr) -> Expr | None:
         return log_slope(density, x)
 
 
-def with_numbers(laws: Sequence[Any]) -> Iterator[tuple[Values, list[Any]]]:
-    """The laws at some trial values of their symbols."""
-    symbols = set().union(*(law.free_symbols for law in laws))
-
-    def valid() -> Iterator[tuple[Values, list[Any]]]:
-        for values in trial_values(symbols):
-            with suppress(ParameterError):
+def _allowed(laws: Sequence[Any], points: Iterable[Values]) -> Iterator[tuple[Values, list[Any]]]:
+    facts = current_facts()
+    for values in points:
+        with suppress(SymriskError):
+            if not any(substitute(fact, values) is S.false for fact in facts):
                 yield values, [substitute(law, values) for law in laws]
 
-    return islice(valid(), _TRIALS)
+
+def with_ordinary_numbers(laws: Sequence[Any]) -> Iterator[tuple[Values, list[Any]]]:
+    """The laws at some random values of their symbols, of ordinary size."""
+    symbols = set().union(*(law.free_symbols for law in laws))
+    return islice(_allowed(laws, trial_values(symbols)), _TRIALS)
+
+
+def with_telling_numbers(laws: Sequence[Any]) -> Iterator[tuple[Values, list[Any]]]:
+    """The laws with their symbols near the laws' own constants, and at extreme values."""
+    first = next(with_ordinary_numbers(laws), None)
+    symbols = sorted(set().union(*(law.free_symbols for law in laws)), key=str)
+    ordinary = first[0] if first else dict.fromkeys(symbols, S(2))
+    return _allowed(laws, telling_points(ordinary, constants_of(laws)))
+
+
+def with_numbers(laws: Sequence[Any]) -> Iterator[tuple[Values, list[Any]]]:
+    """The laws at a few values of their symbols, of both kinds."""
+    return chain(with_ordinary_numbers(laws), islice(with_telling_numbers(laws), _TRIALS))
 
 
 def _short(point: Expr, reach: Expr) -> Expr:
@@ -123,6 +141,15 @@ def _short(point: Expr, reach: Expr) -> Expr:
 
 def _rational(point: Expr) -> Expr:
     return point if point.is_Rational else midpoint(rough(point, 100))
+
+
+def _rounded(point: Expr) -> Expr:
+    return point and _short(point, abs(point) / 10**4)
+
+
+def _is_inside(law: Any, point: Expr) -> bool:
+    low, high = law._support()
+    return holds(less(low, point) & less(point, high))
 
 
 def grid_for(laws: Sequence[Any], fine: bool) -> list[Expr]:
@@ -146,6 +173,10 @@ def grid_for(laws: Sequence[Any], fine: bool) -> list[Expr]:
     for side, end, edge in ((1, oo, marks[-1]), (-1, -oo, marks[0])):
         if end in ends:
             points |= {_short(edge + side * reach * t, reach * t) for t in far}
+    if fine:  # a narrow part of little weight may lie between the marks of the whole
+        parts = [p for law in laws for p in law._parts() if isinstance(p, Law)][:_MAX_PARTS]
+        own = {*constants_of(laws), *(_rounded(m) for part in parts for m in landmarks(part))}
+        points |= {point for point in own if any(_is_inside(law, point) for law in laws)}
     for cut in map(_rational, cuts):
         gap = min((abs(mark - cut) for mark in marks if mark != cut), default=reach)
         sizes = close if len(cuts) < 10 else close[-1:]

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
-from itertools import pairwise
+from itertools import islice, pairwise
 from typing import Any
 
 import sympy as sp
@@ -13,16 +14,21 @@ from sympy import Expr, S, oo
 from symrisk.core import questions as q
 from symrisk.core.asking import with_facts
 from symrisk.core.distribution import as_law
+from symrisk.core.law import LEFT, RIGHT
 from symrisk.core.quantiles import breaks, in_order
-from symrisk.errors import PrecisionError, UndefinedError
+from symrisk.errors import PrecisionError, SymriskError, UndefinedError
 from symrisk.families.discrete import Constant
-from symrisk.measures.asymptotics import tail_ratio
 from symrisk.measures.evidence import (
     is_never_negative,
     relative_slope,
     values_on_grid,
-    with_numbers,
+    with_ordinary_numbers,
+    with_telling_numbers,
 )
+from symrisk.measures.far_tails import is_heavier, larger_expectation
+from symrisk.measures.trials import Values, within_budget
+from symrisk.numeric.evaluation import evaluate
+from symrisk.numeric.precision import OutOfWork, new_ledger
 from symrisk.operations.compounds import Compound
 from symrisk.operations.formulas.probes import near, said
 from symrisk.symbolic.conditions import at_most, equal, given, holds, larger, less, smaller
@@ -30,6 +36,9 @@ from symrisk.symbolic.tidy import tidy
 
 _MAX_PIECES = 12
 _MAX_ATOMS = 600
+_MAX_TRIALS = 200
+_TRIAL_SECONDS = 2.0
+_NAMES = {q.SF: "sf", q.STOP_LOSS: "stop_loss"}
 
 
 @dataclass(frozen=True)
@@ -180,81 +189,144 @@ def _stop_loss_proof(X: Any, Y: Any) -> str | None:
     return _by_parts(X, Y, _stop_loss_proof)
 
 
-def _searched(X: Any, Y: Any, name: str, question: q.Question, *fixed: Any) -> Verdict:
-    """The verdict of a grid, for laws with no symbols."""
-    x = sp.Dummy("x", real=True)
+def _refuted_by_means(X: Any, Y: Any) -> str | None:
+    mine, theirs = (q.MOMENT(law, 1) for law in (X, Y))
+    if (mine - theirs).has(oo, -oo, S.NaN) or mine == theirs or near(mine, theirs, 100):
+        return None
+    return "the mean of X is above that of Y" if _surely(less, theirs, mine) else None
+
+
+def _refuted_at_ends(X: Any, Y: Any, question: q.Question) -> tuple[str | None, bool]:
+    """Why the means or far tails rule an order out, or else None and whether the tails are known.
+
+    The stochastic order needs X to have the heavier left tail. The stop-loss order asks nothing
+    of that tail unless the means are equal, and then it needs X to have the lighter one.
+    """
+    if (reason := _refuted_by_means(X, Y)) is not None:
+        return reason, True
+    gap = q.MOMENT(X, 1) - q.MOMENT(Y, 1)
+    sides = [(RIGHT, X, Y, "far enough out, the tail of X is above that of Y", "above")]
+    if question is q.SF:
+        sides += [(LEFT, Y, X, "far enough to the left, the cdf of X is below that of Y", "below")]
+    elif gap == 0 or tidy(gap) == 0:
+        sides += [(LEFT, X, Y, "far enough to the left, the cdf of X is above that of Y", "above")]
+    known = True
+    for side, first, second, reason, relation in sides:
+        heavier = is_heavier(first, second, side)
+        if heavier:
+            return reason, True
+        if name := larger_expectation(first, second, side):
+            return f"X.{name} is {relation} Y.{name}, which the order rules out", True
+        known = known and heavier is not None
+    return None, known
+
+
+def _refuted_on_grid(X: Any, Y: Any, question: q.Question) -> tuple[Verdict | None, list[Expr]]:
+    """A verdict with a point at which the order fails, if there is one, and the points tried."""
+    x, fixed = sp.Dummy("x", real=True), () if question is q.SF else (1,)
     rows = values_on_grid(question(Y, *fixed, x) - question(X, *fixed, x), x, [X, Y])
-    open_below = question is q.SF and -oo in (X._support()[0], Y._support()[0])
-    wrong = [(point, gap) for point, gap in rows if gap < 0]
-    if open_below and not wrong:  # far to the left, only the cdfs show a difference
-        from_cdfs = values_on_grid(q.CDF(X, x) - q.CDF(Y, x), x, [X, Y])
-        if early := [point for point, gap in from_cdfs if gap < 0]:
-            reason = f"X.cdf({said(early[-1])}) is below Y.cdf({said(early[-1])})"
-            return Verdict(False, True, reason, early[-1])
+    points, wrong = [point for point, _ in rows], [(p, gap) for p, gap in rows if gap < 0]
     if wrong:
         worst = min(gap.mid() for _, gap in wrong)
         clear = [point for point, gap in wrong if gap.mid() <= worst / 2]
         point = min(clear or [wrong[0][0]], key=lambda p: len(str(p)))
-        sides = [f"{label}.{name}({said(point)})" for label in "XY"]
-        values = [said(question(law, *fixed, point)) for law in (X, Y)]
-        reason = f"{sides[0]} is {values[0]}, which is above {sides[1]}, {values[1]}"
-        return Verdict(False, True, reason, point)
-    ratio, proved, _ = tail_ratio(X, Y)
-    if proved and ratio is not None and (ratio is oo or holds(less(1, ratio))):
-        return Verdict(False, True, "far enough out, the tail of X is above that of Y")
-    ratio, proved, _ = tail_ratio(-Y, -X) if open_below else (None, False, "")
-    if proved and ratio is not None and (ratio is oo or holds(less(1, ratio))):
-        return Verdict(False, True, "far enough to the left, the cdf of X is below that of Y")
-    if len(rows) < 3:
+        sides = [f"{label}.{_NAMES[question]}({said(point)})" for label in "XY"]
+        exact = [question(law, *fixed, point) for law in (X, Y)]
+        mine, theirs = map(said, exact)
+        if near(*exact):  # their first digits would show no difference
+            reason = f"{sides[0]} is above {sides[1]}, {theirs}, by {said(exact[0] - exact[1])}"
+        else:
+            reason = f"{sides[0]} is {mine}, which is above {sides[1]}, {theirs}"
+        return Verdict(False, True, reason, point), points
+    # Far to the left, only the cdfs show a difference.
+    if question is q.SF and any(gap.contains(0) and not gap.is_exact() for _, gap in rows):
+        from_cdfs = values_on_grid(q.CDF(X, x) - q.CDF(Y, x), x, [X, Y])
+        if early := [point for point, gap in from_cdfs if gap < 0]:
+            reason = f"X.cdf({said(early[-1])}) is below Y.cdf({said(early[-1])})"
+            return Verdict(False, True, reason, early[-1]), points
+    return None, points
+
+
+def _searched(X: Any, Y: Any, question: q.Question) -> Verdict:
+    """The verdict of a grid and of the far tails, for laws with no symbols."""
+    refutation, points = _refuted_on_grid(X, Y, question)
+    if refutation is not None:
+        return refutation
+    reason, known = _refuted_at_ends(X, Y, question)
+    if reason is not None:
+        return Verdict(False, True, reason)
+    name = _NAMES[question]
+    if len(points) < 3:
         raise PrecisionError(f"the {name} of these laws could not be computed on a grid")
-    return Verdict(True, False, f"X.{name} <= Y.{name} at each of {len(rows)} points")
+    reason = f"X.{name} <= Y.{name} at each of {len(points)} points"
+    if known:
+        return Verdict(True, False, f"{reason}, and in the far tails")
+    first, last = (f"{evaluate(point, 3)}" for point in (points[0], points[-1]))
+    return Verdict(True, False, f"{reason} from {first} to {last}; beyond them it is not known")
 
 
-def _at_trial_values(order: Callable[[Any, Any], Verdict], X: Any, Y: Any) -> Verdict:
+def _at_trial_values(
+    order: Callable[[Any, Any], Verdict], question: q.Question, X: Any, Y: Any
+) -> Verdict:
+    def refuted(values: Values, verdict: Verdict) -> Verdict:
+        where = ", ".join(f"{said(s)} = {said(value)}" for s, value in values.items())
+        return Verdict(False, verdict.proved, f"with {where}, {verdict.reason}", verdict.witness)
+
     count = 0
-    for values, laws in with_numbers([X, Y]):
-        verdict, count = order(*laws), count + 1
-        if not verdict:
-            where = ", ".join(f"{said(s)} = {value}" for s, value in values.items())
-            return Verdict(
-                False, verdict.proved, f"with {where}, {verdict.reason}", verdict.witness
-            )
+    for values, laws in with_ordinary_numbers([X, Y]):
+        if not (verdict := order(*laws)):
+            return refuted(values, verdict)
+        count += 1
+    # The quick tests come first, so that the time reaches as many trials as it can.
+    trials = list(islice(with_telling_numbers([X, Y]), _MAX_TRIALS))
+    for test in (_refuted_by_means, lambda A, B: _refuted_at_ends(A, B, question)[0]):
+        for values, laws in within_budget(trials, _TRIAL_SECONDS):
+            with suppress(OutOfWork, SymriskError), new_ledger(_TRIAL_SECONDS):
+                if (reason := test(*laws)) is not None:
+                    return refuted(values, Verdict(False, True, reason))
+    for values, laws in within_budget(trials, _TRIAL_SECONDS):
+        with suppress(OutOfWork, SymriskError), new_ledger(_TRIAL_SECONDS):
+            if not (verdict := order(*laws)):
+                return refuted(values, verdict)
+            count += 1
     if not count:
         raise UndefinedError("no values of the symbols were found for both laws; give numbers")
-    return Verdict(True, False, f"it holds at each of {count} trial values of the symbols")
+    reason = f"it holds at each of {count} trial values of the symbols, which is not a proof"
+    return Verdict(True, False, reason)
 
 
 def _stochastic(X: Any, Y: Any) -> Verdict:
     if (reason := _stochastic_proof(X, Y)) is not None:
         return Verdict(True, True, reason)
     if X.free_symbols or Y.free_symbols:
-        return _at_trial_values(_stochastic, X, Y)
-    return _searched(X, Y, "sf", q.SF)
+        return _at_trial_values(_stochastic, q.SF, X, Y)
+    return _searched(X, Y, q.SF)
 
 
 def _stop_loss(X: Any, Y: Any) -> Verdict:
     if (reason := _stop_loss_proof(X, Y)) is not None:
         return Verdict(True, True, reason)
     if X.free_symbols or Y.free_symbols:
-        return _at_trial_values(_stop_loss, X, Y)
+        return _at_trial_values(_stop_loss, q.STOP_LOSS, X, Y)
     if q.STOP_LOSS(X, 1, 0) is oo:
         return Verdict(False, True, "X.stop_loss(0) is infinite, and that of Y is not", S.Zero)
-    verdict, means = _searched(X, Y, "stop_loss", q.STOP_LOSS, 1), [q.MOMENT(w, 1) for w in (X, Y)]
-    if verdict and not near(means[0], means[1], 100) and _surely(less, means[1], means[0]):
-        return Verdict(False, True, "the mean of X is above that of Y")
-    return verdict
+    return _searched(X, Y, q.STOP_LOSS)
 
 
 def _convex(X: Any, Y: Any) -> Verdict:
     means = [q.MOMENT(law, 1) for law in (X, Y)]
     same = means[0] == means[1] or tidy(means[0] - means[1]) == 0 or _surely(equal, *means)
     if (X.free_symbols or Y.free_symbols) and (not same or means[0].has(oo, -oo, S.NaN)):
-        return _at_trial_values(_convex, X, Y)
+        return _at_trial_values(_convex, q.STOP_LOSS, X, Y)
     if any(mean in (oo, -oo, S.NaN) for mean in means) and (same or S.NaN in means):
         raise UndefinedError("the convex order needs finite means; try stop_loss_order")
     if not same and (any(m.is_infinite for m in means) or not near(means[0], means[1], 100)):
-        return Verdict(False, True, f"the means differ: {said(means[0])} and {said(means[1])}")
+        shown = " and ".join(map(said, means))
+        if not any(mean.is_infinite for mean in means) and near(*means):
+            return Verdict(False, True, f"the means differ by {said(abs(means[0] - means[1]))}")
+        return Verdict(False, True, f"the means differ: {shown}")
     verdict = _stop_loss(X, Y)
     if not verdict:
         return verdict
-    return Verdict(True, verdict.proved and same, f"the means are equal; {verdict.reason}")
+    equality = "are equal" if same else "agree to 30 digits"
+    return Verdict(True, verdict.proved and same, f"the means {equality}; {verdict.reason}")

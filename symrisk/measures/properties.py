@@ -146,11 +146,20 @@ def parts_of(name: Any) -> tuple[str, ...]:
     return COMBINED.get(key, (key,))
 
 
-def _with_digits(value: Expr) -> str:
+def _with_digits(value: Expr, digits: int) -> str:
     if value is S.NaN:
         return "undefined"
     plain = value.is_infinite or (value.is_Rational and len(shown(value)) < 12)
-    return shown(value) if plain else str(evaluate(value, 10))
+    return shown(value) if plain else str(evaluate(value, digits))
+
+
+def _told_apart(left: Expr, right: Expr) -> list[str]:
+    """Two unequal values, with enough digits to show that they are."""
+    for digits in (10, 20, 45):
+        texts = [_with_digits(value, digits) for value in (left, right)]
+        if left is S.NaN or len({str(evaluate(value, digits)) for value in (left, right)}) > 1:
+            break
+    return texts
 
 
 def _is_broken(claim: Claim, tolerance: float) -> bool:
@@ -184,7 +193,9 @@ def tested(measure: Callable[[Any], Any], name: str, table: Table) -> Counterexa
         return False
     if not claim or not _is_broken(claim, tolerance):
         return True
-    sides = ((claim.left_text, claim.left), (claim.right_text, claim.right))
+    sides = zip(
+        (claim.left_text, claim.right_text), _told_apart(claim.left, claim.right), strict=True
+    )
     return Counterexample(
         name,
         table.probabilities,
@@ -192,5 +203,5 @@ def tested(measure: Callable[[Any], Any], name: str, table: Table) -> Counterexa
         f"{claim.left_text} {claim.relation} {claim.right_text}",
         claim.left,
         claim.right,
-        ", and ".join(f"{text} is {_with_digits(value)}" for text, value in sides),
+        ", and ".join(f"{text} is {value}" for text, value in sides),
     )

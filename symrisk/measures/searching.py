@@ -3,17 +3,17 @@
 from __future__ import annotations
 
 import random
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from functools import lru_cache
-from itertools import cycle, islice
+from itertools import chain, cycle, islice, zip_longest
 from typing import Any, NamedTuple
 
 import sympy as sp
 from sympy import Expr, S
 
 from symrisk.core.domains import POSITIVE_COUNT
-from symrisk.errors import LimitError, ParameterError
+from symrisk.errors import LimitError, ParameterError, PrecisionError
 from symrisk.measures.properties import BASIC, Counterexample, Table, parts_of, tested
 
 MAX_TRIALS = 100_000
@@ -57,6 +57,23 @@ def _classic_tables(hints: Hints) -> Iterator[Table]:
             yield _table((1 - rare, 0, 0), (rare / 2, amount, 0), (rare / 2, amount, amount))
 
 
+def _extreme_tables() -> Iterator[Table]:
+    """Very rare events and very large or small losses, where a measure's own constants may lie."""
+    # No step is above 2, so whatever a level is, one of these events is below it and two are not.
+    chances = [_R(lead, 10**k) for k in range(2, 9) for lead in (9, 5, 3, 2)][3:]
+    rare = [_table((1 - 2 * p, 0, 0), (p, 100, 0), (p, 0, 100)) for p in chances]
+    amounts = [S(10) ** k for k in (6, -3, 9, 5, 7, -6, 8, 12)]
+    sized = [
+        _table((_R(1, 4), 0, 0), (_R(1, 4), amount, 0), (S.Half, 3 * amount, 2 * amount))
+        for amount in amounts
+    ]
+    return _in_turn(rare, sized)
+
+
+def _in_turn(*sources: Iterable[Table]) -> Iterator[Table]:
+    return (table for tables in zip_longest(*sources) for table in tables if table is not None)
+
+
 def _random_tables(hints: Hints) -> Iterator[Table]:
     rng = random.Random(0)
     for size in cycle((2, 3, 3, 4, 2, 5)):
@@ -73,10 +90,15 @@ def first_counterexample(
     measure: Callable[[Any], Any], name: str, trials: int, hints: Hints
 ) -> tuple[Counterexample | None, int]:
     """A counterexample to one basic property if there is one, and the count of usable tables."""
-    tables = (*hints.tables, *_classic_tables(hints))
-    usable = 0
-    for table in islice((t for part in (tables, _random_tables(hints)) for t in part), trials):
-        outcome = tested(measure, name, table)
+    extremes, usable = list(_extreme_tables()), 0
+    tables = chain(hints.tables, _classic_tables(hints), _in_turn(extremes, _random_tables(hints)))
+    for table in islice(tables, trials):
+        try:
+            outcome = tested(measure, name, table)
+        except (ArithmeticError, LimitError, PrecisionError):
+            if table not in extremes:
+                raise
+            continue  # too extreme for the measure to be computed
         if isinstance(outcome, Counterexample):
             return outcome, usable + 1
         usable += outcome
