@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from decimal import Decimal
 from numbers import Integral
@@ -12,12 +13,14 @@ import numpy as np
 import sympy as sp
 from sympy import Expr, S
 
+from symrisk.checking.constants import RoundedFormula
 from symrisk.checking.queries import as_scalar
-from symrisk.checking.values import agreeing_digits, best_value, decimal, high_precision
+from symrisk.checking.values import agreeing_digits, best_value, decimal, high_precision, told_apart
 from symrisk.numeric.evaluation import MAX_DIGITS, Result, bits_for
 from symrisk.numeric.precision import from_mpmath, from_rational, working_precision
-from symrisk.reading.formulas import read_answer
+from symrisk.reading.formulas import read_answer, read_template
 from symrisk.reading.numerals import TypedNumber, read_number
+from symrisk.symbolic.held import substitute
 
 LEAST_DIGITS = 3
 _FLOAT_DIGITS = 14  # the last digits of a computed double are noise
@@ -36,6 +39,11 @@ def _from_float(value: float) -> TypedNumber:
     return TypedNumber(as_scalar(value, "the answer"), number.digits, number.last_place)
 
 
+def _in_symbols(expr: Expr, symbols: set[sp.Symbol]) -> Expr:
+    by_name = {symbol.name: symbol for symbol in symbols}
+    return expr.xreplace({s: by_name.get(s.name, s) for s in expr.free_symbols - symbols})
+
+
 def as_answer(answer: Any, symbols: set[sp.Symbol], mark: str | None) -> TypedNumber | Expr:
     """A number with the digits that it shows, or an exact expression in the given symbols."""
     if isinstance(answer, str):
@@ -44,8 +52,7 @@ def as_answer(answer: Any, symbols: set[sp.Symbol], mark: str | None) -> TypedNu
         return _rounded(answer.value, answer.digits)
     value = as_scalar(answer.value if isinstance(answer, Result) else answer, "the answer")
     if not value.is_Rational:
-        by_name = {symbol.name: symbol for symbol in symbols}
-        return value.xreplace({s: by_name.get(s.name, s) for s in value.free_symbols - symbols})
+        return _in_symbols(value, symbols)
     if isinstance(answer, float | np.floating):
         return _from_float(float(str(answer)))
     if isinstance(answer, sp.Float) and answer._prec == 53:
@@ -53,6 +60,25 @@ def as_answer(answer: Any, symbols: set[sp.Symbol], mark: str | None) -> TypedNu
     if isinstance(answer, sp.Float | mpmath.mpf | Decimal | Integral):
         return read_number(str(answer), ".")
     return TypedNumber(value)
+
+
+def as_rounded(answer: Any, symbols: set[sp.Symbol]) -> RoundedFormula | None:
+    """An answer that is a formula, with its decimals marked; None if it has none."""
+    if isinstance(answer, str):
+        template, constants = read_template(answer, sorted(symbols, key=sp.default_sort_key))
+    elif isinstance(answer, Expr):
+        floats = sorted(x for x in answer.atoms(sp.Float) if 0 < abs(float(x)) < math.inf)
+        names = {x: sp.Dummy(repr(abs(float(x))), positive=True) for x in floats}
+        constants = {name: _from_float(abs(float(x))) for x, name in names.items()}
+        marked = answer.xreplace({x: sp.sign(x) * name for x, name in names.items()})
+        template = _in_symbols(marked, symbols)
+    else:
+        return None
+    if template.free_symbols <= set(constants):  # one number could be met by moving any of them
+        wholes = {name: number.value for name, number in constants.items() if name.name.isdigit()}
+        template = substitute(template, wholes)
+    used = {name: number for name, number in constants.items() if template.has(name)}
+    return RoundedFormula(template, used) if used else None
 
 
 @dataclass(frozen=True)
@@ -129,6 +155,7 @@ def mark_decimal(typed: TypedNumber, truth: Expr, digits: int | None) -> Mark:
         return Mark(True, "digits", f"it holds to {_digits(high_precision(truth))}")
     text = decimal(value, min(held, max(shown, least) + 2), trim=True)
     if fits:
+        text = told_apart(typed.value, truth, max(shown, least) + 2)[1]
         return Mark(False, "digits", f"it needs at least {_digits(least)}; the value is {text}")
     return Mark(False, "digits", f"the value is {text}")
 

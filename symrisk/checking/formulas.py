@@ -1,132 +1,83 @@
-"""Judging a formula: a counterexample, a proof, or agreement at random valid points."""
+"""Judging a formula: a counterexample, a proof, or agreement at trial points."""
 
 from __future__ import annotations
 
-import random
-from collections.abc import Iterator
-from itertools import islice, pairwise
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from itertools import islice
 from typing import Any
 
 import sympy as sp
 from sympy import Expr, S
 
-from symrisk.checking.decimals import Mark, are_equal
+from symrisk.checking.constants import RoundedFormula, true_constants
+from symrisk.checking.decimals import LEAST_DIGITS, Mark, are_equal
 from symrisk.checking.queries import Query, attempt
-from symrisk.checking.values import best_value, decimal, high_precision
+from symrisk.checking.scope import Point, beyond_scope, branch_at
+from symrisk.checking.trial_points import Sampler, ranges_of
+from symrisk.checking.values import agreeing_digits, best_value, decimal, high_precision, told_apart
 from symrisk.core.asking import with_facts
-from symrisk.core.distribution import Distribution
-from symrisk.core.domains import PROBABILITY, Ranged
-from symrisk.core.structure import Structure
-from symrisk.errors import LimitError, PrecisionError, SymriskError
-from symrisk.families.finite import Finite
+from symrisk.core.domains import Ranged
+from symrisk.errors import LimitError, SymriskError
+from symrisk.measures.trials import within_budget
 from symrisk.numeric.node import NumericNode
-from symrisk.numeric.precision import new_ledger
+from symrisk.numeric.precision import OutOfWork, new_ledger
 from symrisk.symbolic.bounded import bounded
-from symrisk.symbolic.conditions import at_most, fails, holds, is_whole, prune
+from symrisk.symbolic.conditions import prune
 from symrisk.symbolic.exact import shown
 from symrisk.symbolic.held import substitute
 
-Point = dict[sp.Symbol, Expr]
-
-LEVEL_QUERIES = ("quantile", "VaR", "TVaR", "CTE", "LTVaR")
-_POINT_QUERIES = ("cdf", "sf", "pdf", "pmf", "hazard", "cumulative_hazard")
-_AMOUNT_QUERIES = ("stop_loss", "limited_mean", "mean_excess")
 _POINTS, _POINTS_IF_OPEN, _LEAST_POINTS = 16, 5, 3
-_MAX_DRAWS, _MAX_BREAKS = 400, 60
-_SECONDS_PER_POINT = 3.0
+_FAR_POINTS, _FAR_POINTS_IF_OPEN = 80, 8
+_SECONDS_PER_POINT = _FAR_SECONDS = 3.0
+_LARGEST_FACTORIAL = 30_000  # SymPy multiplies it out
 _PROOF_CALLS = 300_000
+#: A counterexample is plain to see if the two values part within so many digits.
+_CLEAR_DIGITS = 4
+#: The digits of the truth that are lost in solving for a formula's constants.
+_FIT_LOSS = 6
+_UNDEFINED = "where it is undefined"
 
 
-def _ranges(truth: Expr, query: Query | None) -> list[Ranged]:
-    owners = truth.atoms(Structure) if query is None else query.parts
-    ranges = [pair for owner in owners for pair in getattr(owner, "_ranges", ())]
-    if query is not None and query.name in LEVEL_QUERIES and isinstance(query.args[0], Expr):
-        ranges.append((query.args[0], PROBABILITY))
-    return ranges
+@dataclass(frozen=True)
+class _Comparison:
+    """An answer against the truth at one valid point. `mine` is None where it has no value."""
+
+    point: Point
+    mine: Expr | None
+    truth: Expr
+    same: bool
+    #: Why a book's formula need not hold here.
+    excuse: str | None
+
+    @property
+    def refutes(self) -> bool:
+        return not self.same and self.excuse is None
+
+    def shared_digits(self) -> int:
+        if self.mine is None:
+            return 0
+        found = attempt(lambda: [best_value(x, 12, 3)[0] for x in (self.mine, self.truth)])
+        return 12 if found is None else agreeing_digits(found[0], found[1], 12)
+
+    def refutation(self) -> Mark:
+        if self.mine is None:
+            mine, truth = "undefined", decimal(*best_value(self.truth, 12, 1), trim=True)
+        else:
+            mine, truth = told_apart(self.mine, self.truth)
+        message = f"at {_typed(self.point)} the answer is {mine}, but the value is {truth}"
+        return Mark(False, "counterexample", message, self.point)
 
 
-def _breaks(symbol: sp.Symbol, exprs: list[Expr]) -> list[Expr]:
-    """The values of one symbol at which some formula changes its branch."""
-    gaps = set()
-    for expr in exprs:
-        gaps |= {test.lhs - test.rhs for test in expr.atoms(sp.core.relational.Relational)}
-        gaps |= {a - b for part in expr.atoms(sp.Min, sp.Max) for a, b in pairwise(part.args)}
-        gaps |= {part.args[0] for part in expr.atoms(sp.Abs, sp.sign, sp.Heaviside)}
-    roots = set()
-    for gap in gaps:
-        if gap.free_symbols == {symbol} and not gap.has(NumericNode):
-            constant, rest = gap.as_independent(symbol, as_Add=True)
-            slope, bare = rest.as_independent(symbol, as_Add=False)
-            if bare == symbol and (root := -constant / slope).is_real:
-                roots.add(root if root.is_Rational else sp.Rational(str(root.n(6))))
-    return sorted(roots)
+def _typed(point: Point) -> str:
+    return ", ".join(f"{symbol} = {shown(value)}" for symbol, value in point.items())
 
 
-class _Sampler:
-    """Seeded points that respect the symbols' assumptions and ranges, and reach every branch."""
-
-    def __init__(self, exprs: list[Expr], symbols: set[sp.Symbol], ranges: list[Ranged]) -> None:
-        self.symbols, self.ranges = sorted(symbols, key=sp.default_sort_key), ranges
-        self.breaks = {symbol: _breaks(symbol, exprs) for symbol in self.symbols}
-        self.random = random.Random(0)
-
-    def _allows(self, symbol: sp.Symbol, value: Expr) -> bool:
-        said = symbol.assumptions0.items()
-        return all(getattr(value, f"is_{name}") in (state, None) for name, state in said) and all(
-            not domain._excludes(value) and (domain.whole or value not in (domain.low, domain.high))
-            for owner, domain in self.ranges
-            if owner == symbol
-        )
-
-    def _number(self, symbol: sp.Symbol) -> Expr:
-        pick = self.random
-        for _ in range(200):
-            kind, share = pick.randrange(10), sp.Rational(pick.randrange(1, 1000), 1000)
-            value = S(pick.randrange(0, 13)) if kind < 3 else share * 10 ** (kind // 3 - 1)
-            if self.breaks[symbol] and pick.randrange(3) == 0:
-                centre = pick.choice(self.breaks[symbol])
-                value = centre + (abs(centre) or 1) * (2 * share - 1)
-                value = sp.floor(value) if kind < 3 else value
-            elif pick.randrange(6) == 0:
-                value = -value
-            if value != 0 and self._allows(symbol, value):
-                break
-        return value
-
-    def at_random(self) -> Iterator[Point]:
-        for _ in range(_MAX_DRAWS):
-            yield {symbol: self._number(symbol) for symbol in self.symbols}
-
-    def on_branches(self, others: Point) -> Iterator[tuple[Point, bool]]:
-        """A point inside each branch and one on each border, with whether it is a border."""
-        for symbol, breaks in self.breaks.items():
-            ends = [breaks[0] - 1, *breaks, breaks[-1] + 1] if breaks else []
-            values = [((a + b) / 2, False) for a, b in pairwise(ends)]
-            values += [(value, True) for value in breaks]
-            if len(values) > _MAX_BREAKS:
-                values = self.random.sample(values, _MAX_BREAKS)
-            for value, is_border in values:
-                if self._allows(symbol, value):
-                    yield others | {symbol: value}, is_border
-
-
-def _is_off_the_support(query: Query) -> bool:
-    law = query.subject
-    if not isinstance(law, Distribution) or query.name not in _POINT_QUERIES + _AMOUNT_QUERIES:
-        return False
-    x, (low, high) = query.args[0], law._support()
-    if not isinstance(x, Expr):
-        return False
-    lattice = None if law._has_density else law._lattice()
-    # A count's formula is written for whole numbers, but a table's steps are not.
-    is_counted = query.name in ("pmf", "hazard") or not isinstance(law, Finite)
-    if lattice and is_counted and not holds(is_whole((x - lattice[0]) / lattice[1])):
-        return True
-    return not holds(at_most(low, x) & at_most(x, high))
-
-
-def _is_real(value: Expr) -> bool:
-    return not best_value(value, 5, 1)[0].imag
+def _has_vast_factorial(expr: Expr, point: Point) -> bool:
+    args = (arg for part in expr.atoms(sp.factorial, sp.gamma, sp.binomial) for arg in part.args)
+    values = (substitute(arg, point) for arg in args)
+    return any(value.is_Rational and abs(value) > _LARGEST_FACTORIAL for value in values)
 
 
 class _Trial:
@@ -134,64 +85,84 @@ class _Trial:
 
     def __init__(self, answer: Expr, truth: Expr, query: Query | None, digits: int | None) -> None:
         self.answer, self.truth, self.query, self.digits = answer, truth, query, digits
-        self.agreed: list[Point] = []
-        self.excused: dict[str, Point] = {}
+        self.ranges = ranges_of(truth, query)
+        symbols = answer.free_symbols | truth.free_symbols | (query.symbols if query else set())
+        self.sampler = Sampler([answer, truth], symbols, self.ranges)
+        self.made: list[_Comparison] = []
         self.seen: set[tuple[Expr, ...]] = set()
         # A plain formula is read as a book's is: for the support, and where the value is finite.
         self.is_plain = not answer.has(sp.Piecewise)
 
-    def _truth_at(self, point: Point) -> tuple[Expr, bool]:
-        if self.query is None:
+    def _truth_at(self, point: Point) -> Expr | None:
+        if self.query is not None:
+            value = self.query.at(point).scalar()
+        else:
             value = substitute(self.truth, point)
-            if not (self.truth.has(sp.I) or _is_real(value)):
-                raise PrecisionError("the truth is not real here")
-            return value, False
-        asked = self.query.at(point)
-        moves = bool(self.query.args) and bool(getattr(self.query.args[0], "free_symbols", ()))
-        return asked.scalar(), moves and _is_off_the_support(asked)
+        is_complex = bool(best_value(value, 5, 1)[0].imag)
+        return None if is_complex and not (self.query or self.truth.has(sp.I)) else value
 
-    def refutes(self, point: Point, is_border: bool = False) -> bool:
+    def _excuse(self, point: Point, truth: Expr) -> str | None:
+        if not self.is_plain or truth == self.truth:
+            return None
+        words = beyond_scope(self.truth, self.query, point, truth)
+        return words or ("where the value is infinite" if truth.is_infinite else None)
+
+    def _compare(self, point: Point) -> _Comparison | None:
+        """None if the point is not valid, or tells nothing."""
         key = tuple(point.values())
         if key in self.seen:
-            return False
+            return None
         self.seen.add(key)
-        with new_ledger(_SECONDS_PER_POINT):
-            try:
-                truth, is_outside = self._truth_at(point)
-                best_value(truth, 5, 1)
-            except SymriskError:
-                return False  # not a valid point
-            mine = attempt(lambda: substitute(self.answer, point))
-            is_defined = mine is not None and not mine.has(S.NaN, S.ComplexInfinity)
-            same = attempt(lambda: are_equal(mine, truth, self.digits)) if is_defined else False
-        if same:
-            if not (is_outside or truth.is_infinite) or not self.is_plain or truth == self.truth:
-                self.agreed.append(point)
-        elif same is None:
-            pass
-        elif self.is_plain and truth.is_infinite and truth != self.truth:
-            self.excused.setdefault("where the value is infinite", point)
-        elif self.is_plain and is_outside:
-            self.excused.setdefault("outside the support", point)
-        elif not is_defined and (is_border or any(x.is_Integer for x in point.values())):
-            self.excused.setdefault("where it is undefined", point)
-        else:
-            return True
-        return False
+        with suppress(OutOfWork, SymriskError), new_ledger(_SECONDS_PER_POINT):
+            if _has_vast_factorial(self.answer, point) or (truth := self._truth_at(point)) is None:
+                return None
+            excuse, mine = (
+                self._excuse(point, truth),
+                attempt(lambda: substitute(self.answer, point)),
+            )
+            if mine is not None and mine.has(S.NaN, S.ComplexInfinity):
+                mine = None
+            same = mine is not None and are_equal(mine, truth, self.digits)
+            if not same and excuse is None:
+                is_border = self.sampler.is_on_border(point)
+                if is_border and self.query is not None and self.query.name in ("pdf", "hazard"):
+                    return None  # a density's value on a border is a matter of convention
+                if mine is None and (is_border or any(x.is_Integer for x in point.values())):
+                    excuse = _UNDEFINED
+            self.made.append(_Comparison(point, mine, truth, same, excuse))
+            return self.made[-1]
+        return None
 
-    def refutation(self, point: Point) -> Mark:
-        def text(value: Any) -> str:
-            found = attempt(lambda: best_value(value(), 12, 3))
-            return "undefined" if found is None else decimal(*found, trim=True)
+    @property
+    def in_scope(self) -> list[_Comparison]:
+        return [made for made in self.made if made.excuse is None]
 
-        mine = text(lambda: substitute(self.answer, point))
-        truth = text(lambda: self._truth_at(point)[0])
-        message = f"at {_typed(point)} the answer is {mine}, but the value is {truth}"
-        return Mark(False, "counterexample", message, point)
+    def _points(self, more: int) -> Iterator[Point]:
+        is_open = self.truth.has(NumericNode)
+        for point in self.sampler.at_random(
+            lambda: len(self.in_scope) < max(more, _POINTS_IF_OPEN)
+        ):
+            yield point
+            if len(self.in_scope) >= max(more, _POINTS_IF_OPEN if is_open else _POINTS):
+                break
+        ordinary = [made.point for made in self.in_scope[:2]]
+        for others in ordinary or islice(self.sampler.at_random(), 2):
+            yield from self.sampler.on_branches(others)
+        # One with no whole number, if there is one: whole values stay whole, and small.
+        for others in sorted(ordinary, key=lambda p: sum(x.is_Integer for x in p.values()))[:1]:
+            far = islice(
+                self.sampler.far_from(others), _FAR_POINTS_IF_OPEN if is_open else _FAR_POINTS
+            )
+            yield from within_budget(far, _FAR_SECONDS)
 
+    def comparisons(self, more: int = 0) -> Iterator[_Comparison]:
+        """At random points, `more` of them at least; then on each branch; then far away."""
+        return filter(None, map(self._compare, self._points(more)))
 
-def _typed(point: Point) -> str:
-    return ", ".join(f"{symbol} = {shown(value)}" for symbol, value in point.items())
+    def proviso(self, applies: Callable[[_Comparison], bool] = lambda made: made.same) -> str:
+        first = {m.excuse: m.point for m in reversed(self.made) if m.excuse and not applies(m)}
+        gaps = [f"{where} (as at {_typed(point)})" for where, point in sorted(first.items())]
+        return f"; it does not apply {' or '.join(gaps)}" * bool(gaps)
 
 
 def _is_proved(answer: Expr, truth: Expr, ranges: list[Ranged]) -> bool:
@@ -207,65 +178,137 @@ def _is_proved(answer: Expr, truth: Expr, ranges: list[Ranged]) -> bool:
     return answer == truth or bool(with_facts(is_zero, [answer, truth], ranges))
 
 
-def branch_at(expr: Expr, point: Point) -> Expr:
-    """The formula that holds at a point, without its other cases."""
+def _fitted(
+    rounded: RoundedFormula, truths: list[tuple[Point, Expr]], digits: int | None, precision: int
+) -> tuple[dict[sp.Symbol, Expr], str | None] | None:
+    """The true constants, and what is wrong with the typed ones; None if no constants will do."""
+    least = LEAST_DIGITS if digits is None else digits
+    counts = {name: number.digits or 0 for name, number in rounded.constants.items()}
+    reach = {name: S(10) ** (count - (digits or count)) / 2 for name, count in counts.items()}
+    # A short decimal is taken as exact, unless only its rounding can explain the answer.
+    long = {name: reach[name] for name, count in counts.items() if count >= least}
+    for free in [long] * bool(long) + [reach] * (long != reach):
+        with suppress(OutOfWork, SymriskError), new_ledger(_FAR_SECONDS):
+            if (found := true_constants(rounded, truths, free, precision)) is None:
+                continue
+            for name, number in rounded.constants.items():
+                shift, slack = abs(found[name] - number.value) / number.last_place, S(10) ** -8
+                true = found[name] if abs(found[name]) > number.last_place * slack else S.Zero
+                value = decimal(best_value(true, 20, 1)[0], max(counts[name], least) + 2, trim=True)
+                if shift > reach[name] + slack:
+                    return found, f"the constant {name.name} should be {value}"
+                if name not in long and shift > slack:
+                    return (
+                        found,
+                        f"the constant {name.name} needs at least {least} significant digits, as in {value}",
+                    )
+            return found, None
+    return None
 
-    def chosen(*pairs: Any) -> Expr:
-        live = [(value, test) for value, test in pairs if not fails(substitute(test, point))]
-        if live and holds(substitute(live[0][1], point)):
-            return live[0][0]
-        return sp.Piecewise(*(live or pairs))
 
-    return expr.replace(sp.Piecewise, chosen) if expr.has(sp.Piecewise) else expr
+def _rounding(rounded: RoundedFormula, found: dict[sp.Symbol, Expr], digits: int | None) -> str:
+    moved = [
+        name.name
+        for name, number in rounded.constants.items()
+        if abs(found[name] - number.value) > number.last_place / 10**8
+    ]
+    *others, last = dict.fromkeys(moved) or ["its constants"]
+    which = f"{', '.join(others)} and {last}" if others else last
+    return f"{which} rightly rounded to {'the' if digits is None else digits} digits{' typed' * (digits is None)}"
 
 
-def _mark_constant(answer: Expr, truth: Expr, digits: int | None, prove: bool) -> Mark:
+def _mark_constant(
+    answer: Expr, rounded: RoundedFormula | None, truth: Expr, digits: int | None, prove: bool
+) -> Mark:
+    precision = high_precision(answer, truth)
     if not are_equal(answer, truth, digits):
-        mine, value = (decimal(*best_value(x, 12, 3), trim=True) for x in (answer, truth))
-        if mine == value:
-            return Mark(False, "digits", f"it is close to the value, {value}, but not equal to it")
-        return Mark(False, "digits", f"the answer is {mine}, but the value is {value}")
+        if rounded is not None and (value := _as_rational(truth, precision)) is not None:
+            fit = _fitted(rounded, [({}, value)], digits, precision - _FIT_LOSS)
+            if fit is not None and fit[1] is None:
+                return Mark(True, "digits", f"it holds with {_rounding(rounded, fit[0], digits)}")
+        return Mark(
+            False,
+            "digits",
+            "the answer is {}, but the value is {}".format(*told_apart(answer, truth)),
+        )
     if answer == truth or (prove and _is_proved(answer, truth, [])):
         return Mark(True, "proof", "it is proved equal")
-    return Mark(True, "digits", f"it agrees to {digits or high_precision(answer, truth)} digits")
+    return Mark(True, "digits", f"it agrees to {digits or precision} digits")
 
 
-def mark_formula(
-    answer: Expr, truth: Expr, query: Query | None, digits: int | None, prove: bool = True
-) -> Mark:
-    """The mark for an exact expression, with symbols or without."""
-    if answer == truth or not (answer.free_symbols or truth.free_symbols):
-        return _mark_constant(answer, truth, digits, prove)
-    ranges = _ranges(truth, query)
-    symbols = answer.free_symbols | truth.free_symbols | (query.symbols if query else set())
-    sampler = _Sampler([answer, truth], symbols, ranges)
-    trial = _Trial(answer, truth, query, digits)
-    wanted = _POINTS_IF_OPEN if truth.has(NumericNode) else _POINTS
-    for point in sampler.at_random():
-        if trial.refutes(point):
-            return trial.refutation(point)
-        if len(trial.agreed) >= wanted:
-            break
-    # A density's value on a border is a matter of convention.
-    skips_borders = query is not None and query.name in ("pdf", "hazard")
-    for others in islice(list(trial.agreed) or sampler.at_random(), 2):
-        for point, is_border in sampler.on_branches(others):
-            if not (is_border and skips_borders) and trial.refutes(point, is_border):
-                return trial.refutation(point)
-    if not trial.agreed and trial.excused:
-        return trial.refutation(next(iter(trial.excused.values())))
-    gaps = [f"{where} (as at {_typed(point)})" for where, point in trial.excused.items()]
-    proviso = f"; it does not apply {' or '.join(gaps)}" * bool(gaps)
-    inner = [p for p in trial.agreed if not any(p[s] in sampler.breaks[s] for s in p)]
+def _as_rational(value: Expr, digits: int) -> Expr | None:
+    """A real number to so many digits, if they can be had and its size is not astronomical."""
+    found = attempt(lambda: best_value(value, digits, digits)[0])
+    if found is None or found.imag or (found and not 1e-300 < abs(found) < 1e300):
+        return None
+    return sp.Rational(decimal(found, digits))
+
+
+def _mark_rounded(trial: _Trial, rounded: RoundedFormula, refutation: Mark) -> Mark:
+    """The mark for a formula that is not exact, but whose decimals may have been rounded."""
+    precision = high_precision(trial.answer, trial.truth)
+    values = [(made.point, _as_rational(made.truth, precision)) for made in trial.in_scope]
+    truths = [(point, value) for point, value in values if value is not None]
+    fit = _fitted(rounded, truths, trial.digits, precision - _FIT_LOSS) if truths else None
+    if fit is None or any(m.refutes and m.truth.is_infinite for m in trial.made):
+        return refutation
+    found, fault = fit
+    if fault is not None:
+        return replace(refutation, message=f"{refutation.message}; {fault}")
+
+    def applies(made: _Comparison) -> bool:
+        mine = attempt(lambda: substitute(rounded.template, found | made.point))
+        return mine is not None and bool(attempt(lambda: are_equal(mine, made.truth, 10)))
+
+    message = (
+        f"with {_rounding(rounded, found, trial.digits)}, it agrees at {len(truths)} trial points"
+    )
+    return Mark(True, "points", f"{message}, which is not a proof{trial.proviso(applies)}")
+
+
+def _mark_agreed(trial: _Trial, prove: bool) -> Mark:
+    answer, truth, agreed = trial.answer, trial.truth, trial.in_scope
+    if not agreed and (excused := [made for made in trial.made if not made.same]):
+        return excused[0].refutation()
+    proviso = trial.proviso()
     if prove:
-        branches = {branch_at(truth, point) for point in inner} if gaps and inner else {truth}
-        if all(_is_proved(answer, branch, ranges) for branch in branches):
+        inner = [made.point for made in agreed if not trial.sampler.is_on_border(made.point)]
+        is_partial = proviso or truth.has(S.NaN)
+        branches = {branch_at(truth, point) for point in inner} if is_partial and inner else {truth}
+        if all(_is_proved(answer, branch, trial.ranges) for branch in branches):
             return Mark(True, "proof", f"it is proved equal{proviso}")
-    if len(trial.agreed) < _LEAST_POINTS:
+    if len(agreed) < _LEAST_POINTS:
         raise LimitError(
             "the formulas could be compared at too few valid points; give the symbols "
             "assumptions, such as positive=True, or put numbers for some of them"
         )
-    precision = digits or high_precision(answer, truth)
-    message = f"it agrees to {precision} digits at {len(trial.agreed)} random valid points"
+    message = f"it agrees to {trial.digits or high_precision(answer, truth)} digits at {len(agreed)} trial points"
     return Mark(True, "points", f"{message}, which is not a proof{proviso}")
+
+
+def mark_formula(
+    answer: Expr,
+    rounded: RoundedFormula | None,
+    truth: Expr,
+    query: Query | None,
+    digits: int | None,
+    prove: bool = True,
+) -> Mark:
+    """The mark for an exact expression, with symbols or without."""
+    if answer == truth or not (answer.free_symbols or truth.free_symbols):
+        return _mark_constant(answer, rounded, truth, digits, prove)
+    trial = _Trial(answer, truth, query, digits)
+    wrong: list[tuple[int, _Comparison]] = []
+    for made in trial.comparisons(len(rounded.constants) + _LEAST_POINTS if rounded else 0):
+        if made.refutes:
+            wrong.append((made.shared_digits(), made))
+            if rounded is None and (wrong[-1][0] < _CLEAR_DIGITS or not prove):
+                break
+            # A hint is not worth a fit unless a first digit is right at one of the first points.
+            is_hopeless = len(wrong) == len(trial.in_scope) and not any(n for n, _ in wrong)
+            if is_hopeless and len(wrong) == _LEAST_POINTS and not prove:
+                break
+    if not wrong:
+        return _mark_agreed(trial, prove)
+    refutation = min(wrong, key=lambda pair: max(pair[0], _CLEAR_DIGITS - 1))[1].refutation()
+    return refutation if rounded is None else _mark_rounded(trial, rounded, refutation)

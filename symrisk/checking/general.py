@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import sympy as sp
 from sympy import Expr
 
-from symrisk.checking.formulas import branch_at
+from symrisk.checking.scope import branch_at
 from symrisk.core import questions as q
 from symrisk.core.asking import with_facts
 from symrisk.core.domains import POINT, PROBABILITY, REAL

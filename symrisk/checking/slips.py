@@ -11,8 +11,8 @@ import sympy as sp
 from sympy import Basic, Expr, oo
 
 from symrisk import measures
-from symrisk.checking.formulas import LEVEL_QUERIES
 from symrisk.checking.queries import Query, attempt
+from symrisk.checking.trial_points import LEVEL_QUERIES
 from symrisk.core.distribution import Distribution
 from symrisk.core.structure import Structure
 from symrisk.families import Constant, LogNormal, MixedErlang, NegativeBinomial, Normal

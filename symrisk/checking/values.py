@@ -14,6 +14,7 @@ from symrisk.numeric.node import NumericNode
 from symrisk.numeric.precision import from_mpmath, log2, working_precision
 
 _DIGITS_PER_BIT = 0.30103
+_MORE_DIGITS = (20, 45)
 
 
 def high_precision(*exprs: Expr) -> int:
@@ -53,3 +54,15 @@ def decimal(value: Any, digits: int, *, trim: bool = False) -> str:
     if trim or not value:
         return str(mpmath.nstr(value.real, digits)).removesuffix(".0")
     return decimal_text(value.real, digits)
+
+
+def told_apart(answer: Expr, truth: Expr, digits: int = 12) -> tuple[str, str]:
+    """Two unequal numbers as text, with enough digits to show that they differ."""
+    for wanted in (digits, *(more for more in _MORE_DIGITS if more > digits)):
+        found = [best_value(x, wanted, 3) for x in (answer, truth)]
+        held = min(count for _, count in found)
+        mine, value = (decimal(x, held, trim=True) for x, _ in found)
+        if mine != value:
+            return mine, value
+    gap = decimal(best_value(answer - truth, 3, 1)[0], 3, trim=True)
+    return f"{value} + {gap}".replace("+ -", "- "), value

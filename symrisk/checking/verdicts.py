@@ -8,9 +8,10 @@ from typing import Any
 import sympy as sp
 from sympy import Expr
 
-from symrisk.checking.decimals import Mark, as_answer, mark_decimal
+from symrisk.checking.constants import RoundedFormula
+from symrisk.checking.decimals import Mark, as_answer, as_rounded, mark_decimal
 from symrisk.checking.formulas import mark_formula
-from symrisk.checking.queries import Query, as_scalar, is_query
+from symrisk.checking.queries import Query, as_scalar, attempt, is_query
 from symrisk.checking.rounding import roundings
 from symrisk.checking.slips import slips
 from symrisk.errors import ParameterError, SymriskError
@@ -19,6 +20,9 @@ from symrisk.numeric.precision import is_overdue, new_ledger
 from symrisk.reading.numerals import TypedNumber, check_decimal_mark
 
 _HINT_SECONDS = 8.0
+
+#: An answer as it stands, and with its decimals marked if it is a formula that has any.
+Answer = tuple[TypedNumber | Expr, RoundedFormula | None]
 
 
 @dataclass(frozen=True, repr=False)
@@ -46,18 +50,17 @@ class Verdict:
 
 
 def _mark(
-    answer: TypedNumber | Expr, truth: Expr, query: Query | None, digits: int | None, prove: bool
+    answer: Answer, truth: Expr, query: Query | None, digits: int | None, prove: bool
 ) -> Mark:
-    if isinstance(answer, TypedNumber):
-        if not (answer.is_exact or truth.free_symbols):
-            return mark_decimal(answer, truth, digits)
-        answer = answer.value
-    return mark_formula(answer, truth, query, digits, prove)
+    typed, rounded = answer
+    if isinstance(typed, TypedNumber):
+        if not (typed.is_exact or truth.free_symbols):
+            return mark_decimal(typed, truth, digits)
+        typed = typed.value
+    return mark_formula(typed, rounded, truth, query, digits, prove)
 
 
-def _hint(
-    answer: TypedNumber | Expr, truth: Expr, query: Query | None, digits: int | None
-) -> str | None:
+def _hint(answer: Answer, truth: Expr, query: Query | None, digits: int | None) -> str | None:
     """The first slip whose result would have been marked right."""
     for hint, build in slips(query) if query else ():
         if is_overdue():
@@ -70,14 +73,15 @@ def _hint(
                 return hint
         except SymriskError:
             continue  # the slip leads to no valid question
-    if truth.free_symbols or not isinstance(answer, TypedNumber) or answer.is_exact:
+    typed = answer[0]
+    if truth.free_symbols or not isinstance(typed, TypedNumber) or typed.is_exact:
         return None
     for words, compute in roundings(truth, query):
         if is_overdue():
             return None
         try:
             # Two digits are matched by chance too easily.
-            if (answer.digits or 0) > 2 and mark_decimal(answer, compute(), None).ok:
+            if (typed.digits or 0) > 2 and mark_decimal(typed, compute(), None).ok:
                 return f"This comes from rounding too early: {words}. Keep more digits on the way."
         except SymriskError:
             continue
@@ -96,7 +100,8 @@ def verify(
 
     A decimal is judged to the digits typed, and needs three unless it is exact; with `digits`,
     any answer is judged to so many. A formula, as text or SymPy, is proved equal, agrees at
-    random valid points, or gets a counterexample. `decimal`, "." or ",", settles text such as
+    trial points, or gets a counterexample; its decimals may be rightly rounded, and with no
+    cases it is judged only where a book's would apply. `decimal`, "." or ",", settles text such as
     "1,234", which is otherwise a ParseError. Text is parsed, and never run.
 
     >>> import symrisk as sr
@@ -115,8 +120,10 @@ def verify(
             "write verify(answer, X.TVaR, 0.95) or verify(answer, X.TVaR(0.95))"
         )
     value = query.scalar() if query else as_scalar(truth, "the truth")
-    typed = as_answer(answer, value.free_symbols | (query.symbols if query else set()), decimal)
-    mark = _mark(typed, value, query, digits, prove=True)
+    symbols = value.free_symbols | (query.symbols if query else set())
+    typed = as_answer(answer, symbols, decimal)
+    rounded = attempt(lambda: as_rounded(answer, symbols)) if isinstance(typed, Expr) else None
+    mark = _mark((typed, rounded), value, query, digits, prove=True)
     with new_ledger(_HINT_SECONDS):
-        hint = None if mark.ok else _hint(typed, value, query, digits)
+        hint = None if mark.ok else _hint((typed, rounded), value, query, digits)
     return Verdict(mark.ok, mark.method, mark.message, value, hint, mark.counterexample)

@@ -14,15 +14,16 @@ import sympy as sp
 from sympy import Expr
 
 from symrisk.errors import ParseError
-from symrisk.reading.arithmetic import scalar
+from symrisk.reading.arithmetic import combine, literal, scalar
 from symrisk.reading.functions import FUNCTIONS
 from symrisk.reading.grammar import CLOSERS, Node, Parser
 from symrisk.reading.interpreter import Interpreter
-from symrisk.reading.numerals import TypedNumber, ambiguity, match_number, read_numeral
+from symrisk.reading.numerals import TypedNumber, ambiguity, match_number, read_number, read_numeral
 from symrisk.reading.spelling import Spelling
 from symrisk.reading.tokens import Token, error_at, plain_text, quoted, tokenize
 
 MAX_LENGTH = 2_000
+_ROUNDED_WHOLE_DIGITS = 3  # 933 may stand for 933.33, but 2 and 12 are exact
 Symbols = Iterable[sp.Symbol] | Mapping[str, Expr]
 
 
@@ -33,9 +34,20 @@ def read_formula(text: str, symbols: Symbols = ()) -> Expr:
     >>> read_formula("e^(-bd)/b", [b, d])
     exp(-b*d)/b
     """
-    text, spelling = plain_text(text, MAX_LENGTH), Spelling(symbols)
-    tokens = _with_decimal_commas(_with_known_names(text, spelling))
-    return scalar(_Formulas(spelling).value(_FormulaParser(text, tokens).parse()), "an answer")
+    spelling = Spelling(symbols)
+    return scalar(_Formulas(spelling).value(_parse(text, spelling)), "an answer")
+
+
+def read_template(text: str, symbols: Symbols = ()) -> tuple[Expr, dict[sp.Symbol, TypedNumber]]:
+    """A typed formula with a symbol for each number that may be a rounded one, and the numbers."""
+    spelling = Spelling(symbols)
+    reader = _Templates(spelling)
+    return scalar(reader.value(_parse(text, spelling)), "an answer"), reader.constants
+
+
+def _parse(text: str, spelling: Spelling) -> Node:
+    text = plain_text(text, MAX_LENGTH)
+    return _FormulaParser(text, _with_decimal_commas(_with_known_names(text, spelling))).parse()
 
 
 def read_answer(text: str, symbols: Symbols = (), decimal: str | None = None) -> TypedNumber | Expr:
@@ -224,3 +236,27 @@ class _Formulas(Interpreter):
         name, *args = node.parts
         self.check_commas_of_function(node)
         return FUNCTIONS[name.text].apply(name.text, [self.value(arg) for arg in args])
+
+
+class _Templates(_Formulas):
+    def __init__(self, spelling: Spelling) -> None:
+        super().__init__(spelling)
+        self.constants: dict[sp.Symbol, TypedNumber] = {}
+
+    def check_commas_of_function(self, call: Node) -> None:
+        """The formula itself was read first."""
+
+    def on_number(self, node: Node) -> Any:
+        number = read_number(node.text, ".")
+        if not number.value or (node.text.isdigit() and len(node.text) < _ROUNDED_WHOLE_DIGITS):
+            return number.value
+        symbol = sp.Dummy(node.text, positive=True)
+        self.constants[symbol] = number
+        return symbol
+
+    def on_product(self, node: Node) -> Any:
+        # The whole numbers of a fraction, such as 100x/101, are exact.
+        numbers = [part for part in node.parts if part.kind == "number"]
+        exact = [part for part in numbers if len(numbers) > 1 and part.text.isdigit()]
+        values = [literal(p.text) if p in exact else self.value(p) for p in node.parts]
+        return combine(values, node.signs)

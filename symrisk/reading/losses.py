@@ -15,7 +15,7 @@ import sympy as sp
 
 from symrisk.errors import ParameterError, ParseError
 from symrisk.reading.amounts import is_amount, read_amounts
-from symrisk.reading.grids import Grid, Line, column_key
+from symrisk.reading.grids import Grid, Line
 from symrisk.reading.headers import LOSS_NAMES, is_label
 from symrisk.reading.numerals import check_decimal_mark
 from symrisk.reading.spaced_columns import split_at_spaces
@@ -118,7 +118,9 @@ def _is_sole_name(top: list[Line], index: int, first: int) -> bool:
     return is_tight and bool(positions(top[index], ["loss", "amount"]))
 
 
-def _column_index(column: str | int | None, header: Line | None, lines: list[Line], delimiter: str) -> int | None:
+def _column_index(
+    column: str | int | None, header: Line | None, lines: list[Line], delimiter: str
+) -> int | None:
     if isinstance(column, str):
         assert header is not None
         return position(header, [column])
