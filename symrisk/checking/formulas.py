@@ -37,6 +37,8 @@ _PROOF_CALLS = 300_000
 _CLEAR_DIGITS = 4
 #: The digits of the truth that are lost in solving for a formula's constants.
 _FIT_LOSS = 6
+#: A constant that moves by less than this share of its last digit was exact.
+_NO_SHIFT = S(10) ** -8
 _UNDEFINED = "where it is undefined"
 
 
@@ -185,24 +187,23 @@ def _fitted(
     least = LEAST_DIGITS if digits is None else digits
     counts = {name: number.digits or 0 for name, number in rounded.constants.items()}
     reach = {name: S(10) ** (count - (digits or count)) / 2 for name, count in counts.items()}
-    # A short decimal is taken as exact, unless only its rounding can explain the answer.
     long = {name: reach[name] for name, count in counts.items() if count >= least}
+
+    def fault(name: sp.Symbol, true: Expr) -> str | None:
+        number = rounded.constants[name]
+        if abs(true - number.value) / number.last_place <= long.get(name, 0) + _NO_SHIFT:
+            return None
+        true = true if abs(true) / number.last_place > _NO_SHIFT else S.Zero
+        value = decimal(best_value(true, 20, 1)[0], max(counts[name], least) + 2, trim=True)
+        if abs(true - number.value) / number.last_place > reach[name]:
+            return f"the constant {name.name} should be {value}"
+        return f"the constant {name.name} needs at least {least} significant digits, as in {value}"
+
+    # A short decimal is taken as exact, unless only its rounding can explain the answer.
     for free in [long] * bool(long) + [reach] * (long != reach):
         with suppress(OutOfWork, SymriskError), new_ledger(_FAR_SECONDS):
-            if (found := true_constants(rounded, truths, free, precision)) is None:
-                continue
-            for name, number in rounded.constants.items():
-                shift, slack = abs(found[name] - number.value) / number.last_place, S(10) ** -8
-                true = found[name] if abs(found[name]) > number.last_place * slack else S.Zero
-                value = decimal(best_value(true, 20, 1)[0], max(counts[name], least) + 2, trim=True)
-                if shift > reach[name] + slack:
-                    return found, f"the constant {name.name} should be {value}"
-                if name not in long and shift > slack:
-                    return (
-                        found,
-                        f"the constant {name.name} needs at least {least} significant digits, as in {value}",
-                    )
-            return found, None
+            if (found := true_constants(rounded, truths, free, precision)) is not None:
+                return found, next(filter(None, map(fault, found, found.values())), None)
     return None
 
 
@@ -210,11 +211,11 @@ def _rounding(rounded: RoundedFormula, found: dict[sp.Symbol, Expr], digits: int
     moved = [
         name.name
         for name, number in rounded.constants.items()
-        if abs(found[name] - number.value) > number.last_place / 10**8
+        if abs(found[name] - number.value) > number.last_place * _NO_SHIFT
     ]
     *others, last = dict.fromkeys(moved) or ["its constants"]
     which = f"{', '.join(others)} and {last}" if others else last
-    return f"{which} rightly rounded to {'the' if digits is None else digits} digits{' typed' * (digits is None)}"
+    return f"{which} rightly rounded to {f'{digits} digits' if digits else 'the digits typed'}"
 
 
 def _mark_constant(
@@ -282,7 +283,8 @@ def _mark_agreed(trial: _Trial, prove: bool) -> Mark:
             "the formulas could be compared at too few valid points; give the symbols "
             "assumptions, such as positive=True, or put numbers for some of them"
         )
-    message = f"it agrees to {trial.digits or high_precision(answer, truth)} digits at {len(agreed)} trial points"
+    precision = trial.digits or high_precision(answer, truth)
+    message = f"it agrees to {precision} digits at {len(agreed)} trial points"
     return Mark(True, "points", f"{message}, which is not a proof{proviso}")
 
 

@@ -9,6 +9,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from itertools import chain, takewhile, zip_longest
+from time import process_time as cpu_seconds
 from typing import Any, TypeVar
 
 import sympy as sp
@@ -17,7 +18,6 @@ from sympy import Basic, Expr, S
 from symrisk.errors import SymriskError
 from symrisk.numeric.evaluation import evaluate
 from symrisk.numeric.node import NumericNode
-from symrisk.numeric.precision import cpu_seconds
 
 Values = dict[Any, Expr]
 Trial = TypeVar("Trial")

@@ -36,9 +36,10 @@ def warn_of_commas(runs: Sequence[str], place: str, fits: Callable[[int], bool])
     """Warn of the runs, if `fits(n)` says that the text makes sense with n items fewer."""
     if any(map(fits, range(1, "".join(runs).count(",") + 1))):
         for run in runs:
+            groups = run.split(",")
             warnings.warn(
-                f"{run} in {place} is read as the separate numbers {' and '.join(run.split(','))}; "
-                f"write {run.replace(',', '')} if you mean one number, or else {run.replace(',', ', ')}",
+                f"{run} in {place} is read as the separate numbers {' and '.join(groups)}; "
+                f"write {''.join(groups)} if you mean one number, or else {', '.join(groups)}",
                 CommaWarning,
                 stacklevel=2,
             )
