@@ -135,6 +135,8 @@ def attempt(text, work, limits, truth=None):
         row.verdict, row.note = verdict_on(error, truth)
     signal.signal(signal.SIGVTALRM, before)
     row.seconds = time.process_time() - start
+    if row.seconds > limits.hang and row.verdict not in FAULTS:  # the alarm was swallowed
+        row.verdict = "hung"
     return row, result
 
 

@@ -141,7 +141,7 @@ def horizon(draw):
         shape = draw.pick(2, 3.5, regular, regular)
         waits = f"sr.Gamma({shape}, rate={shape * rate})"
         text = f"sr.SparreAndersen({exponential}, waits={waits}, {premium})"
-    expected = draw.pick(2, 10, 20, 30, 50) if str(regular) in text else draw.pick(2, 4, 10)
+    expected = draw.pick(2, 20, 50, 50, 70) if str(regular) in text else draw.pick(2, 4, 10)
     question = f"X.ruin_probability({mean * draw.pick(0, 2, 5, 10)}, horizon={expected / rate})"
     return Model(text, [(question, {})])
 
