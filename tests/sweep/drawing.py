@@ -108,7 +108,7 @@ class Draw:
 
     def question(self, template, argument):
         """A question, and the value of its own symbol if it is asked with one."""
-        if "{}" in template and self.style != "float" and self.chance(0.3):
+        if argument and self.style != "float" and self.chance(0.3):  # the symbol is positive
             return template.replace("{}", ARGUMENT), {ARGUMENT: repr(argument)}
         return template.replace("{}", repr(argument)), {}
 
