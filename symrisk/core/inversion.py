@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from functools import lru_cache
+from itertools import pairwise
 from typing import Any
 
 from flint import arb, ctx
-from sympy import Expr, S
+from sympy import Expr, Integer, S
 
 from symrisk.core import questions as q
 from symrisk.core.floats import number
@@ -18,6 +19,7 @@ from symrisk.core.law import RIGHT, Law
 from symrisk.core.moments import is_order
 from symrisk.core.nodes import is_open_in
 from symrisk.core.rows import at_real_point, bare_transform, row_of
+from symrisk.core.structure import Structure
 from symrisk.numeric.arb_backend import enclose
 from symrisk.numeric.inversion import (
     METHOD,
@@ -39,6 +41,7 @@ from symrisk.numeric.precision import (
     stall,
     working_precision,
 )
+from symrisk.numeric.ripples import Spectrum
 
 #: The density is the shortfall of this order, as the cdf is that of order 0.
 DENSITY = -1
@@ -48,20 +51,7 @@ Shortfall = Callable[[Any, int, Any, int], Ball | None]
 
 _WORTHWHILE_TILT = 20  # bits gained
 _MAX_EXTRA_BITS = 3_000
-
-
-def _ingredients(law: Law) -> list[Law]:
-    """The laws whose transforms make up this one's, at any depth."""
-    if is_open_in(bare_transform(law), law):
-        return []
-    parts = [part for part in law._parts() if isinstance(part, Law)]
-    return list(dict.fromkeys(found for part in parts for found in (part, *_ingredients(part))))
-
-
-def _peak(law: Law) -> list[tuple[float, float]]:
-    marks = [number(mark) for mark in landmarks(law)]
-    middle = len(marks) // 2
-    return [(marks[middle], (marks[middle] - marks[middle - 1]) / 3)] if middle else []
+_A_FEW = 8  # batches, after which those of a regular size still show as ripples
 
 
 @lru_cache(maxsize=256)
@@ -71,40 +61,72 @@ def is_smooth(law: Law) -> bool:
 
 
 @lru_cache(maxsize=256)
-def _bumps(law: Law) -> list[tuple[float, float]]:
-    """The place and the width of each narrow peak among the parts."""
-    parts = _ingredients(law)
-    bumps = [peak for part in parts if part._has_density for peak in _peak(part)]
-    # Claims that come in large batches of nearly one size are nearly constant too.
-    counts = [part for part in parts if part._is_integer_valued]
-    batches = [(number(count._lattice()[1]), 0.0) for count in counts]  # type: ignore[index]
-    batches += [peak for count in counts for part in _ingredients(count) for peak in _peak(part)]
-    bumps += [
-        (size * place, math.hypot(spread * place, size**0.5 * width))
-        for size, spread in batches
-        for place, width in bumps
-        if size > 1
-    ]
-    return [(place, width) for place, width in bumps if place > 4 * width > 0]
+def transform_row(law: Law) -> Row:
+    return row_of(bare_transform(law))
 
 
-def ripple_terms(law: Law, x: Ball, bits: int) -> float:
-    """The terms needed to see the ripples that nearly constant claims leave in a sum.
-
-    The transform dies out and then revives, so convergence alone would miss them. The
-    estimate takes each claim as a gamma law of the same place and width.
-    """
-    terms, decay = 0.0, bits * math.log(2)
-    for place, width in _bumps(law):
-        span = float(x) * place / width**2
-        if (1 - math.cos(2 * math.pi * (width / place) ** 2)) * span < decay:
-            terms = max(terms, min(span, math.sqrt(2 * decay * span)) / math.pi)
-    return terms
+def _laws_in(structure: Structure) -> Iterator[Law]:
+    for part in structure._parts():
+        yield from [part] if isinstance(part, Law) else _laws_in(part)
 
 
 @lru_cache(maxsize=256)
-def transform_row(law: Law) -> Row:
-    return row_of(bare_transform(law))
+def _ingredients(law: Law) -> list[tuple[Law, Expr]]:
+    """The laws whose transforms make up this one's, at any depth, each with its scale here."""
+    if is_open_in(bare_transform(law), law):
+        return []
+    parts = [part for part in _laws_in(law) if not part.free_symbols]
+    found = (pair for part in parts for pair in ((part, S.One), *_ingredients(part)))
+    return list(dict.fromkeys((part, scale * abs(law._factor_on_parts())) for part, scale in found))
+
+
+@lru_cache(maxsize=256)
+def _spectrum(law: Law) -> Spectrum | None:
+    marks = sorted(map(abs, landmarks(law)))
+    if not marks or marks[-1] == 0:
+        return None
+    with working_precision(64):  # the last landmark is far out in the tail
+        size = enclose(marks[-2] if len(marks) > 2 and marks[-2] else marks[-1]).mid()
+    return Spectrum(
+        transform_row(law),
+        size,
+        one_sided=bool(law._is_nonnegative),
+        smooth=is_smooth(law),
+        beats=not _ingredients(law),
+    )
+
+
+@lru_cache(maxsize=256)
+def _batch(law: Law) -> float:
+    """How many claims come at a time: a batch of nearly one size is nearly constant too."""
+    counts = [part for part, _ in _ingredients(law) if part._is_integer_valued]
+    sizes = [number(count._lattice()[1]) for count in counts]  # type: ignore[index]
+    for count in counts:
+        if isinstance(count._support()[1], Integer) and not _ingredients(count):
+            sizes += [number(b - a) for a, b in pairwise(sorted(count._atoms() or []))]
+        sizes += [number(q.MOMENT(part, 1)) for part, _ in _ingredients(count) if _is_regular(part)]
+    return max([1.0, *sizes])
+
+
+def _is_regular(law: Law) -> bool:
+    spectrum = _spectrum(law)
+    return spectrum is not None and spectrum.terms(_A_FEW * spectrum.size, 64) > 0
+
+
+def ripple_terms(
+    law: Law, x: Ball, bits: int, repeats: bool = False, period: Ball | None = None
+) -> float:
+    """The terms with which an inversion at x sees the ripples of nearly constant claims or waits.
+
+    They are among the law's parts; or if the law `repeats`, as in a renewal process, it is one.
+    """
+    terms = 0.0
+    for part, scale in [*_ingredients(law), *[(law, S.One)] * repeats]:
+        if part._has_density and (spectrum := _spectrum(part)) is not None:
+            unit = enclose(scale)
+            span = None if period is None else period / unit
+            terms = max(terms, spectrum.terms(x / unit, bits, _batch(law), span))
+    return terms
 
 
 @lru_cache(maxsize=512)
@@ -139,8 +161,8 @@ def on_one_line(
 
     reach = x.mid() if tilt is None else 1 / abs(arb(rate))
     scale = size * (16 / reach if order == DENSITY else factorial * (3 * reach) ** order)
-    least = max(least, ripple_terms(law, x, bits) * (1.5 if wide else 1))
-    return line.inverse(x, scale, (order, excess), kernel, least, is_smooth(law))
+    least = max(least, ripple_terms(law, x, bits))
+    return line.inverse(x, scale, least, (order, excess), kernel, is_smooth(law))
 
 
 @lru_cache(maxsize=512)

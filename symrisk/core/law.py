@@ -73,6 +73,10 @@ class Law(Structure):
         """Points that include all from low to high where the density is not analytic."""
         return [end for end in self._support() if not end.is_infinite] if self._has_density else []
 
+    def _factor_on_parts(self) -> Expr:
+        """The factor by which the law stretches the laws that it is made of."""
+        return S.One
+
     def _landmarks(self) -> list[Expr] | None:
         """A few points on and around each peak, if quantiles or moments would miss one."""
         return None

@@ -6,11 +6,11 @@ from functools import partial
 from typing import Any
 
 import sympy as sp
-from flint import arb
+from flint import arb, ctx
 from sympy import Expr, S, oo
 
 from symrisk.core import questions as q
-from symrisk.core.inversion import is_smooth
+from symrisk.core.inversion import is_smooth, ripple_terms
 from symrisk.core.landmarks import landmarks
 from symrisk.core.nodes import Quantile
 from symrisk.core.numerics import exactly, has_formula, in_balls, mean_of
@@ -169,4 +169,5 @@ def _by_inversion(vector: Any, i: Expr, x: Any) -> Ball | None:
     if slope.has(sp.Derivative, sp.Subs):
         return None
     body = (q.MOMENT(vector._marginals[i], 1) + substitute(slope, {own: s})) / s
-    return invert(ball_function([s], body), enclose(x))
+    least = max(ripple_terms(part, enclose(x), ctx.prec) for part in (law, *vector._marginals))
+    return invert(ball_function([s], body), enclose(x), least)

@@ -32,7 +32,7 @@ NOT_SMOOTH = "the inversion does not converge; the function may have a kink, or 
 #: The transform at a + i*step*k for each k of a range.
 Row = Callable[[Ball, Ball, range], list[Ball]]
 
-_MAX_TERMS = 60_000
+MAX_TERMS = 60_000
 
 
 @lru_cache(maxsize=64)
@@ -117,21 +117,23 @@ class Line:
         self,
         x: Ball,
         scale: Ball,
+        least: float,
         key: Hashable = None,
         kernel: Callable[[Ball, Ball], Ball] = lambda s, value: value,
-        least: float = 0,
         smooth: bool = True,
     ) -> Inverse:
         """The inverse at x of `kernel(s, value)`, which `key` names.
 
-        It takes at least `least` terms at full weight. Unless the function is known to be
-        `smooth`, the sum is checked against one of half its length.
+        The terms that the ripples need, `least` at the step pi/x, come from `Spectrum.terms`, and
+        get full weight. Unless the function is known to be `smooth`, the sum is checked against
+        one of half its length.
         """
-        if least > _MAX_TERMS:
+        least *= max(1.0, float(self.period / x.mid()))
+        if least > MAX_TERMS:
             return Inverse(arb("nan"), False)
         check = 0.93 if smooth else 0.5
         first = int((max(least, self.order / 8) + self.order) / check) + 2
-        most = _MAX_TERMS if smooth else 4 * first
+        most = MAX_TERMS if smooth else 4 * first
         with working_precision(self.precision):
             tolerance = scale * (self.tilt * x).exp() * arb(2) ** -self.bits
             series = self._series.get(key)
@@ -172,7 +174,11 @@ def pointwise(transform: Callable[[Ball], Ball]) -> Row:
 
 
 def invert(
-    transform: Callable[[Ball], Ball] | None, x: Ball, tilt: Ball = 0, row: Row | None = None
+    transform: Callable[[Ball], Ball] | None,
+    x: Ball,
+    least: float,
+    tilt: Ball = 0,
+    row: Row | None = None,
 ) -> Ball:
     """At x > 0, the smooth function with this Laplace transform, given by points or by rows.
 
@@ -183,7 +189,7 @@ def invert(
     row = row or pointwise(transform)  # type: ignore[arg-type]
     scale = abs(row(tilt + 1 / x.mid(), arb(1), range(1))[0]).mid() / x.mid()
     lines = (Line(row, half_period(x), ctx.prec + extra, tilt) for extra in (4, 16))
-    rough, fine = (line.inverse(x, scale) for line in lines)
+    rough, fine = (line.inverse(x, scale, least) for line in lines)
     if not fine.converged:
         stall(NOT_SMOOTH)
     return widened(fine.value, fine.value.mid() - rough.value.mid())

@@ -138,6 +138,9 @@ class Affine(Distribution):
     def _kinks(self, low: Expr = -oo, high: Expr = oo) -> list[Expr] | None:
         return self._carried(self._law._kinks, low, high)
 
+    def _factor_on_parts(self) -> Expr:
+        return self.args[1]
+
     def _landmarks(self) -> list[Expr]:
         return [self._forward(x) for x in landmarks(self._law)]
 

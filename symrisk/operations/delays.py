@@ -116,9 +116,9 @@ def _by_delays(law: Any, order: int, point: Any, bits: int) -> Ball | None:
 
         def term(index: int, t: Ball) -> Ball:
             line = _line(law, limit, half_period(t, wide=True), bits)
-            scale, least = (size * (-rate * t).exp()).mid(), ripple_terms(law, 1.5 * t, bits)
+            scale, least = (size * (-rate * t).exp()).mid(), ripple_terms(law, t, bits)
             kernel = _kernel(law, order, index, parts.delays[index])
-            value, converged = line.inverse(t, scale, (order, index), kernel, least)
+            value, converged = line.inverse(t, scale, least, (order, index), kernel)
             if not converged:
                 raise NoTransform
             return value

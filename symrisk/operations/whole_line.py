@@ -115,9 +115,8 @@ def _on_a_line(law: Any, order: int, point: Any, bits: int) -> Ball | None:
         def kernel(s: Ball, value: Ball) -> Ball:
             return (value - atom) * factorial / (sign * s) ** (order + 1)
 
-        least = max(
-            _terms_to_die_out(law, line, bits + int(at)), ripple_terms(law, line.period, bits)
-        )
+        ripples = ripple_terms(law, abs(x), bits + int(at), period=line.period)
+        least = max(_terms_to_die_out(law, line, bits + int(at)), ripples)
         tolerance = _spread(law) ** order * arb(2) ** -bits
         value, converged = line.inverse(x, tolerance, order, kernel, int(least), smooth)
         if not converged:

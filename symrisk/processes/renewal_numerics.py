@@ -108,17 +108,6 @@ def _place_and_width(waits: Any) -> tuple[float, float]:
     return float(middle), float(high - low) / 2
 
 
-def _ripple_terms(waits: Any, t: Ball, bits: int) -> float:
-    """The terms that reach the ripples of regular waits, taken as gamma, with a wide margin."""
-    place, width = _place_and_width(waits)
-    terms, decay = ripple_terms(waits, t, bits), bits * math.log(2)
-    if place > width > 0:
-        span = float(t) * place / width**2
-        if (1 - math.cos(min(2 * math.pi * (width / place) ** 2, 1.5))) * span < 3 * decay:
-            terms = max(terms, min(span, math.sqrt(3 * decay * span)) / math.pi)
-    return terms
-
-
 @lru_cache(maxsize=64)
 def _line(waits: Any, period: tuple[int, int], bits: int) -> Line:
     return Line(transform_row(waits), period, bits)
@@ -134,7 +123,7 @@ def _by_inversion(waits: Any, k: Expr, t: Any) -> Ball | None:
         return None
     smooth, count = is_smooth(waits), rough_count(waits, float(x))
     bits = 16 * ((ctx.prec + 24 + int(math.log2(count + 1) - order * log2(reached))) // 16)
-    least = _ripple_terms(waits, x, bits)
+    least = ripple_terms(waits, x, bits, repeats=True)
     if not smooth:
         # The kinks fade as arrivals add up. The terms must then pass the transform's revivals.
         delays = [number(point) for point in breaks(waits) or [] if point != 0]
@@ -150,7 +139,7 @@ def _by_inversion(waits: Any, k: Expr, t: Any) -> Ball | None:
 
     line = _line(waits, half_period(x), bits)
     scale = math.factorial(order) * arb(4 * count + 4) ** order
-    value, converged = line.inverse(x, scale, order, kernel, least, smooth)
+    value, converged = line.inverse(x, scale, least, order, kernel, smooth)
     if not converged:
         return None
     note(METHOD, certified=False)

@@ -48,6 +48,7 @@ from symrisk.symbolic.conditions import cases, given, holds, less
 _WORTHWHILE_TILT = 16  # bits gained
 _MAX_FIXED_POINT_STEPS = 2_000
 _MAX_TERMS = 20_000
+_CHECKED_SHARE = 15 / 16  # the length of the shorter sum
 
 
 def claims_up_to(model: Any, time: Expr) -> Any:
@@ -196,9 +197,8 @@ class _SecondInversion:
         if abs(self.damping * u) < 0.5:  # the transform divides by s
             self.damping = (1 / u).mid()
         self.order = int(bits * 1.5 / 2.4) + 2
-        self.length = (
-            self.order + int(max(ripple_terms(model._claims, u, bits), self.order / 8)) + 8
-        )
+        least = max(ripple_terms(model._claims, u, bits, repeats=True), self.order / 8)
+        self.length = int((self.order + least) / _CHECKED_SHARE) + 6
         self._exponents: list[tuple[Ball, Ball]] = []
 
     def _terms(self) -> list[tuple[Ball, Ball]]:
@@ -234,7 +234,7 @@ class _SecondInversion:
             tail = sum(map(operator.mul, terms[head:count], weights))
             return (sum(terms[:head]) + tail) * growth / (2 * self.u)
 
-        return accelerated(self.length), accelerated(min(self.length - 5, self.length * 15 // 16))
+        return accelerated(self.length), accelerated(min(self.length - 5, int(self.length * _CHECKED_SHARE)))
 
 
 def _by_residues(model: Any, u: Ball) -> Function:
@@ -345,13 +345,16 @@ def _by_inversion(model: Any, surplus: Any, time: Any) -> Ball | None:
     decay, growth = _martingale_bound(model, enclose(surplus), horizon)
     earned = enclose(model._premium) * horizon
     reach = enclose(surplus) + earned
-    least = ripple_terms(model._claims, reach, bits) * float(earned / reach) if earned > 0 else 0
-    least = max(least, ripple_terms(model._waits, horizon, bits))
+    # Ruin near the horizon takes claims that add up to `reach`, and waits that add up to T.
+    least = ripple_terms(model._waits, horizon, bits, repeats=True)
+    if earned > 0:
+        by_claims = ripple_terms(model._claims, reach, bits, repeats=True)
+        least = max(least, by_claims * float(earned / reach))
 
     def invert(discounted: Function) -> Ball:
         row = pointwise(lambda delta: discounted(delta) / delta)
         line = Line(row, half_period(horizon), bits, growth)
-        value, converged = line.inverse(enclose(time), (-decay * u).exp(), least=least)
+        value, converged = line.inverse(enclose(time), (-decay * u).exp(), least)
         if not converged:
             stall(NOT_SMOOTH)
         return value

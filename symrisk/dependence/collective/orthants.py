@@ -12,7 +12,7 @@ from flint import acb_mat, arb, ctx
 from sympy import Expr, S
 
 from symrisk.core import questions as q
-from symrisk.core.inversion import DENSITY, is_smooth
+from symrisk.core.inversion import DENSITY, is_smooth, ripple_terms
 from symrisk.core.numerics import exactly, in_balls
 from symrisk.core.rows import FREQUENCY, row_of
 from symrisk.dependence import questions as v
@@ -180,9 +180,9 @@ def _mean_above(vector: Any, i: Expr, x: Any) -> Ball | None:
         return None
     if not enclose(x) > 0:
         return mean
-    return mean - invert(
-        None, enclose(x), row=row_of(-slope.xreplace({own: FREQUENCY}) / FREQUENCY)
-    )
+    least = max(ripple_terms(law, enclose(x), ctx.prec) for law in (*laws, vector._total()))
+    row = row_of(-slope.xreplace({own: FREQUENCY}) / FREQUENCY)
+    return mean - invert(None, enclose(x), least, row=row)
 
 
 def _refuse(vector: Any, *inputs: Any) -> None:

@@ -124,11 +124,11 @@ def _corner_term(pair: Any, corner: Corner, order: int, u: Ball) -> Ball:
         progress[octave] = True
     # A constant inverts to 0 on the accelerated line, so the atom at the corner may stay in.
     size = 16 / u.mid() if order == DENSITY else factorial * (3 * u.mid()) ** order
-    least = max(ripple_terms(law, u, bits) for law in pair._marginals) * (1.5 if wide else 1)
+    least = max(ripple_terms(law, u, bits) for law in pair._marginals)
     while True:
         lines = _lines(pair, corner, bits, progress["lengths"], half_period(u, wide), wide)
         (fine, converged), (coarse, _) = (
-            line.inverse(u, size, order, lambda t, x: x * factorial / t ** (order + 1), least)
+            line.inverse(u, size, least, order, lambda t, x: x * factorial / t ** (order + 1))
             for line in lines
         )
         change = abs(fine.mid() - coarse.mid())
