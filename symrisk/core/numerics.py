@@ -21,6 +21,7 @@ from symrisk.core.nodes import is_open_in
 from symrisk.errors import LimitError, PrecisionError
 from symrisk.numeric.arb_backend import ball_function, enclose
 from symrisk.numeric.calculus import kinks
+from symrisk.numeric.features import features
 from symrisk.numeric.precision import (
     Ball,
     OutOfWork,
@@ -104,7 +105,7 @@ def _consulting_tail(law: Law) -> Iterator[None]:
         _reaching.reset(token)
 
 
-def _reach(law: Law, g: BallFunction, low: Expr) -> tuple[Expr, Ball]:
+def _reach(law: Law, g: BallFunction, low: Expr, extra: Any) -> tuple[Expr, Ball]:
     """A point past which the law has no mass to speak of, and the size of what is left there."""
     with _consulting_tail(law):
         note("summation until the terms are negligible", certified=False)
@@ -113,7 +114,8 @@ def _reach(law: Law, g: BallFunction, low: Expr) -> tuple[Expr, Ball]:
         sf = in_balls(q.SF, law)
 
         def left(x: Expr) -> Ball:
-            points = [enclose(x), *(mark for mark in map(enclose, marks) if mark > enclose(x))]
+            later = (mark.mid() for mark in map(enclose, [*marks, *extra]) if mark > enclose(x))
+            points = [enclose(x), *later]
             return reduce(arb.max, (sf(y) * abs(g(y)).max(abs(g(y + 1))) for y in points))
 
         size = sf(enclose(larger(low, S.NegativeOne))) * abs(g(enclose(high)))
@@ -129,7 +131,7 @@ def over_density(law: Law, g: BallFunction, low: Any, high: Any, extra: Any) -> 
     """The part of `mean_of` that leaves out the atoms."""
     tail = arb(0)
     if law._has_density and high is oo and law._kinks(exactly(low), oo) is None:
-        high, tail = _reach(law, g, exactly(low))
+        high, tail = _reach(law, g, exactly(low), extra)
     points = smooth_points(law, low, high, extra) if law._has_density else []
     if len(points) < 2:
         return widened(arb(0), tail)
@@ -165,7 +167,7 @@ def _rest(law: Law, g: BallFunction, side: int, index: int) -> Ball:
         return arb(0)
 
 
-def _over_lattice(law: Law, g: BallFunction, low: Expr, high: Expr) -> Ball:
+def _over_lattice(law: Law, g: BallFunction, low: Expr, high: Expr, extra: Any) -> Ball:
     origin, step = law._lattice()  # type: ignore[misc]
     mass, (first, last) = _lattice_masses(law), law._support()
     start = larger(floor((low - origin) / step) + 1, -floor((origin - first) / step))
@@ -193,11 +195,12 @@ def _over_lattice(law: Law, g: BallFunction, low: Expr, high: Expr) -> Ball:
         begin = centre - (side == LEFT)
         if side * (end - begin) >= 0:
             past = int(min(max(side * (mark - begin), 0), side * (end - begin), MAX_TERMS // 2))
-            total += sum_from(term, begin, side, past, partial(_rest, law, g, side))
+            spots = [(enclose(point) - zero) / unit for point in extra]
+            total += sum_from(term, begin, side, past, partial(_rest, law, g, side), spots)
     return total
 
 
-def _over_atoms(law: Law, g: BallFunction, low: Any, high: Any) -> Ball:
+def _over_atoms(law: Law, g: BallFunction, low: Any, high: Any, extra: Any) -> Ball:
     if not law._has_atoms:
         return arb(0)
     a, b = exactly(low), exactly(high)
@@ -205,10 +208,10 @@ def _over_atoms(law: Law, g: BallFunction, low: Any, high: Any) -> Ball:
         tail = arb(0)
         if law._has_density and b is oo:  # the landmarks may be those of a far heavier part
             with suppress(OutOfWork):
-                b, tail = _reach(law, g, a)
-        total = widened(_over_lattice(law, g, a, b), tail)
+                b, tail = _reach(law, g, a, extra)
+        total = widened(_over_lattice(law, g, a, b, extra), tail)
     else:
-        total = _over_listed_atoms(law, g, a, b)
+        total = _over_listed_atoms(law, g, a, b, extra)
     for end in (low, high):  # an atom inside an end's ball may be on either side of it
         if isinstance(end, arb) and not end.is_exact():
             for atom in law._atoms(midpoint(end.lower()), midpoint(end.upper())) or []:
@@ -217,10 +220,10 @@ def _over_atoms(law: Law, g: BallFunction, low: Any, high: Any) -> Ball:
     return total
 
 
-def _over_listed_atoms(law: Law, g: BallFunction, low: Expr, high: Expr) -> Ball:
+def _over_listed_atoms(law: Law, g: BallFunction, low: Expr, high: Expr, extra: Any) -> Ball:
     atoms, tail = law._atoms(low, high), arb(0)
     if atoms is None and high is oo:
-        high, tail = _reach(law, g, low)
+        high, tail = _reach(law, g, low, extra)
         atoms = law._atoms(low, high)
     if atoms is None:
         raise OutOfWork("the law has too many atoms to sum over")
@@ -234,7 +237,9 @@ def mean_of(
 ) -> Ball:
     """E[g(X); low < X <= high] in Arb. The ends are exact numbers or balls."""
     with q.recording():
-        return over_density(law, g, low, high, kinks_of_g) + _over_atoms(law, g, low, high)
+        return over_density(law, g, low, high, kinks_of_g) + _over_atoms(
+            law, g, low, high, kinks_of_g
+        )
 
 
 def _direct(question: q.Question, function: Callable[..., Ball]) -> None:
@@ -273,6 +278,7 @@ def _expectation(law: Law, g: sp.Lambda, low: Any, high: Any) -> Ball:
         not (part.is_Pow and part.exp.is_Integer and part.exp > 0)
         for part in g.expr.atoms(sp.Pow, sp.log)
     )
+    cuts += features(g.expr, g.variables[0], *law._support())
     f = ball_function(g.variables, g.expr)
 
     def on_atom(x: Ball) -> Ball:
@@ -285,7 +291,7 @@ def _expectation(law: Law, g: sp.Lambda, low: Any, high: Any) -> Ball:
         return enclose(substitute(g.expr, {g.variables[0]: near[0]})) if len(near) == 1 else value
 
     with q.recording():
-        return over_density(law, f, low, high, cuts) + _over_atoms(law, on_atom, low, high)
+        return over_density(law, f, low, high, cuts) + _over_atoms(law, on_atom, low, high, cuts)
 
 
 def _laplace(law: Law, s: Any) -> Ball:

@@ -234,7 +234,9 @@ class _SecondInversion:
             tail = sum(map(operator.mul, terms[head:count], weights))
             return (sum(terms[:head]) + tail) * growth / (2 * self.u)
 
-        return accelerated(self.length), accelerated(min(self.length - 5, int(self.length * _CHECKED_SHARE)))
+        return accelerated(self.length), accelerated(
+            min(self.length - 5, int(self.length * _CHECKED_SHARE))
+        )
 
 
 def _by_residues(model: Any, u: Ball) -> Function:
