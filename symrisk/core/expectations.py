@@ -27,11 +27,13 @@ from symrisk.core.questions import (
 from symrisk.core.transforms import transform
 from symrisk.numeric.arb_backend import ball_function, enclose
 from symrisk.numeric.calculus import kinks
+from symrisk.numeric.estimates import rests_on
 from symrisk.numeric.evaluation import rough
 from symrisk.numeric.node import NumericNode
 from symrisk.numeric.precision import Ball, accuracy, midpoint, working_precision
+from symrisk.numeric.trials import agree_between
 from symrisk.symbolic.conditions import at_most, cases, given, holds, less, prune
-from symrisk.symbolic.held import substitute
+from symrisk.symbolic.held import exp, power, substitute
 from symrisk.symbolic.tidy import tidy
 
 
@@ -101,6 +103,9 @@ def _term(law: Law, k: Expr, t: Expr, low: Expr, high: Expr) -> Expr | None:
 def _combination(law: Law, expr: Expr, x: Expr, low: Expr, high: Expr) -> Expr | None:
     terms = exponential_terms(expr, x)
     if terms is None:
+        return None
+    rebuilt = sp.Add(*[c * power(x, k) * exp(t * x) for c, k, t in terms])
+    if not expr.is_polynomial(x) and agree_between(rebuilt, expr, x, low, high) is False:
         return None
     values = [(c, k, t, _term(law, k, t, low, high)) for c, k, t in terms]
     if any(value is None for *_, value in values):
@@ -203,4 +208,7 @@ def _divergence(law: Law, g: sp.Lambda, low: Expr, high: Expr) -> Expr | None:
     # The weights add up to 1 at most: where even they seem to diverge, the probe cannot tell.
     weights = ball_function([x], weight)
     signs = {sign for at in probes if (sign := _growth(f, *at)) and not _growth(weights, *at)}
-    return None if not signs else S.NaN if len(signs) > 1 else signs.pop() * oo
+    if not signs:
+        return None
+    rests_on("a probe of the integrand's growth")
+    return S.NaN if len(signs) > 1 else signs.pop() * oo

@@ -17,7 +17,7 @@ from symrisk.core.floats import number
 from symrisk.core.landmarks import landmarks
 from symrisk.core.law import RIGHT, Law
 from symrisk.core.moments import is_order
-from symrisk.core.nodes import is_open_in
+from symrisk.core.nodes import Laplace, is_open_in
 from symrisk.core.rows import at_real_point, bare_transform, row_of
 from symrisk.core.structure import Structure
 from symrisk.numeric.arb_backend import enclose
@@ -30,6 +30,7 @@ from symrisk.numeric.inversion import (
     golden_minimum,
     half_period,
 )
+from symrisk.numeric.laplace import Interpolated
 from symrisk.numeric.precision import (
     Ball,
     OutOfWork,
@@ -111,6 +112,13 @@ def _batch(law: Law) -> float:
 def _is_regular(law: Law) -> bool:
     spectrum = _spectrum(law)
     return spectrum is not None and spectrum.terms(_A_FEW * spectrum.size, 64) > 0
+
+
+def interpolated_transform(law: Law) -> Interpolated | None:
+    """A quicker way to the very many values that the ripples need, if each takes a quadrature."""
+    if not (bare_transform(law).has(Laplace) and _is_regular(law)):
+        return None
+    return Interpolated(transform_row(law), _spectrum(law).size)  # type: ignore[union-attr]
 
 
 def ripple_terms(

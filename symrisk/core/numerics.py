@@ -21,7 +21,7 @@ from symrisk.core.nodes import is_open_in
 from symrisk.errors import LimitError, PrecisionError
 from symrisk.numeric.arb_backend import ball_function, enclose
 from symrisk.numeric.calculus import kinks
-from symrisk.numeric.features import features
+from symrisk.numeric.features import EndlessFeatures, features
 from symrisk.numeric.precision import (
     Ball,
     OutOfWork,
@@ -278,20 +278,29 @@ def _expectation(law: Law, g: sp.Lambda, low: Any, high: Any) -> Ball:
         not (part.is_Pow and part.exp.is_Integer and part.exp > 0)
         for part in g.expr.atoms(sp.Pow, sp.log)
     )
-    cuts += features(g.expr, g.variables[0], *law._support())
-    f = ball_function(g.variables, g.expr)
+    f, (first, last), tail = ball_function(g.variables, g.expr), law._support(), arb(0)
+    try:
+        cuts += features(g.expr, g.variables[0], first, last)
+    except EndlessFeatures:
+        if law._has_density:  # a sum takes every term anyway
+            if high is oo:
+                high, tail = _reach(law, lambda x: abs(f(x)).max(arb(1)), exactly(low), ())
+            cuts += features(g.expr, g.variables[0], larger(first, exactly(low)), high)
+
+    switches = g.expr.has(sp.Piecewise, sp.Heaviside, sp.sign, sp.floor, sp.ceiling)
 
     def on_atom(x: Ball) -> Ball:
         """Where g jumps at an atom, only the exact atom tells on which side it lies."""
         value = f(x)
-        if _is_sharp(value) or x.is_exact() or not x.is_finite():
+        if _is_sharp(value) or not x.is_finite() or (x.is_exact() and not switches):
             return value
         near = law._atoms(midpoint(x.lower()), midpoint(x.upper())) or []
         near = [atom for atom in near if x.overlaps(enclose(atom))]
         return enclose(substitute(g.expr, {g.variables[0]: near[0]})) if len(near) == 1 else value
 
     with q.recording():
-        return over_density(law, f, low, high, cuts) + _over_atoms(law, on_atom, low, high, cuts)
+        smooth = widened(over_density(law, f, low, high, cuts), tail)
+        return smooth + _over_atoms(law, on_atom, low, high, cuts)
 
 
 def _laplace(law: Law, s: Any) -> Ball:

@@ -8,22 +8,20 @@ are searched from the inside out, each on a geometric grid and at all that its o
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable, Iterator
 from functools import lru_cache
 from itertools import combinations, pairwise
 from typing import Any, NamedTuple
 
 import sympy as sp
-from flint import acb, acb_poly, arb, ctx
-from sympy import Basic, Expr, S
+from flint import acb_poly, arb, ctx
+from sympy import Basic, Expr
 
 from symrisk.numeric.arb_backend import FUNCTIONS, ball_function, enclose
 from symrisk.numeric.precision import (
     Ball,
     OutOfWork,
     check_work,
-    log2,
     new_ledger,
     working_precision,
 )
@@ -36,9 +34,14 @@ _GAPS = (2, 5, 9, 14, 20, 28, 40)  # bits between a zero, which may be singular,
 _WIDE = 1 / 4  # of its distance from 0: no rule steps over a feature that is so wide
 _FLANK = 8  # widths, beyond which a normal bump is gone
 _MAX_DEGREE = 40
-_MAX_QUARTER_PERIODS = 2_000
+_MAX_QUARTER_PERIODS = 400
+_PROBED_QUARTERS = 13
 _PERIODIC = (sp.sin, sp.cos, sp.tan, sp.cot)
 _STEPWISE = (sp.floor, sp.ceiling, sp.Mod)
+
+
+class EndlessFeatures(OutOfWork):
+    """A periodic formula has too many features in the range."""
 
 
 class _Sample(NamedTuple):
@@ -55,23 +58,49 @@ def features(expr: Expr, x: Expr, low: Any = -sp.oo, high: Any = sp.oo) -> list[
     a, b = enclose(low), enclose(high)
     if not (a < b and expr.has(x)):
         return []
-    found = _features(expr, x, bool(not a >= 0), 64 * (ctx.prec // 64 + 2))
+    bits = 64 * (ctx.prec // 64 + 2)
+    grid = _quarter_periods(expr, x, a, b, bits)
+    found = _features(expr, x, bool(not a >= 0), bits, grid)
     return [point for point in found if a < point < b]
 
 
 @lru_cache(maxsize=512)
-def _features(expr: Expr, x: Expr, both_signs: bool, bits: int) -> list[Ball]:
+def _features(
+    expr: Expr, x: Expr, both_signs: bool, bits: int, grid: tuple[Expr, ...]
+) -> list[Ball]:
     with working_precision(bits), new_ledger():
-        search = _Search(x, both_signs)
+        points = [arb((1, k)) for k in _EXPONENTS]
+        points += [arb(0), *(-point for point in points if both_signs)]
+        search = _Search(x, points, [enclose(point).mid() for point in grid])
         search.visit(expr, outermost=True)
         return search.switches + search.cuts
 
 
+def _quarter_periods(expr: Expr, x: Expr, low: Ball, high: Ball, bits: int) -> tuple[Expr, ...]:
+    """A grid that follows the sines of a formula, if they make narrow features in each period."""
+    waves = [wave for wave in expr.atoms(*_PERIODIC) if wave.free_symbols == {x}]
+    slopes = [abs(wave.args[0].diff(x)) for wave in waves if _is_line(wave.args[0], x)]
+    if not slopes or len(slopes) < len(waves):
+        return ()
+    step = sp.pi / (2 * sp.Max(*slopes))
+    with working_precision(bits), new_ledger():
+        unit = enclose(step)
+        probe = _Search(x, [], [(k * unit).mid() for k in range(_PROBED_QUARTERS)])
+        probe.visit(expr, outermost=True)
+        if not (probe.has_periodic_switch or probe.narrowest_periodic < unit / _FLANK):
+            return ()
+        if not high - low < _MAX_QUARTER_PERIODS * unit:
+            raise EndlessFeatures("the function has a narrow feature in each of too many periods")
+        first, last = (int(float(end / unit)) for end in (low, high))
+    return tuple(k * step for k in range(first - 3, last + 4))
+
+
 class _Search:
-    def __init__(self, x: Expr, both_signs: bool) -> None:
-        self.x = x
-        self.grid = [arb((1, k)) for k in _EXPONENTS]
-        self.grid += [arb(0), *(-point for point in self.grid if both_signs)]
+    """Parts with a sine are sampled on the grid `periodic`, and the others on `grid`."""
+
+    def __init__(self, x: Expr, grid: list[Ball], periodic: list[Ball]) -> None:
+        self.x, self.grid, self.periodic = x, grid, periodic
+        self.has_periodic_switch, self.narrowest_periodic = False, arb.pos_inf()
         self.switches: list[Ball] = []
         self.cuts: list[Ball] = []
         self._widths: list[tuple[Ball, Ball]] = []
@@ -94,35 +123,44 @@ class _Search:
 
     def _examined(self, part: Expr, marks: list[Ball], is_gap: bool = False) -> list[Ball]:
         x = self.x
-        if not _is_plain(part, x) or (_is_monomial(part, x) and not is_gap):
+        waves = any(wave.has(x) for wave in part.atoms(*_PERIODIC))
+        grid = self.periodic if waves else self.grid
+        if not (grid and _is_plain(part, x)) or (_is_monomial(part, x) and not is_gap):
             return []
         f, is_polynomial = ball_function([x], part), part.is_polynomial(x)
         found = _turning_points(part, x) if is_polynomial and part.is_Add else []
-        samples = _sampled(f, [*self.grid, *marks, *found])
+        samples = _sampled(f, [*grid, *marks, *found])
+        # A polynomial's extremes are as broad as its own parts; only a function of it narrows them.
+        is_broad = is_polynomial or is_gap or isinstance(part, _PERIODIC)
         for trio in zip(samples, samples[1:], samples[2:], strict=False):
             if (sign := _turn(*trio)) != 0:
                 top = _summit(f, trio, sign)
                 found.append(top.point)
-                if not (is_polynomial or is_gap):
-                    found += self._cut(top.point, _width_of_peak(f, top, trio))
+                # Where a product dips towards 0, its factors tell whether that is narrow.
+                is_dip = not sign * top.value > 0 and (part.is_Mul or _is_whole_power(part))
+                if not (is_broad or is_dip):
+                    found += self._cut(top.point, _width_of_peak(f, top), waves)
         if found:
             samples = _sampled(f, [*(sample.point for sample in samples), *found])
         for zero in _zeros(f, samples):
             found += [zero, *(zero.mid() * (1 + s * 2.0**-k) for k in _GAPS for s in (-1, 1))]
             self.switches += [zero] * is_gap
-        if not (is_polynomial or is_gap or part.has(*_STEPWISE)):
+            self.has_periodic_switch |= is_gap and waves
+        if not (is_broad or part.has(*_STEPWISE)):
             for centre, width in _steps(f, samples):
-                found += self._cut(centre, width)
+                found += self._cut(centre, width, waves)
         return found
 
-    def _cut(self, centre: Ball, width: Ball | None) -> list[Ball]:
+    def _cut(self, centre: Ball, width: Ball | None, is_periodic: bool) -> list[Ball]:
         """Record a feature if it is narrow and new, and return the points that show it."""
         if width is None or (width > _WIDE * abs(centre) and centre != 0):
             return []
+        if is_periodic:
+            self.narrowest_periodic = min(self.narrowest_periodic, width)
         if any(abs(centre - c) <= w.min(width) and w < 4 * width < 16 * w for c, w in self._widths):
             return []
         if not width > abs(centre) * arb(2) ** -(ctx.prec // 2):  # a pole, a cusp or a jump
-            self.switches.append(centre.union(centre))
+            self.switches.append(centre)
             return []
         self._widths.append((centre, width))
         points = [(centre + n * width).mid() for n in (0, -_FLANK, _FLANK, -1, 1, -3, 3)]
@@ -145,10 +183,15 @@ def _is_plain(part: Expr, x: Expr) -> bool:
         return False
     varying = (node for node in sp.preorder_traversal(part) if node.args and node.has(x))
     branches = (sp.Piecewise, sp.functions.elementary.piecewise.ExprCondPair)
-    return all(
-        isinstance(node, branches) or type(node) in FUNCTIONS and not isinstance(node, _PERIODIC)
-        for node in varying
-    )
+    return all(isinstance(node, branches) or type(node) in FUNCTIONS for node in varying)
+
+
+def _is_line(part: Expr, x: Expr) -> bool:
+    return bool(part.is_polynomial(x)) and _degree(part, x) == 1
+
+
+def _is_whole_power(part: Expr) -> bool:
+    return bool(part.is_Pow and part.exp.is_Integer and part.exp > 0)
 
 
 def _is_monomial(part: Expr, x: Expr) -> bool:
@@ -237,7 +280,7 @@ def _least_distance(reaches: Callable[[Ball], bool], far: Ball) -> Ball | None:
     return (far * arb((1, -holds))).mid()
 
 
-def _width_of_peak(f: Function, top: _Sample, trio: tuple[_Sample, ...]) -> Ball | None:
+def _width_of_peak(f: Function, top: _Sample) -> Ball | None:
     """How far from an extreme the value has changed by half of itself."""
     centre = top.point.mid()
 
@@ -276,12 +319,14 @@ def _steps(f: Function, samples: list[_Sample]) -> Iterator[tuple[Ball, Ball | N
         before, a, _, b, after = samples[i - 1 : i + 4]
         rise = abs(b.value - a.value)
         if rise > 8 * (abs(a.value - before.value) + abs(after.value - b.value)):
-            level = ((a.value + b.value) / 2).mid()
-            centre = _crossing(f, a, b, level)
+            yield _step_between(f, a, b)
 
-            def has_left(
-                distance: Ball, centre: Ball = centre, level: Ball = level, rise: Ball = rise
-            ) -> bool:
-                return bool(abs(_at(f, centre + distance).value - level) > rise / 4)
 
-            yield centre, _least_distance(has_left, (b.point - centre).mid())
+def _step_between(f: Function, a: _Sample, b: _Sample) -> tuple[Ball, Ball | None]:
+    level, quarter = ((a.value + b.value) / 2).mid(), abs(b.value - a.value) / 4
+    centre = _crossing(f, a, b, level)
+
+    def has_risen(distance: Ball) -> bool:
+        return bool(abs(_at(f, centre + distance).value - level) > quarter)
+
+    return centre, _least_distance(has_risen, (b.point - centre).mid())

@@ -10,7 +10,7 @@ import math
 from collections.abc import Callable, Sequence
 from functools import lru_cache
 from itertools import count
-from operator import neg
+from operator import mul, neg
 from typing import Any
 
 from flint import acb, acb_mat, arb, ctx
@@ -24,6 +24,9 @@ _REMEMBERED_NODES = 4096
 # Near the golden section: an oscillation of even frequency looks the same on the midpoints.
 _SHIFT = 3129 / 8192
 _BETWEEN_CHECKS = 16  # reading the clock costs as much as a multiplication
+_BLOCK = 256
+_NODES_PER_UNIT = 4
+_INTERPOLATION_GUARD = 48  # bits; a point off the line magnifies the errors of the row
 
 #: From the trapezoid's variable, counted in steps, to a point, and the integrand there times
 #: the derivative. The count has a short binary fraction, so a double holds it exactly.
@@ -210,3 +213,45 @@ def on_an_interval(
         return enclose(end) + offset, weight
 
     return _trapezoid(node, 0, h, (-2.0, 2.0), a, step, indices)
+
+
+class Interpolated:
+    """A transform at any point of the right half-plane, from rows on a few vertical lines.
+
+    A row by quadrature costs little more than one value. A polynomial through many of its points
+    converges quickly if the law is concentrated, within about `size` of 0.
+    """
+
+    def __init__(self, row: Callable[[Ball, Ball, range], list[Ball]], size: Ball) -> None:
+        self.row, self.size, self.bits = row, size, ctx.prec
+        self.order = 2 * (self.bits // 5 + 4)
+        self.weights = [arb((-1) ** j * math.comb(self.order, j)) for j in range(self.order + 1)]
+        self._blocks: dict[tuple[int, int], list[Ball]] = {}
+
+    def _values(self, line: int, block: int) -> list[Ball]:
+        """The row at Re s = (2*line + 1)/size, from the start of a block to well past its end."""
+        if (line, block) not in self._blocks:
+            indices = range(block * _BLOCK, (block + 1) * _BLOCK + self.order + 1)
+            a, step = (2 * line + 1) / self.size, 1 / (_NODES_PER_UNIT * self.size)
+            self._blocks[line, block] = self.row(a, step, indices)
+        return self._blocks[line, block]
+
+    def __call__(self, s: Ball) -> Ball | None:
+        """The value with an absolute error near the working precision, or None."""
+        with working_precision(self.bits + _INTERPOLATION_GUARD):
+            z = acb(s) * self.size
+            line = math.floor(float(z.real) / 2)
+            place = (z - (2 * line + 1)) * acb(0, -_NODES_PER_UNIT)
+            first = round(float(place.real)) - self.order // 2
+            if line < 0 or s.imag < 0:
+                return None
+            block, start = divmod(max(first, 0), _BLOCK)
+            row = self._values(line, block)
+            below = [row[k].conjugate() for k in range(-first, 0, -1)]  # the real axis is a mirror
+            values = below + row[start : start + self.order + 1 - len(below)]
+            place -= first
+            shares = [weight / (place - j) for j, weight in enumerate(self.weights)]
+            total = sum(shares)
+            last_term = sum(map(mul, self.weights, values)) / total
+            value = widened(sum(map(mul, shares, values)) / total, last_term)
+            return value if value.rad() < arb(2) ** -self.bits else None

@@ -134,6 +134,8 @@ def _on_the_axis(law: Any, order: int, point: Any, bits: int) -> Ball | None:
     smooth = law._kinks() == [] and not (law._has_atoms and isinstance(law, IndependentSum))
     if order > 1 or not (smooth or x == 0) or (order == 1 and not q.MOMENT(law, 1).is_finite):
         return None
+    if ripple_terms(law, abs(x), bits, period=bits * _spread(law)) > 0:
+        return None  # the nodes would step over the revivals of the transform
     row = transform_row(law)
     with working_precision(bits + 20):
         atom, unit = enclose(q.PMF(law, 0)), (1 / _spread(law)).mid()

@@ -3,18 +3,17 @@
 from __future__ import annotations
 
 import math
-import operator
 from collections.abc import Callable
 from functools import cache, lru_cache
 from typing import Any
 
 import sympy as sp
-from flint import acb, acb_poly, arb, ctx
+from flint import acb, acb_mat, acb_poly, arb, ctx
 from sympy import Expr, oo
 
 from symrisk.core import questions as q
 from symrisk.core.domains import POINT
-from symrisk.core.inversion import is_smooth, ripple_terms, transform_row
+from symrisk.core.inversion import interpolated_transform, is_smooth, ripple_terms, transform_row
 from symrisk.core.law import RIGHT
 from symrisk.core.nodes import OpenNode
 from symrisk.core.numerics import exactly
@@ -48,6 +47,7 @@ from symrisk.symbolic.conditions import cases, given, holds, less
 _WORTHWHILE_TILT = 16  # bits gained
 _MAX_FIXED_POINT_STEPS = 2_000
 _MAX_TERMS = 20_000
+_ONE = acb(1)
 _CHECKED_SHARE = 15 / 16  # the length of the shorter sum
 
 
@@ -112,15 +112,26 @@ def _capital(model: Any, p: Expr, horizon: Expr) -> Expr | None:
     return cases((root, less(p, r.RUIN(model, 0, horizon))), (0, True))
 
 
-def _exponent(model: Any) -> Function:
+def _along_a_line(law: Any) -> Function:
+    """The transform, for points that follow one another up the right half-plane."""
+    single, quick = transform_of(law), interpolated_transform(law)
+
+    def transform(s: Ball) -> Ball:
+        value = None if quick is None else quick(s)
+        return single(s) if value is None else value
+
+    return transform
+
+
+def _exponent(model: Any, transform: Callable[[Any], Function] = transform_of) -> Function:
     """kappa(s) = cs - rate (1 - L(s)), for which E exp(s * gain up to t) = exp(t kappa(s))."""
-    c, rate, laplace = enclose(model._premium), enclose(model._rate), transform_of(model._claims)
+    c, rate, laplace = enclose(model._premium), enclose(model._rate), transform(model._claims)
     return lambda s: c * s - rate * (1 - laplace(s))
 
 
 def _positive_roots(model: Any) -> Function:
     """For each delta along a line, the one root of kappa = delta in the right half-plane."""
-    kappa, c, rate = _exponent(model), enclose(model._premium), enclose(model._rate)
+    kappa, c, rate = _exponent(model, _along_a_line), enclose(model._premium), enclose(model._rate)
     roots, slopes = Trend(), Trend()
 
     def root_for(delta: Ball) -> Ball:
@@ -199,50 +210,48 @@ class _SecondInversion:
         self.order = int(bits * 1.5 / 2.4) + 2
         least = max(ripple_terms(model._claims, u, bits, repeats=True), self.order / 8)
         self.length = int((self.order + least) / _CHECKED_SHARE) + 6
-        self._exponents: list[tuple[Ball, Ball]] = []
+        self._known: list[Ball] = []
+        self._rules: dict[int, tuple[Any, Any]] = {}
 
-    def _terms(self) -> list[tuple[Ball, Ball]]:
-        """kappa(s) and kappa(s)/s at the points of the line."""
-        c, rate = enclose(self.model._premium), enclose(self.model._rate)
-        step, wanted = arb.pi() / self.u, range(len(self._exponents), self.length)
-        if wanted:
-            values = transform_row(self.model._claims)(self.damping, step, wanted)
-            for k, value in zip(wanted, values, strict=True):
-                s = acb(self.damping, k * step)
-                kappa = c * s - rate * (1 - value)
-                self._exponents.append((kappa, kappa / s))
-        return self._exponents
+    def _rule(self) -> tuple[Any, Any]:
+        """kappa(s) on the whole line, and the weights of both sums: plain, and times kappa(s)/s."""
+        if self.length not in self._rules:
+            c, rate = enclose(self.model._premium), enclose(self.model._rate)
+            step, wanted = arb.pi() / self.u, range(len(self._known), self.length)
+            self._known += transform_row(self.model._claims)(self.damping, step, wanted)
+            points = [acb(self.damping, k * step) for k in range(self.length)]
+            kappas = [
+                c * s - rate * (1 - value) for s, value in zip(points, self._known, strict=True)
+            ]
+            taper = acceleration_weights(self.order, False, ctx.prec)
+            growth, rows = (self.damping * self.u).exp() / (2 * self.u), []
+            for count in (self.length, min(self.length - 5, int(self.length * _CHECKED_SHARE))):
+                shares = [1] * (count - self.order) + taper + [0] * (self.length - count)
+                weights = [acb(growth * share * (-1) ** k) for k, share in enumerate(shares)]
+                rows += [
+                    weights,
+                    [w * k / s for w, k, s in zip(weights, kappas, points, strict=True)],
+                ]
+            self._rules = {self.length: (_mirrored(kappas), acb_mat([_mirrored(r) for r in rows]))}
+        return self._rules[self.length]
 
     def sums(self, delta: Ball, root: Ball) -> tuple[Ball, Ball]:
-        """The accelerated sum, and a shorter one to check it."""
-        slope = delta / root
-        mirror, mirror_slope = delta.conjugate(exact=True), slope.conjugate(exact=True)
-        terms = [
-            (ratio - slope) / (kappa - delta)
-            + ((ratio - mirror_slope) / (kappa - mirror)).conjugate(exact=True)
-            for kappa, ratio in self._terms()
-        ]
-        terms[0] /= 2
-        terms[1::2] = [-term for term in terms[1::2]]
-        weights, growth = (
-            acceleration_weights(self.order, False, ctx.prec),
-            (self.damping * self.u).exp(),
-        )
+        """The sum of (kappa(s)/s - delta/root)/(kappa(s) - delta), and a shorter one."""
+        kappas, weights = self._rule()
+        poles = acb_mat(len(kappas), 1, [_ONE / (kappa - delta) for kappa in kappas])
+        fine, fine_ratios, coarse, coarse_ratios = (weights * poles).entries()
+        return fine_ratios - fine * delta / root, coarse_ratios - coarse * delta / root
 
-        def accelerated(count: int) -> Ball:
-            head = count - self.order
-            tail = sum(map(operator.mul, terms[head:count], weights))
-            return (sum(terms[:head]) + tail) * growth / (2 * self.u)
 
-        return accelerated(self.length), accelerated(
-            min(self.length - 5, int(self.length * _CHECKED_SHARE))
-        )
+def _mirrored(upper: list[Ball]) -> list[Ball]:
+    """Values on the upper half of a line, and then their images on the lower half."""
+    return upper + [value.conjugate(exact=True) for value in upper[1:]]
 
 
 def _by_residues(model: Any, u: Ball) -> Function:
     """The discounted ruin probability for rational claims: a sum of exponentials in u."""
     top, bottom = rational_form(model._claims).in_balls()
-    waits, c = transform_of(model._waits), enclose(model._premium)
+    waits, c = _along_a_line(model._waits), enclose(model._premium)
     roots: Any = None
 
     def discounted(delta: Ball) -> Ball:

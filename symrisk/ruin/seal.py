@@ -112,16 +112,21 @@ def _spread_masses(claims: Any, h: Expr, last: int) -> list[Ball]:
     if not claims._has_density and (atoms := claims._atoms(S.Zero, (last + 1) * h)) is not None:
         return _shared_atoms(claims, atoms, h, last)
     cells = int(min(last + 1, sp.ceiling(claims._support()[1] / h)))
-    with working_precision(ctx.prec + 2 * last.bit_length() + 10):
+    bits = ctx.prec + last.bit_length()
+    with working_precision(bits + 2 * last.bit_length() + 10):
         limited = in_balls(q.LIMITED_MOMENT, claims, S.One)
         means, step = [arb(0)], enclose(h)
+        negligible = step * arb(2) ** -(bits + 4)
         for j in range(1, cells + 1):
             check_work()
             mean = limited(j * step)
             if not (isinstance(mean, arb) and mean.is_finite()):  # a ball round the upper end
                 mean = enclose(q.LIMITED_MOMENT(claims, 1, j * h))
             means.append(mean)
+            if abs(mean - means[-2]) < negligible:  # and the later cells add still less
+                break
         tails = [arb(1), *[(b - a) / step for a, b in pairwise(means)]]
+        tails += [tails[-1].union(arb(0))] * (cells + 1 - len(tails))
         return [a - b for a, b in pairwise(tails + [arb(0)] * (last + 1 - cells))]
 
 

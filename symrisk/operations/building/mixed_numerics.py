@@ -15,6 +15,7 @@ from symrisk.core.numerics import X, mean_of
 from symrisk.core.transforms import generating, transform
 from symrisk.numeric.arb_backend import ball_function, enclose
 from symrisk.numeric.calculus import kinks
+from symrisk.numeric.features import features
 from symrisk.numeric.node import NumericNode
 from symrisk.numeric.peaks import narrow_peaks
 from symrisk.numeric.precision import Ball, OutOfWork, working_precision
@@ -27,7 +28,7 @@ _WHOLE = sp.Dummy("n", integer=True, nonnegative=True)
 
 
 @lru_cache(maxsize=256)
-def _integrand(law: Mixed, ask: Any, fixed: tuple[Expr, ...], x: Expr) -> tuple[Any, Any, Any]:
+def _integrand(law: Mixed, ask: Any, fixed: tuple[Expr, ...], x: Expr) -> tuple[Any, ...]:
     """The conditional answer in the point and the parameter, and where it switches formula."""
     theta = law.args[1]
     with given(alone=True), q.recording():
@@ -36,14 +37,15 @@ def _integrand(law: Mixed, ask: Any, fixed: tuple[Expr, ...], x: Expr) -> tuple[
         moving = [peel(point, theta, x) for point in points if point.has(theta) and x is X]
     cuts = [ball_function([x], cut) for cut in {*kinks(value, theta), *moving} - {None}]
     is_open = any(node.has(theta) for node in value.atoms(NumericNode))
-    return ball_function([x, theta], value), cuts, is_open
+    return ball_function([x, theta], value), cuts, is_open, value
 
 
 def _average(law: Mixed, ask: Any, fixed: tuple[Expr, ...], x: Expr, point: Any) -> Ball:
     mixing = law.args[2]
-    f, cuts, is_open = _integrand(law, ask, fixed, x)
+    f, cuts, is_open, value = _integrand(law, ask, fixed, x)
     at = enclose(point)
     inner = [cut for cut in (cut(at) for cut in cuts) if isinstance(cut, arb) and cut.is_finite()]
+    inner += features(value, law.args[1], *mixing._support())
     if mixing._has_density and not is_open and isinstance(at, arb):
         with working_precision(80):
             weighted = _weighted(mixing, lambda theta: f(at, theta))
