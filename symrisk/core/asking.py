@@ -18,6 +18,7 @@ from symrisk.numeric.functions import array_function, as_float_array
 from symrisk.numeric.precision import to_float
 from symrisk.symbolic.conditions import current_facts, given
 from symrisk.symbolic.exact import is_array, shown
+from symrisk.symbolic.held import with_long_roots_held
 from symrisk.symbolic.special import NumberSlot
 from symrisk.symbolic.tidy import rename
 
@@ -64,7 +65,7 @@ def ask(question: Question, subject: Any, *arguments: Argument) -> Any:
             f"the {question.name} of {str(subject)[:200]} is undefined"
             f"{at and ' for ' + at}: {question.undefined or 'it has no value there'}"
         )
-    return safe_for_evalf(answer)
+    return with_long_roots_held(safe_for_evalf(answer))
 
 
 def _checked_array(value: Any, name: str, domain: Domain) -> Any:

@@ -12,6 +12,7 @@ from typing import Any
 
 import sympy as sp
 from sympy import Basic, Expr, S
+from sympy.functions.elementary.piecewise import ExprCondPair
 from sympy.printing.precedence import PRECEDENCE, precedence
 
 from symrisk.errors import SymriskError
@@ -21,6 +22,8 @@ MAX_POWER_BITS = 12_000  # just under the 4,300 digits that Python agrees to pri
 MAX_ROOT_BITS = 400  # SymPy factorises the base of a fractional power
 MAX_FACTORIAL = 1_000
 MAX_SYMBOLIC_DEGREE = 200
+MAX_ROOT_DEGREE = 100  # to take a root of this degree, SymPy raises the base's primes to it
+MAX_SYMBOLIC_ROOT_DEGREE = 1_000  # so that a shape such as 1.237 stays a plain power
 
 
 class ExactFunction(sp.Function):
@@ -73,19 +76,52 @@ def _too_large(base: Expr, exponent: Expr) -> bool:
     if base.is_Add and not base.free_symbols and abs(exponent) > 64:
         return True  # a later `expand` would multiply it out
     size = _bits(base)
-    if exponent.q > 1 and (size > MAX_ROOT_BITS or (size and exponent.q > 100)):
+    if exponent.q > 1 and (size > MAX_ROOT_BITS or (size and exponent.q > MAX_ROOT_DEGREE)):
         return True
     return size * max(abs(exponent.p), exponent.q) > MAX_POWER_BITS and abs(exponent) != 1
 
 
-class HeldPower(ExactFunction):
+def _is_long_root(base: Expr, exponent: Expr) -> bool:
+    """Whether SymPy could stall on the power once a number is put for its base."""
+    is_long = exponent.is_Rational and exponent.q > MAX_SYMBOLIC_ROOT_DEGREE
+    return bool(is_long and base.free_symbols)
+
+
+class _Held(ExactFunction):
+    """One of SymPy's own functions, kept from its eager arithmetic but not from its calculus."""
+
+    is_commutative = True
+
+    def _for_calculus(self) -> Expr:
+        return self.in_sympy_terms() if self.free_symbols else self
+
+    def _eval_rewrite(self, rule: Any, args: Any, **hints: Any) -> Expr | None:
+        if rule != "tractable":
+            return super()._eval_rewrite(rule, args, **hints)
+        rebuilt = self.func(*args)
+        return rebuilt._for_calculus() if isinstance(rebuilt, _Held) else rebuilt
+
+    def _eval_nseries(self, x: Expr, n: int, logx: Any, cdir: int = 0) -> Expr:
+        return self.in_sympy_terms()._eval_nseries(x, n, logx, cdir) if self.has(x) else self
+
+    def _eval_as_leading_term(self, x: Expr, logx: Any, cdir: int) -> Expr:
+        if not self.has(x):
+            return self
+        return self.in_sympy_terms().as_leading_term(x, logx=logx, cdir=cdir)
+
+    def _eval_is_meromorphic(self, x: Expr, a: Expr) -> bool | None:
+        return self.in_sympy_terms()._eval_is_meromorphic(x, a) if self.has(x) else True
+
+
+class HeldPower(_Held):
     """A power whose exact value is too large to write out."""
 
     precedence = PRECEDENCE["Pow"]
 
     @classmethod
     def eval(cls, base: Expr, exponent: Expr) -> Expr | None:
-        return None if _too_large(base, exponent) else sp.Pow(base, exponent)
+        is_held = _too_large(base, exponent) or _is_long_root(base, exponent)
+        return None if is_held else sp.Pow(base, exponent)
 
     def in_sympy_terms(self) -> Expr:
         return sp.Pow(*self.args, evaluate=False)
@@ -104,10 +140,13 @@ class HeldPower(ExactFunction):
 
     def _eval_derivative(self, symbol: Expr) -> Expr:
         base, exponent = self.args
-        slope = exponent * power(base, exponent - 1) * base.diff(symbol)
+        slope = exponent * HeldPower(base, exponent - 1) * base.diff(symbol)
         return (
             slope + self * sp.log(base) * exponent.diff(symbol) if exponent.has(symbol) else slope
         )
+
+    def _eval_simplify(self, **options: Any) -> Expr:
+        return power(*[sp.simplify(arg, **options) for arg in self.args])
 
     def _eval_power(self, other: Expr) -> Expr | None:
         base, exponent = self.args
@@ -125,10 +164,8 @@ class HeldPower(ExactFunction):
         return text if exp is None else rf"\left({text}\right)^{{{exp}}}"
 
 
-class HeldDifference(ExactFunction):
+class HeldDifference(_Held):
     """A number whose terms cancel more digits than SymPy's own `evalf` will follow."""
-
-    is_commutative = True
 
     @property
     def precedence(self) -> int:
@@ -147,7 +184,7 @@ class HeldDifference(ExactFunction):
         return text if exp is None else f"{text}^{{{exp}}}"
 
 
-class HeldGamma(ExactFunction):
+class HeldGamma(_Held):
     """The gamma function at a point where its exact value is too large to write out."""
 
     @classmethod
@@ -184,8 +221,8 @@ def exp(x: Any) -> Expr:
         coefficient, factor = term.as_coeff_Mul()
         if isinstance(factor, sp.log):
             factors.append(power(factor.args[0], coefficient))
-        elif term.has(sp.log) and not term.free_symbols and _risky_logarithms(term):
-            factors.append(HeldExp(term))
+        elif _risky_logarithms(term) and _risky_logarithms(term := _with_bare_logarithms(term)):
+            factors.append(HeldExp(term, evaluate=False))
         else:
             rest.append(term)
     exponent = sp.Add(*rest)
@@ -201,12 +238,34 @@ def _is_inert(term: Expr) -> bool:
     )
 
 
+def _with_bare_logarithms(term: Expr) -> Expr:
+    """The product with (n*log(x) + c)**2 as n**2*(log(x) + c/n)**2, which SymPy leaves alone."""
+    factors = []
+    for factor in sp.Mul.make_args(term):
+        base, exponent = factor.as_base_exp()
+        multiples = [part.as_coeff_Mul() for part in base.args] if base.is_Add else []
+        n = next((n for n, rest in multiples if isinstance(rest, sp.log)), S.One)
+        is_scaled = exponent.is_Integer and abs(n) != 1
+        factors += [abs(n) ** exponent, (base / abs(n)) ** exponent] if is_scaled else [factor]
+    return sp.Mul(*factors)
+
+
 def _risky_logarithms(term: Expr) -> bool:
-    # SymPy calls logcombine on each factor, which expands n*log(r) to log(r**n).
+    """Whether `exp` could stall, now or after a `subs`.
+
+    It calls `logcombine` on each factor of the term, which expands n*log(r) to log(r**n).
+    """
+    if not term.has(sp.log):
+        return False
     for product in term.atoms(sp.Mul):
         coefficient, rest = product.as_coeff_Mul()
-        if isinstance(rest, sp.log) and _too_large(rest.args[0], coefficient):
-            return True
+        for factor in sp.Mul.make_args(rest):
+            if isinstance(factor, sp.log) and (
+                factor is rest or product is not term and rest.free_symbols
+            ):
+                base = factor.args[0]
+                if _too_large(base, coefficient) or _is_long_root(base, coefficient):
+                    return True
         # To compare (a + b/n)/log(r), it first expands, and multiplies n into the logarithm.
         below = [f.base for f in sp.Mul.make_args(rest) if f.is_Pow and isinstance(f.base, sp.log)]
         sums = [f for f in sp.Mul.make_args(rest) if f.is_Add] if below else []
@@ -217,10 +276,15 @@ def _risky_logarithms(term: Expr) -> bool:
     return False
 
 
-class HeldExp(ExactFunction):
+class HeldExp(_Held):
     """An exponential whose argument SymPy must not look into."""
 
-    is_commutative = True
+    @classmethod
+    def eval(cls, x: Expr) -> Expr | None:
+        return None if x.has(sp.log) and x.is_finite is not False else exp(x)
+
+    def fdiff(self, argindex: int = 1) -> Expr:
+        return self
 
     def in_sympy_terms(self) -> Expr:
         return sp.exp(*self.args, evaluate=False)
@@ -238,6 +302,21 @@ class HeldExp(ExactFunction):
 
     def _latex(self, printer: Any, exp: str | None = None) -> str:
         return str(printer._print_ExpBase(self, exp))
+
+
+def with_long_roots_held(answer: Expr) -> Expr:
+    """The answer with each x**0.7165545067 held, so that the user's `subs` is quick."""
+    if answer.is_Pow and _is_long_root(*answer.args):
+        return HeldPower(with_long_roots_held(answer.base), answer.exp)
+    if not (
+        isinstance(answer, sp.Add | sp.Mul | sp.Pow | sp.Function | ExprCondPair)
+        and answer.free_symbols
+    ):
+        return answer
+    args = tuple(map(with_long_roots_held, answer.args))
+    return (
+        answer if args == answer.args else SAFE_CONSTRUCTORS.get(type(answer), answer.func)(*args)
+    )
 
 
 def gamma(x: Any) -> Expr:
@@ -298,6 +377,8 @@ def ceiling(x: Expr) -> Expr:
 SAFE_CONSTRUCTORS: dict[Any, Callable[..., Expr]] = {
     sp.Pow: power,
     sp.exp: exp,
+    HeldExp: exp,
+    HeldPower: power,
     sp.gamma: gamma,
     sp.factorial: factorial,
     sp.binomial: binomial,
