@@ -146,8 +146,9 @@ class _Search:
             found += [zero, *(zero.mid() * (1 + s * 2.0**-k) for k in _GAPS for s in (-1, 1))]
             self.switches += [zero] * is_gap
             self.has_periodic_switch |= is_gap and waves
-        if not (is_broad or part.has(*_STEPWISE)):
-            for centre, width in _steps(f, samples):
+        if not (is_broad or waves or part.has(*_STEPWISE)):
+            on_grid = {id(point) for point in grid}  # between close marks, any ground looks flat
+            for centre, width in _steps(f, [s for s in samples if id(s.point) in on_grid]):
                 found += self._cut(centre, width, waves)
         return found
 
@@ -227,7 +228,7 @@ def _at(f: Function, point: Ball) -> _Sample:
 
 
 def _sampled(f: Function, points: list[Ball]) -> list[_Sample]:
-    """The real values, from left to right, less those that rounding hides from a neighbour's."""
+    """The real values, from left to right."""
     check_work()
     samples: list[_Sample] = []
     for point in sorted(points, key=arb.mid):

@@ -13,7 +13,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from itertools import count, pairwise
+from itertools import pairwise
 from typing import NamedTuple
 
 from flint import acb, arb
@@ -31,6 +31,7 @@ from symrisk.numeric.precision import (
 
 _BITS = 48
 _BURST = 8  # samples in a row, which span the beats between a few peaks
+_LONGEST_STRIDE = 4  # octaves
 _FEWEST_TERMS = 8  # every sum has so many
 # In radians. An earlier revival than this is so broad that the test of convergence sees it.
 _FIRST_REVIVAL = 4.0
@@ -130,11 +131,8 @@ class Spectrum:
     ) -> tuple[list[_Sample], bool]:
         """The samples up to where the transform has died out, and whether it rises on the way."""
         samples: list[_Sample] = []
-        rises, skip = False, False
-        for octave in count(math.floor(math.log2(lowest))):
-            if skip:
-                skip = False
-                continue
+        rises, octave = False, math.floor(math.log2(lowest))
+        while True:
             burst = self._burst(octave)
             for sample in burst:
                 if samples and sample.loss < 0.99 * samples[-1].loss - 1e-9:
@@ -148,10 +146,12 @@ class Spectrum:
             # Without beats, a transform that falls before it turns is not that of a narrow peak.
             faint = all(sample.loss > (floor if self.beats or turned else 1) for sample in burst)
             if (faint and not alive) or 2.0**octave > highest:
-                break
-            # So little turning cannot become a revival within two octaves.
-            skip = not any(_has_turned(sample, 4 * batch) for sample in burst)
-        return samples, rises
+                return samples, rises
+            if alive and not rises:  # no loss grows faster than the square of the frequency
+                room = min(allowed(sample) / max(sample.loss, 1e-300) for sample in burst)
+                octave += max(1, min(int(math.log2(max(room, 1)) / 2), _LONGEST_STRIDE))
+            else:  # little turning cannot become a revival within two octaves
+                octave += 1 if any(_has_turned(sample, 4 * batch) for sample in burst) else 2
 
 
 def _has_turned(sample: _Sample, batch: float) -> bool:
