@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import random
 from collections.abc import Callable, Iterator
+from functools import partial
 from itertools import pairwise
 
 import sympy as sp
@@ -44,9 +45,7 @@ def _breaks(symbol: sp.Symbol, gaps: set[Expr], others: Point) -> list[Expr]:
     """The values of one symbol at which a gap is 0, with numbers for the `others`."""
     roots, rest_of_point = set(), {s: value for s, value in others.items() if s != symbol}
     for general in gaps:
-        gap = (
-            attempt(lambda g=general: substitute(g, rest_of_point)) if general.has(symbol) else None
-        )  # type: ignore[misc]
+        gap = attempt(partial(substitute, general, rest_of_point)) if general.has(symbol) else None
         if gap is not None and gap.free_symbols == {symbol}:
             constant, rest = gap.as_independent(symbol, as_Add=True)
             slope, bare = rest.as_independent(symbol, as_Add=False)
@@ -103,7 +102,7 @@ class Sampler:
                 yield point
 
     def is_on_border(self, point: Point) -> bool:
-        return any(attempt(lambda g=gap: substitute(g, point)) == 0 for gap in self.gaps)  # type: ignore[misc]
+        return any(attempt(partial(substitute, gap, point)) == 0 for gap in self.gaps)
 
     def on_branches(self, others: Point) -> Iterator[Point]:
         """A point inside each branch, and one on each border."""

@@ -53,9 +53,10 @@ def _heavy_tail(law: Any) -> Expr | None:
     if isinstance(law, IndependentSum | Mixture):
         laws, weights = law.args if isinstance(law, Mixture) else (law.args, [1] * len(law.args))
         pairs = zip(laws, weights, strict=True)
-        terms = [(w, _heavy_tail(part)) for part, w in pairs if not _is_light(part)]
-        known = terms and all(tail is not None for _, tail in terms)
-        return sp.Add(*[w * tail for w, tail in terms]) if known else None
+        terms = [
+            (tail := _heavy_tail(part)) and w * tail for part, w in pairs if not _is_light(part)
+        ]
+        return sp.Add(*terms) if terms and None not in terms else None
     if isinstance(law, Affine) and holds(less(0, law.args[1])):  # a shift is lost in such a tail
         inner = _heavy_tail(law.args[0])
         return inner and substitute(inner, {_X: _X / law.args[1]})

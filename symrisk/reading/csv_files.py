@@ -20,6 +20,7 @@ _SAMPLE_ROWS = 200
 _DECLARATION = re.compile(r'"?sep=(.)"?[,;\t]*(?=\n)', re.IGNORECASE)
 _QUOTED = r'"[^"\n]*"'
 _QUOTED_FIRST_CELL = re.compile(rf"^ *{_QUOTED} +\S", re.MULTILINE)
+_BARE = re.compile(r'"[,;\t|][^"]')  # R quotes no number, unlike programs that quote every cell
 _SPACED_SHARE = 0.75  # the other rows may be titles
 _UNIT = re.compile(rf"(?:in )?\(?(?:{CURRENCY})\)?", re.IGNORECASE)
 _NUMBER_WITH_COMMA = re.compile(r"[^\w,]*[0-9][0-9. ]*(?:,[0-9][0-9.]*)*(?:[eE][-+]?[0-9]+)?\W*")
@@ -78,9 +79,11 @@ def _with_row_names(lines: list[Line], text: str) -> list[Line]:
     """R writes a quoted name before each row, and no cell for it in the header."""
     header, *rows = lines
     is_short = all(len(row.cells) == len(header.cells) + 1 and row.cells[-1] for row in rows)
-    if rows and is_short and all(row.startswith('"') for row in text.split("\n") if row):
-        return [Line(header.number, ["", *header.cells]), *rows]
-    return lines
+    if not (rows and is_short):
+        return lines
+    written = [row for row in text.split("\n") if row]
+    is_from_r = all(row.startswith('"') for row in written) and all(map(_BARE.search, written[1:]))
+    return [Line(header.number, ["", *header.cells]), *rows] if is_from_r else lines
 
 
 def _delimiter(text: str, is_header: Callable[[Line], bool] | None, decimal: str | None) -> str:

@@ -24,6 +24,7 @@ _UNIT_CELL = re.compile(rf"{_QUOTED}|{_WORD}(?:{_UNIT})?")
 _SPACE_IN_NUMBER = re.compile(r"[0-9][ \t]+[0-9]")
 _GROUP_SPACE = re.compile(r"(?<![0-9.,])[1-9][0-9]{0,2} [0-9]{3}(?![0-9])")
 _PADDED_GROUP = re.compile(r"[0-9] 0[0-9]{2}(?![0-9])")
+_COUNTER = re.compile(r"id|no\.?|nr\.?|number|index", re.IGNORECASE)
 _FULL_GROUPS = re.compile(r"[0-9]{3}(?: [0-9]{3}){2,}")
 #: Fewer rows than this run 1, 2, 3 by chance too easily.
 _NUMBERED_ROWS = 4
@@ -108,7 +109,8 @@ def _has_row_names(header: list[str], rows: list[str], pattern: re.Pattern[str])
     # "1 1 520" under "id loss" is no such row.
     rests = (" ".join(pattern.findall(row)[1:]) for row in rows)
     is_grouped = pattern is not _PHRASE_CELL and all(map(_GROUP_SPACE.search, rests))
-    return _are_numbered(rows) and not is_grouped
+    is_named = rows[0].startswith("1") and _COUNTER.fullmatch(header[0])
+    return _are_numbered(rows) and not (is_grouped or is_named)
 
 
 def _layout(header: str, rows: list[str]) -> tuple[re.Pattern[str], list[str]]:

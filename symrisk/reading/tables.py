@@ -128,6 +128,8 @@ def shape_faults(header: Line, lines: Sequence[Line], delimiter: str) -> dict[in
             faults[line.number] = (
                 f"it has {len(line.cells)} cells, but the header has {width}; "
                 f"put a cell that contains {delimiter!r} in double quotes"
+                + ", or give every column a name in the header"
+                * (usual > width)
             )
     return faults
 

@@ -61,6 +61,8 @@ def test_spaces_that_group_thousands(read, rows, losses):
         ("alter schaden|34 520|51|28 875", None, "row 2.*column='alter schaden'"),
         ("loss|120 340 560|780 910 450", None, "row 2.*or 3 that spaces separate"),
         ("x|1 120|2 340|3 560|4 100", None, "row 2.*may be one number"),
+        ("id loss|1 520 30|2 610 41", None, "row 1 has 2 but row 2 has 3"),
+        ('"id","loss"|"1","520","30"', None, "row 2.*every column a name"),
         ("id loss|1 1 520|2 2 610", None, "row 1 has 2 but row 2 has 3"),
         ("age loss|34 520|51|28 875", None, "row 3 has 1"),
         ("age loss|34,52|51,61", None, "row 2.*one number or two"),
