@@ -18,6 +18,7 @@ from flint import arb, ctx
 from sympy import Expr
 
 from symrisk.checking.general import AT_A_LEVEL
+from symrisk.checking.literal import taken_literally
 from symrisk.checking.notation import Notation
 from symrisk.checking.queries import Query, as_scalar
 from symrisk.checking.reports import AGREES, DIFFERS, UNDECIDED, CheckRow, CrossCheck
@@ -51,7 +52,9 @@ _LATTICE_POINTS = 100
 _DRAWS, _PILOT_DRAWS, _CONFIDENCE = 40_000, 200, 1 - 1e-6
 _MONOTONE = (q.CDF, q.SF, q.QUANTILE, q.RIGHT_QUANTILE, q.TVAR, q.LTVAR, q.STOP_LOSS)
 _OF_AN_ORDER = (q.MOMENT, q.CUMULANT, q.FACTORIAL_MOMENT, q.CENTRAL_MOMENT)
-_BACK_END = "back end"
+_BACK_END, _TYPED = "back end", "the formula as typed"
+#: A typed hazard makes each moment a double integral.
+_TYPED_PATIENCE = 5
 _KINKED = (sp.Piecewise, sp.Min, sp.Max, sp.Heaviside, sp.Abs, sp.floor, sp.ceiling, sp.sign)
 _BOUNDED_QUERIES = ("cdf", "sf", "pmf", "quantile", "VaR", "limited_mean", "ruin_probability")
 
@@ -107,7 +110,8 @@ class _Checker:
     def row(self, name: str, work: Callable[[str], CheckRow | None]) -> CheckRow | None:
         """A route's row; None if it does not apply. A refusal is a row too."""
         try:
-            with new_ledger(self.seconds), q.recording():
+            seconds = self.seconds * (_TYPED_PATIENCE if name == _TYPED else 1)
+            with new_ledger(seconds), q.recording():
                 return work(name)
         except DoesNotApply:
             return None
@@ -245,6 +249,15 @@ class _Checker:
             return replace(row, independent=False)  # it is drawn through this very quantile
         return row
 
+    def by_typed_formula(self, name: str) -> CheckRow | None:
+        """The query put to the formula that the user typed, by numerical methods alone."""
+        literal = self.query.mapped(taken_literally)
+        if literal.parts == self.query.parts:
+            return None
+        digits = min(self.digits, _DOUBLE_DIGITS)
+        row = self.compared(name, evaluate(literal.scalar(), digits).value, digits)
+        return replace(row, note="")
+
     def by_backend(self, backend: str, name: str) -> CheckRow:
         digits = min(self.digits, _DOUBLE_DIGITS) if backend == "numpy" else self.digits
         value = evaluate(self.exact, digits, backend).value
@@ -273,6 +286,7 @@ class _Checker:
                 yield "quadrature of the weighted density", partial(self.by_density, step)
             yield "lattice bounds", partial(self.by_lattice, step)
         if mpmath.isfinite(self.value):
+            yield _TYPED, self.by_typed_formula
             yield "simulation", partial(self.by_simulation, rng)
         for backend in ("mpmath", "numpy"):
             yield f"{_BACK_END}: {backend}", partial(self.by_backend, backend)
@@ -284,8 +298,8 @@ def cross_check(
     """The exact answer to `query(*args)`, beside every other route to it that applies.
 
     Those are other formulas, quadrature or summation of the definition, transform inversion,
-    lattice bounds, a simulation seeded by `rng`, and each back end. Each may take about
-    `seconds` of CPU; one that refuses is a row with the status "undecided".
+    lattice bounds, the formula from which a law was built, a simulation seeded by `rng`, and each
+    back end. Each may take about `seconds` of CPU; one that refuses is an "undecided" row.
 
     >>> import symrisk as sr
     >>> report = sr.cross_check(sr.Gamma(3, scale=2).stop_loss, 10)

@@ -195,6 +195,7 @@ def _on_probabilities(formula: Expr) -> BallFunction:
             return g(u).real
 
     def distort(u: Ball) -> Ball:
+        u = u.real  # at the end of a support, rounding can take a formula off the real axis
         value = g(u).real if u > 0 and u < 1 else arb("nan")
         if not u.is_finite() or accuracy(value) > min(accuracy(u), ctx.prec) - 10:
             return value

@@ -9,6 +9,7 @@ from sympy import Expr, S, oo
 
 from symrisk.core.law import LEFT
 from symrisk.numeric.calculus import kinks
+from symrisk.numeric.node import NumericNode
 from symrisk.operations.formulas.growth import proved_limit, unproved_limit
 from symrisk.operations.formulas.pieces import inner_point
 from symrisk.symbolic import bounded
@@ -31,7 +32,8 @@ def limit_at(f: Expr, x: Expr, end: Expr, inward: int) -> Expr | None:
     if not f.has(x):
         return f
     value = None if end.is_infinite else value_at(f, x, end)
-    if value is not None and not value.has(oo, -oo):
+    # An open node, such as a VaR at the level 1, knows its own infinite value.
+    if value is not None and (not value.has(oo, -oo) or value.is_Atom and f.has(NumericNode)):
         return value
     if isinstance(f, sp.Min | sp.Max):
         parts = [limit_at(arg, x, end, inward) for arg in f.args]

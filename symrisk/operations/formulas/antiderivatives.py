@@ -29,7 +29,7 @@ from symrisk.symbolic.conditions import (
     prune,
 )
 from symrisk.symbolic.exact import without_floats
-from symrisk.symbolic.held import ExactFunction, power, substitute
+from symrisk.symbolic.held import ExactFunction, HeldExp, HeldPower, power, substitute
 from symrisk.symbolic.tidy import rename, tidy
 
 _CALLS = 500_000
@@ -154,9 +154,21 @@ def has_large_exponent(expr: Expr) -> bool:
     return any(max(abs(n.p), n.q) > _MAX_EXPONENT for n in exponents.atoms(sp.Rational))
 
 
+def _has_inner_exponential(f: Expr, x: Expr) -> bool:
+    """Whether one lies in an exponent or under a root. The rules find whatever SymPy would."""
+
+    def exponentials(expr: Expr) -> list[Expr]:
+        return [p for p in expr.atoms(sp.exp, sp.Pow, HeldExp, HeldPower) if p.args[-1].has(x)]
+
+    roots = [p.args[0] for p in f.atoms(sp.Pow, HeldPower) if not (2 * p.args[1]).is_Integer]
+    return any(map(exponentials, [*roots, *(part.args[-1] for part in exponentials(f))]))
+
+
 def antiderivative(f: Expr, x: Expr, low: Expr, high: Expr) -> Expr | None:
     """SymPy's antiderivative of f on (low, high), if it is found soon and passes the check."""
     if f.has(NumericNode, sp.Integral, sp.Sum) or f.count_ops() > 60 or has_large_exponent(f):
+        return None
+    if _has_inner_exponential(f, x):
         return None
     symbols = sp.Tuple(f, low, high).free_symbols - {x}
     facts = frozenset(fact for fact in current_facts() if fact.free_symbols <= symbols)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from functools import cached_property, wraps
 from itertools import count, islice
 from typing import Any, ClassVar
@@ -26,6 +27,7 @@ from symrisk.operations.formulas.origins import recognised
 from symrisk.operations.formulas.pieces import split
 from symrisk.operations.formulas.probes import Values, said, trial_values
 from symrisk.operations.formulas.rounding import glued, has_rounded_number, joined, snapped
+from symrisk.operations.formulas.signed import BySign
 from symrisk.symbolic.conditions import at_most, given, holds, less
 from symrisk.symbolic.exact import exact, shown
 from symrisk.symbolic.held import substitute
@@ -69,6 +71,9 @@ class Written(Structure):
     _noun: ClassVar[str]
     _letter: ClassVar[str] = "x"
     _usual_range: ClassVar[tuple[Expr, Expr]] = (S.Zero, oo)
+
+    #: Whether the ends of the law, which are not given, can depend on the sign of a symbol.
+    _ends_may_move: ClassVar[bool] = False
 
     @cached_property
     def _variable(self) -> Expr:
@@ -280,11 +285,20 @@ def _unnamed(kind: Any, formula: Any, x: Any, support: Any) -> Any:
     plain = sorted((s for s in symbols if s.is_extended_real is None), key=sp.default_sort_key)
     law, values = _constrained(kind, f, low, high, plain)
     signed = [symbol for symbol in plain if not _may_be_negative(law, symbol, values)]
+    if kind._ends_may_move:
+        exponents = sp.Tuple(*[part.exp for part in f.atoms(sp.Pow)]).free_symbols
+        for symbol in (s for s in plain if s in exponents and s not in signed):
+            with suppress(ParameterError):
+                pair = [
+                    _constrained(kind, f, low, high, [*signed, s])[0] for s in (symbol, -symbol)
+                ]
+                if pair[0]._ends != pair[1]._ends:
+                    return BySign._raw(pair[0], symbol)
     if signed != plain:
         try:
             return _constrained(kind, f, low, high, signed)[0]
         except ParameterError:
-            pass  # without those signs, the order of the break points is open
+            pass  # without those signs, the ends or the order of the break points are open
     return law
 
 
@@ -306,4 +320,4 @@ def build(kind: Any, formula: Any, x: Any, support: Any) -> Any:
                 f"{error}. The support has negative values but {x} was declared not to be, so "
                 f"SymPy has read Abs({x}) as {x}; use Symbol({x.name!r}, real=True)"
             ) from None
-        return with_facts(kind._checked_name, [law], [])
+        return law if isinstance(law, BySign) else with_facts(kind._checked_name, [law], [])

@@ -88,6 +88,8 @@ class FromPdf(PiecewiseLaw):
             mass = self._mass(values)
             # Decimals that stand for a constant such as 1/sqrt(2*pi) miss 1 by rounding noise.
             if near(S.One, mass) and not near(S.One, mass, 80) and not holds(equal(mass, 1)):
-                mass = mass if self._closed_mass is None else self._closed_mass
-                law = self._with_formula(self._formula / mass)
+                parts = [closed_integral(f, self._x, a, b) for a, b, f in self._live]
+                law = self._with_formula(
+                    self._formula / (mass if None in parts else sp.Add(*parts))
+                )
         return PiecewiseLaw._checked_name(law)

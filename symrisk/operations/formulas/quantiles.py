@@ -43,6 +43,7 @@ class FromQuantile(SurvivalLaw):
     _name, _noun, _letter = "from_quantile", "quantile function", "p"
     _usual_range = (S.Zero, S.One)
     _question = q.QUANTILE
+    _ends_may_move = True
 
     def _without_rounding(self) -> Expr:
         return self._with_joints_closed()
@@ -171,6 +172,11 @@ class FromQuantile(SurvivalLaw):
             return index
         return oo if size.degree == 0 else 1 / size.degree
 
+    def _moment_condition(self, k: Expr, side: int) -> Any:
+        size = self._growth(side)
+        is_power = size is not None and size.exponent == 0 and size.logs == 0
+        return less(k * size.degree, 1) if size and is_power else None
+
     def _stated_mgf_bound(self, side: int) -> Expr | None:
         bound = super()._stated_mgf_bound(side)
         size = self._growth(side) if bound is None else None
@@ -195,7 +201,7 @@ class FromQuantile(SurvivalLaw):
         if not (self._is_nonnegative or k.is_Integer and k > 0):
             return None
         own = None if self._is_implicit else first_formula(lambda: self._by_parts(k, RIGHT, None))
-        return self._over_levels(k, S.Zero) if own is None else own
+        return self._over_levels(k, S.Zero) if own is None else by_branch(neat, own)
 
     def _tvar(self, p: Expr) -> Expr | None:
         if self._tail_index(RIGHT) is None:

@@ -27,6 +27,8 @@ _ROUNDING = 2.0**-41
 _EXACT = 2.0**-100
 #: No one types more digits than this as an exact value.
 _LONG = 10**10
+#: A fraction with no larger a denominator does not come within rounding of a number by chance.
+_SIMPLE = 10**4
 
 
 def _is_long(number: sp.Rational) -> bool:
@@ -57,13 +59,31 @@ def _value(expr: Expr, x: Expr, point: Expr) -> Expr | None:
     return substitute(expr, {x: point})
 
 
+def _in_simple_ratios(total: Expr, x: Expr, point: Expr, unit: Expr) -> Expr | None:
+    """A sum whose terms are nearly simple multiples of a unit at a point, with exact ones.
+
+    This keeps a multiple root, as that of 1 - 3*(x/w)**2 + 2*(x/w)**3 at w.
+    """
+    ratios = [substitute(term, {x: point}) / unit for term in total.args]
+    if not all(ratio.is_Rational and ratio != 0 for ratio in ratios):
+        return None
+    simple = [ratio.limit_denominator(_SIMPLE) for ratio in ratios]
+    if sum(simple) != 0 or any(
+        abs(s / r - 1) > _ROUNDING for s, r in zip(simple, ratios, strict=True)
+    ):
+        return None
+    return sp.Add(*[term * s / r for term, s, r in zip(total.args, simple, ratios, strict=True)])
+
+
 def _snapped_at(part: Expr, x: Expr, point: Expr) -> Expr | None:
     """A sum, logarithm or wave that is all but 0 at a point, made to be 0 there."""
     if part.is_Add:
         anchor = part.as_independent(x, as_Add=True)[0] or part.args[0]
         first, rest = _value(anchor, x, point), _value(anchor - part, x, point)
-        return anchor + (part - anchor) * (first / rest) if misses(rest, first) else None
-    if not isinstance(part, sp.log | sp.sin | sp.cos) or point.is_infinite:
+        if not misses(rest, first):
+            return None
+        return _in_simple_ratios(part, x, point, first) or anchor + (part - anchor) * (first / rest)
+    if not isinstance(part, sp.log | sp.sin | sp.cos | sp.tan | sp.cot) or point.is_infinite:
         return None
     inside, wanted = substitute(part.args[0], {x: point}), S.One
     if not isinstance(part, sp.log) and inside.is_number and inside.is_real:

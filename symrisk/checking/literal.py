@@ -1,0 +1,171 @@
+"""A typed law taken literally: no family, rule or antiderivative, only the formula and numerics."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import sympy as sp
+from sympy import Expr, S, oo
+
+from symrisk.core import questions as q
+from symrisk.core.distribution import Distribution
+from symrisk.core.expectations import applied
+from symrisk.core.landmarks import landmarks
+from symrisk.core.structure import Structure
+from symrisk.numeric.implicit import Root
+from symrisk.operations.building.transformed_law import Transformed
+from symrisk.operations.formulas.antiderivatives import open_integral
+from symrisk.operations.formulas.base import FormulaLaw
+from symrisk.operations.formulas.origins import origin_of
+from symrisk.operations.formulas.pieces import on_pieces
+from symrisk.operations.formulas.piecewise import PiecewiseLaw
+from symrisk.symbolic.held import exp, substitute
+
+
+class _Literal(Distribution):
+    """The arguments are the law in use, which lends its shape, and the law as it was typed."""
+
+    @property
+    def _has_density(self) -> bool:
+        return self.args[0]._has_density
+
+    @property
+    def _has_atoms(self) -> bool:
+        return self.args[0]._has_atoms
+
+    def _support(self) -> tuple[Expr, Expr]:
+        return self.args[0]._support()
+
+    def _lattice(self) -> tuple[Expr, Expr] | None:
+        return self.args[0]._lattice()
+
+    def _atoms(self, low: Expr = -oo, high: Expr = oo) -> list[Expr] | None:
+        return self.args[0]._atoms(low, high)
+
+    def _kinks(self, low: Expr = -oo, high: Expr = oo) -> list[Expr] | None:
+        return self.args[0]._kinks(low, high)
+
+    def _landmarks(self) -> list[Expr]:
+        return list(landmarks(self.args[0]))
+
+    def _tail_index(self, side: int) -> Expr | None:
+        return self.args[0]._tail_index(side)
+
+    def _stated_mgf_bound(self, side: int) -> Expr | None:
+        return self.args[0]._mgf_bound(side)
+
+    def _pmf(self, x: Expr) -> Expr:
+        return q.PMF(self.args[0], x)
+
+    def _typed(self, point: Expr, order: int = 0) -> Expr:
+        """The formula at a point, or a derivative of it."""
+        typed = self.args[1]
+        x = typed._variable
+        if not isinstance(typed, PiecewiseLaw):
+            return substitute(typed._formula, {x: point})
+        pieces = typed._stretches
+        return on_pieces(
+            pieces, point, lambda i: substitute(pieces[i][2].diff(x, order), {x: point})
+        )
+
+    def _area(self, exponent: int, point: Expr) -> Expr:
+        """The integral of a power of the formula, from the start of its range."""
+        typed = self.args[1]
+        pieces, x = typed._stretches, typed._variable
+
+        def up_to(index: int) -> Expr:
+            rows = [*pieces[:index], (pieces[index][0], point, pieces[index][2])]
+            return sp.Add(*[open_integral(f**exponent, x, a, b) for a, b, f in rows])
+
+        return on_pieces(pieces, point, up_to)
+
+
+class _Density(_Literal):
+    def _pdf(self, x: Expr) -> Expr:
+        return self._typed(x)
+
+
+class _Masses(_Literal):
+    def _pmf(self, x: Expr) -> Expr:
+        return self.args[1]._pmf(x)
+
+
+class _Survival(_Literal):
+    def _sf(self, x: Expr) -> Expr:
+        return self._typed(x)
+
+    def _pdf(self, x: Expr) -> Expr:
+        return -self._typed(x, 1)
+
+
+class _Cdf(_Literal):
+    def _cdf(self, x: Expr) -> Expr:
+        return self._typed(x)
+
+    def _pdf(self, x: Expr) -> Expr:
+        return self._typed(x, 1)
+
+
+class _Hazard(_Literal):
+    def _sf(self, x: Expr) -> Expr:
+        return exp(-self._area(1, x))
+
+    def _pdf(self, x: Expr) -> Expr:
+        return self._typed(x) * self._sf(x)
+
+
+class _MeanExcess(_Literal):
+    def _sf(self, x: Expr) -> Expr:
+        return self.args[1]._first_value * exp(-self._area(-1, x)) / self._typed(x)
+
+    def _pdf(self, x: Expr) -> Expr:
+        return (1 + self._typed(x, 1)) * self._sf(x) / self._typed(x)
+
+
+class _Quantile(_Literal):
+    def _quantile(self, p: Expr) -> Expr:
+        return self.args[1]._quantile(p)
+
+    def _cdf(self, x: Expr) -> Expr | None:
+        return Root(self.args[1].args[0], S.Zero, S.One, x) if not self._has_atoms else None
+
+    def _pdf(self, x: Expr) -> Expr:
+        level = self._cdf(x)
+        return q.PDF(self.args[0], x) if level is None else 1 / self._typed(level, 1)
+
+    def _expectation(self, g: sp.Lambda) -> Expr:
+        p, pieces = self.args[1]._variable, self.args[1]._stretches
+        return sp.Add(*[open_integral(applied(g, f), p, a, b) for a, b, f in pieces])
+
+
+class _Transform(_Literal):
+    def _laplace(self, s: Expr) -> Expr:
+        return self.args[1]._laplace(s)
+
+    def _moment(self, k: Expr) -> Expr | None:
+        return self.args[1]._moment(k)
+
+
+_KINDS: dict[str | None, Any] = {
+    "from_pdf": _Density,
+    "from_pmf": _Masses,
+    "from_sf": _Survival,
+    "from_cdf": _Cdf,
+    "from_hazard": _Hazard,
+    "from_mean_excess": _MeanExcess,
+    "from_quantile": _Quantile,
+    "from_laplace": _Transform,
+}
+
+
+def taken_literally(part: Any) -> Any:
+    """A law or a model with each typed law in it taken literally."""
+    if not isinstance(part, Structure | sp.Tuple):
+        return part
+    typed = origin_of(part)
+    if isinstance(typed, FormulaLaw):  # a pgf's law already works from its power series alone
+        return _KINDS[typed._name]._raw(part, typed) if typed._name in _KINDS else typed
+    args = [taken_literally(arg) for arg in typed.args]
+    if all(new is old for new, old in zip(args, typed.args, strict=True)):
+        return typed
+    return typed._raw(*args) if isinstance(typed, Transformed) else typed.func(*args)
