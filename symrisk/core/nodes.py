@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any, ClassVar
 
 import numpy as np
 import sympy as sp
 from sympy import Basic, Expr, S, oo
+from sympy.core.function import PoleError
 
 from symrisk.core import questions as q
 from symrisk.core.asking import with_facts
@@ -16,6 +17,7 @@ from symrisk.core.law import LEFT, RIGHT
 from symrisk.numeric.interpolation import Interpolator
 from symrisk.numeric.node import NumericNode
 from symrisk.numeric.precision import Ball
+from symrisk.symbolic.asymptotic import NearlyOne
 from symrisk.symbolic.conditions import equal, fails, given, holds, larger, less, prune, smaller
 from symrisk.symbolic.exact import without_floats
 from symrisk.symbolic.held import substitute
@@ -280,6 +282,28 @@ def _inside(question: q.Question, law: Any) -> Expr:
     return with_facts(ask, [law], [])
 
 
+def _far_quantile(side: int, law: Any, tail: Expr) -> Expr | None:
+    """The point beyond which a small probability lies, if the tail is a gamma's or a power."""
+    formula, end = _inside(q.SF if side == RIGHT else q.CDF, law), law._support()[side == RIGHT]
+    if law._has_atoms or formula.has(NumericNode, *_SWITCHES):
+        return None
+    if isinstance(formula, GammaQ) and not formula.args[0].has(_INNER):
+        shape, point = formula.args
+        degree = sp.cancel(_INNER * point.diff(_INNER) / point)
+        if not degree.has(_INNER):
+            return (large_gamma_quantile(shape, tail) / point.subs(_INNER, 1)) ** (1 / degree)
+    h = sp.Dummy(positive=True)
+    try:
+        inner = side / h if end.is_infinite else end - side * h
+        factor, degree = formula.subs(_INNER, inner).leadterm(h)
+    except (NotImplementedError, PoleError, ValueError):
+        return None
+    if factor.has(h) or not degree.is_positive:
+        return None
+    step = (tail / factor) ** (1 / degree) * NearlyOne(sp.Dummy(), tail)
+    return side / step if end.is_infinite else end - side * step
+
+
 class Quantile(OpenNode):
     question = q.QUANTILE
     text, latex = "VaR({1})[{0}]", r"\operatorname{{VaR}}_{{{1}}}\left[{0}\right]"
@@ -308,24 +332,16 @@ class Quantile(OpenNode):
         level = ends.get(p, p)
         if law is None:
             return None
-        if level == 1:
-            return None if self.subject.has(*ends) or (1 - p).is_negative else self._in_gamma_tail()
+        if level in (0, 1):
+            side, tail = (RIGHT, 1 - p) if level == 1 else (LEFT, p)
+            if self.subject.has(*ends) or tail.is_negative:
+                return None
+            return with_facts(partial(_far_quantile, side), [law, tail], [])
         if not holds(less(0, level) & less(level, 1)):
             return None
         value = with_facts(self._ask, [law, level], [])
         ends_only = not law._has_atoms and set(law._kinks() or [oo]) <= set(law._support())
         return self if ends_only or with_facts(_is_smooth_at, [law, value], []) else None
-
-    def _in_gamma_tail(self) -> Expr | None:
-        """The quantile at a level near 1, if the law's tail is Q(shape, c*x**k)."""
-        law, p = self.args
-        sf = _inside(q.SF, law)
-        if not isinstance(sf, GammaQ) or sf.args[0].has(_INNER):
-            return None
-        k = sp.cancel(_INNER * sf.args[1].diff(_INNER) / sf.args[1])
-        if k.has(_INNER):
-            return None
-        return (large_gamma_quantile(sf.args[0], 1 - p) / sf.args[1].subs(_INNER, 1)) ** (1 / k)
 
     def one_sided_limit(self, index: int, end: Expr, side: int) -> Expr | None:
         if end in (0, 1):

@@ -8,12 +8,14 @@ symrisk's functions goes to SymPy untouched.
 
 from __future__ import annotations
 
-from functools import wraps
+from functools import partial, wraps
 from typing import Any
 
 import sympy as sp
 from sympy import Expr, S, oo
 
+from symrisk.errors import SymriskError
+from symrisk.numeric.guard import under_guard
 from symrisk.numeric.trials import is_limit
 from symrisk.symbolic.exact import without_floats
 from symrisk.symbolic.held import ExactFunction
@@ -26,6 +28,8 @@ from symrisk.symbolic.limits import (
     without_switches,
 )
 from symrisk.symbolic.local import Expandable
+
+_LIMIT_SECONDS = 20.0  # Gruntz's algorithm need not end
 
 
 def _is_ours(expr: Expr, x: Any) -> bool:
@@ -47,6 +51,16 @@ def _is_refuted(end: Expr, expr: Expr, t: Expr) -> bool:
     return is_limit(end.xreplace(names), expr.xreplace(names), t, oo, 1) is False
 
 
+def _found_limit(expr: Expr, x: Expr, point: Expr, side: int) -> Expr | None:
+    t = sp.Dummy("t", positive=True)
+    try:
+        moved = without_switches(_far_out(expr, x, without_floats(point), side, t), t)
+        end = far_limit(moved, t)
+    except GIVING_UP:
+        return None
+    return None if end is S.NaN or _is_refuted(end, moved, t) else end
+
+
 @wraps(sympys_limit)
 def _limit(self: sp.Limit, **hints: Any) -> Any:
     expr, x, point, direction = self.args
@@ -57,13 +71,12 @@ def _limit(self: sp.Limit, **hints: Any) -> Any:
         return self if is_open else sympys_limit(self, **hints)
     if hints.get("deep", True):
         expr, point = expr.doit(**hints), point.doit(**hints)
-    t, side = sp.Dummy("t", positive=True), 1 if str(direction) == "+" else -1
+    side = 1 if str(direction) == "+" else -1
     try:
-        moved = without_switches(_far_out(expr, x, without_floats(point), side, t), t)
-        end = far_limit(moved, t)
-        return self if end is S.NaN or _is_refuted(end, moved, t) else end
-    except GIVING_UP:
+        end = under_guard(partial(_found_limit, expr, x, point, side), _LIMIT_SECONDS)
+    except SymriskError:
         return self
+    return self if end is None else end
 
 
 @wraps(sympys_series)

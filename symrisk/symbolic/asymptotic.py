@@ -87,6 +87,22 @@ class HyperSeries(Remainder):
         return sp.Add(*terms)
 
 
+class NearlyOne(Remainder):
+    """`NearlyOne(name, t)` tends to 1 as t tends to 0, at a rate that is not known."""
+
+    is_positive = True
+
+    def _slope(self) -> Expr:
+        raise NotImplementedError("only the leading term is known")
+
+    def _eval_as_leading_term(self, x: Expr, logx: Any = None, cdir: Any = 0) -> Expr:
+        ends = self._ends_at_zero(x, logx, cdir)
+        return S.One if ends[self.args[1]] == 0 else self.xreplace(ends)
+
+    def _eval_nseries(self, x: Expr, n: Any, logx: Any, cdir: Any = 0) -> Expr:
+        return self._slope() if self.has(x) else self
+
+
 def large_root(c: Any, d: Any, level: Expr) -> Expr:
     """The u with u + c*log(u) - log(2F0(1, d; ; -1/u)) = level, as the level tends to infinity.
 

@@ -13,6 +13,7 @@ from sympy import Expr, S, oo
 from sympy.core.function import PoleError
 from sympy.core.relational import Relational
 
+from symrisk.symbolic.conditions import given, holds, less
 from symrisk.symbolic.held import MAX_FACTORIAL, ExactFunction
 from symrisk.symbolic.local import Expandable, is_unbounded
 
@@ -111,11 +112,18 @@ def _tractable(expr: Expr, t: Expr) -> Expr:
         whole, rest = whole // 1, rest + whole % 1
         return sp.Mul(*[f**whole * f**rest for f in (*plus, base / sp.Mul(*plus))])
 
+    def spread(part: Expr) -> Expr:
+        if any(p.base.is_Add and p.exp.is_Rational and abs(p.exp) > 2 for p in part.atoms(sp.Pow)):
+            return part
+        exponent = sp.expand(part.args[0], power_base=False, power_exp=False)
+        return sp.Mul(*map(sp.exp, sp.Add.make_args(exponent)))
+
     expr = expr.replace(is_moving, lambda part: part.far_form(t))
     expr = expr.rewrite([sp.binomial, sp.factorial, sp.RisingFactorial], sp.gamma, piecewise=False)
     # SymPy does not see that gamma(a + 1) cancels a*gamma(a), and would lead with their 0.
     expr = expr.replace(lambda part: isinstance(part, sp.gamma), reduced)
     expr = expr.replace(lambda part: part.is_Pow and part.has(t) and not part.exp.is_Integer, split)
+    expr = expr.replace(lambda part: isinstance(part, sp.exp) and part.has(t), spread)
     return _cancelled(expr, t)
 
 
@@ -189,12 +197,25 @@ def _first_switch(expr: Expr, t: Expr) -> list[tuple[Expr, Any]] | None:
     return None
 
 
+def _signed(end: Expr, condition: Any) -> Expr:
+    """A limit such as oo*sign(a - 1), with each sign that a condition settles."""
+    signs = {}
+    with given(condition):
+        for sign in end.atoms(sp.sign):
+            top, bottom = sp.factor(sign.args[0]).as_numer_denom()
+            factors = [*sp.Mul.make_args(top), *sp.Mul.make_args(bottom)]
+            known = [1 if holds(less(0, f)) else -1 if holds(less(f, 0)) else 0 for f in factors]
+            if all(known):
+                signs[sign] = sp.Mul(*known)
+    return end.xreplace(signs)
+
+
 def far_limit(expr: Expr, t: Expr) -> Expr:
     """The limit as a positive t tends to infinity. What switches in it does so on parameters."""
     if t not in expr.free_symbols:
         return expr
     if (first := _first_switch(expr, t)) is not None:
-        return sp.Piecewise(*[(far_limit(e, t), test) for e, test in first])
+        return sp.Piecewise(*[(_signed(far_limit(e, t), test), test) for e, test in first])
     try:
         return _by_expansion(expr, t)
     except GIVING_UP:
