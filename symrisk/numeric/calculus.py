@@ -29,6 +29,7 @@ from symrisk.numeric.series import MAX_TERMS, sum_from
 from symrisk.symbolic import bounded
 from symrisk.symbolic.computed import DerivativeAt
 from symrisk.symbolic.held import HeldExp, HeldPower, substitute
+from symrisk.symbolic.inverse import peel
 from symrisk.symbolic.tidy import rename
 
 _MAX_STEPS = 1_000
@@ -83,6 +84,8 @@ def kinks(expr: Expr, x: Expr) -> list[Expr]:
         slope = gap.diff(x) if gap.is_polynomial(x) else x
         if x not in slope.free_symbols and slope != 0:
             points.add(-gap.subs(x, 0) / slope)
+        elif (root := peel(gap, x, sp.S.Zero)) is not None:
+            points.add(root)
         else:
             points.update(bounded.solve(gap, x, calls=300_000) or [])
     real = (p for p in points if p.is_extended_real is not False and p.is_finite is not False)
