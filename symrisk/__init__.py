@@ -15,8 +15,8 @@ from symrisk.errors import (
 )
 from symrisk.numeric.evaluation import Result, evaluate
 from symrisk.numeric.functions import lambdify
-from symrisk.symbolic.conditions import assume
 from symrisk.core import Distribution
+from symrisk.core.asking import assume
 from symrisk.families import (
     Bernoulli,
     Beta,

@@ -25,6 +25,7 @@ from symrisk.core.distribution import Distribution, as_law
 from symrisk.core.floats import number
 from symrisk.core.sampling import check_numbers
 from symrisk.errors import ParameterError, SymriskError, UndefinedError
+from symrisk.numeric.guard import EACH_PART, guarded, guarded_for, guarded_unless_calling_back
 from symrisk.numeric.precision import Ball, from_mpmath, to_float, to_mpmath, working_precision
 from symrisk.ruin.models import SurplusModel
 from symrisk.simulation.executors import check_executor, in_order
@@ -44,6 +45,7 @@ _AT_POINTS = (
 Place = dict[str, float]
 
 
+@guarded
 def binary(value: Any) -> Expr:
     """The exact value of the double nearest to a number, for a law's parameters.
 
@@ -127,6 +129,7 @@ def _levels() -> list[Expr]:
     return [*small, *middle, *(1 - level for level in reversed(small))]
 
 
+@guarded_for(EACH_PART)
 def tail_points(law: Any) -> list[float]:
     """The doubles nearest to a law's quantiles, out to probabilities of 1e-300 in both tails.
 
@@ -198,6 +201,7 @@ def _measured(function: Callable[..., Any], place: Place, truth: Any) -> Measure
         return Measurement(place, value, truth, _ulps(value, from_mpmath(truth)))
 
 
+@guarded_unless_calling_back
 def compare(
     function: Callable[..., Any],
     truth: Any,
@@ -238,6 +242,7 @@ def compare(
     return Report(tuple(rows), tuple(skipped))
 
 
+@guarded_unless_calling_back
 def assert_accurate(
     function: Callable[..., Any], truth: Any, /, *args: Any, ulps: float, **options: Any
 ) -> None:

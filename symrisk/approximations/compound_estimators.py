@@ -104,6 +104,7 @@ def _semiparametric(counts: Any, claims: Any, name: str, order: Any) -> Any:
     return estimator.LaguerreFit._raw(law, S(order), *reference, error)
 
 
+@guarded_for(EACH_PART)
 def compound_fit(
     counts: Any,
     claims: Any,

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -19,6 +18,8 @@ from symrisk.core.floats import number
 from symrisk.errors import ParameterError
 from symrisk.families.empirical import Empirical
 from symrisk.numeric.functions import as_float_array
+from symrisk.numeric.guard import EACH_PART, guarded_for
+from symrisk.symbolic.caching import cached_property
 
 _MAX_SEARCHED = 200
 _MAX_EXACT_POWERS = 500
@@ -125,6 +126,7 @@ def chosen_order(order: int | None, means: Any, variances: Any, least: int = 0) 
     return order, rounded(errors[order], 6) if np.isfinite(errors[order]) else sp.oo
 
 
+@guarded_for(EACH_PART)
 def laguerre_fit(
     data: Any, order: Any = None, shape: Any = None, scale: Any = None, max_order: Any = None
 ) -> Any:

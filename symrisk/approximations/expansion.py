@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from functools import cached_property, lru_cache
+from functools import lru_cache
 from itertools import pairwise
 from typing import Any
 
@@ -27,6 +27,7 @@ from symrisk.numeric.arb_backend import enclose
 from symrisk.numeric.evaluation import rough
 from symrisk.numeric.precision import Ball, to_float, working_precision
 from symrisk.operations.mixtures import mixed
+from symrisk.symbolic.caching import cached_property
 from symrisk.symbolic.conditions import Facts, current_facts, equal, holds
 from symrisk.symbolic.held import factorial, gamma, power, rising
 from symrisk.symbolic.tidy import tidy

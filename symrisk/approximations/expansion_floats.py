@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -17,6 +16,7 @@ from symrisk.errors import PrecisionError
 from symrisk.numeric.arb_backend import enclose
 from symrisk.numeric.numpy_backend import EPSILON
 from symrisk.numeric.precision import OutOfWork, new_ledger, to_float, working_precision
+from symrisk.symbolic.caching import cached_property
 
 _BITS = 200
 _POINTS_PER_TERM = 12

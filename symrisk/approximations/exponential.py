@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from bisect import bisect_left
-from functools import cached_property
 from math import comb
 from typing import Any
 
@@ -25,6 +24,7 @@ from symrisk.core.nodes import OpenNode, Quantile
 from symrisk.core.transforms import transform
 from symrisk.errors import ParameterError
 from symrisk.numeric.arb_backend import ball_function, enclose
+from symrisk.numeric.guard import guarded
 from symrisk.numeric.node import NumericNode
 from symrisk.numeric.numpy_backend import EPSILON
 from symrisk.numeric.precision import (
@@ -36,6 +36,7 @@ from symrisk.numeric.precision import (
     new_ledger,
     working_precision,
 )
+from symrisk.symbolic.caching import cached_property
 from symrisk.symbolic.conditions import at_most, cases, equal, holds, is_whole, less
 from symrisk.symbolic.held import exp, floor, power
 
@@ -47,6 +48,7 @@ _S = sp.Dummy("s", positive=True)
 HEAD = q.Question("sum of weights", "the sum of E[C(n, k) Y^k (1 - Y)^(n - k)] up to an index")
 
 
+@guarded
 def exponential_moments(X: Any, order: Any = 40, rate: Any = None) -> Any:
     """The step function that approximates a non-negative law from L(rate), ..., L(order*rate).
 

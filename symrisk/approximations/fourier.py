@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from functools import cached_property, lru_cache
+from functools import lru_cache
 from math import comb
 from typing import Any
 
@@ -20,8 +20,10 @@ from symrisk.core.nodes import StopLoss
 from symrisk.core.transforms import transform
 from symrisk.errors import ParameterError
 from symrisk.numeric.arb_backend import ball_function, enclose
+from symrisk.numeric.guard import guarded
 from symrisk.numeric.precision import Ball, OutOfWork, check_work, to_float, working_precision
 from symrisk.numeric.roots import solve_monotone
+from symrisk.symbolic.caching import cached_property
 from symrisk.symbolic.conditions import by_branch
 from symrisk.symbolic.held import substitute
 
@@ -55,6 +57,7 @@ def _setting(value: Any, name: str) -> Any:
     )
 
 
+@guarded
 def fourier_inversion(
     X: Any, damping: Any = None, step: Any = None, terms: Any = 15, averaged: Any = None
 ) -> Any:

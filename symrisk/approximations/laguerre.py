@@ -7,12 +7,14 @@ from typing import Any
 
 from symrisk.approximations import expansion_floats  # noqa: F401  (registers the array methods)
 from symrisk.approximations.expansion import expand
+from symrisk.numeric.guard import guarded
 
 #: Rules `rule(X, order, shape, scale)` that give an expansion, or None. They see the arguments
 #: before these are checked, so higher layers can take vectors.
 RULES: list[Callable[[Any, Any, Any, Any], Any]] = []
 
 
+@guarded
 def laguerre(X: Any, order: Any = 40, shape: Any = None, scale: Any = None) -> Any:
     """The expansion of a non-negative law in Laguerre polynomials, cut after `order`.
 

@@ -17,6 +17,7 @@ from symrisk.core.floats import number
 from symrisk.core.moments import has_moment
 from symrisk.errors import ParameterError, UndefinedError
 from symrisk.families import BetaPrime, Gamma, InverseGaussian, LogNormal, Normal
+from symrisk.numeric.guard import guarded
 from symrisk.symbolic.conditions import at_most, equal, fails, given, holds, less, prune
 from symrisk.symbolic.tidy import tidy
 
@@ -166,6 +167,7 @@ def _matched(law: Any, kind: str) -> Distribution:
         return match(*cumulants)
 
 
+@guarded
 def approximate(S: Any, kind: str) -> Distribution:
     """The law of a given kind that has the first moments of S.
 

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 import textwrap
-import time
 import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import replace
@@ -34,9 +33,11 @@ from symrisk.errors import ParameterError, PrecisionError, SymriskError
 from symrisk.measures.base import RISK
 from symrisk.measures.distorted import DISTORTED
 from symrisk.numeric.arb_backend import ball_function
+from symrisk.numeric.estimates import unmarked
 from symrisk.numeric.evaluation import bits_for, evaluate, refine
+from symrisk.numeric.guard import SEVERAL_QUESTIONS, guarded_for
 from symrisk.numeric.node import NumericNode
-from symrisk.numeric.precision import Ball, new_ledger, to_mpmath
+from symrisk.numeric.precision import Ball, cpu_seconds, new_ledger, to_mpmath
 from symrisk.operations.affine import Affine
 from symrisk.operations.compounds import Compound
 from symrisk.operations.lattice import sandwich
@@ -226,11 +227,11 @@ class _Checker:
             warnings.simplefilter("ignore", SimulationWarning)
             try:
                 run(size=_PILOT_DRAWS, rng=0)  # also builds the sampler, which is not timed
-                start = time.thread_time()
+                start = cpu_seconds()
                 run(size=_PILOT_DRAWS, rng=0)
             except ParameterError:
                 return None
-            is_slow = (time.thread_time() - start) * _DRAWS / _PILOT_DRAWS > 10 * self.seconds
+            is_slow = (cpu_seconds() - start) * _DRAWS / _PILOT_DRAWS > 10 * self.seconds
             size = _DRAWS // 20 if is_slow else _DRAWS
             estimate = run(size=size, rng=rng, confidence=_CONFIDENCE)
         if np.ndim(estimate.value) or np.iscomplexobj(estimate.value) or self.value.imag:
@@ -292,6 +293,7 @@ class _Checker:
             yield f"{_BACK_END}: {backend}", partial(self.by_backend, backend)
 
 
+@guarded_for(SEVERAL_QUESTIONS)
 def cross_check(
     query: Any, *args: Any, digits: int = 15, seconds: float = 2, rng: Any = 0, **keywords: Any
 ) -> CrossCheck:
@@ -316,7 +318,7 @@ def cross_check(
         )
     answer, steps = asked.traced()
     exact = as_scalar(answer, f"the answer to {str(asked)[:120]}")
-    top = next((step for step in reversed(steps) if step.value == exact), None)
+    top = next((step for step in reversed(steps) if step.value == unmarked(exact)), None)
     checker = _Checker(asked, exact, int(digits), limit)
     result = checker.result
     first = CheckRow("exact (arb)", AGREES, result.value, checker.digits, False, result.method)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import re
-import time
 from collections import Counter
 from functools import partial
 from typing import Any
@@ -25,9 +24,11 @@ from symrisk.errors import ParameterError, SymriskError
 from symrisk.families.finite import Finite
 from symrisk.measures.base import RISK
 from symrisk.measures.distortions import Distorting
+from symrisk.numeric.estimates import unmarked
 from symrisk.numeric.evaluation import bits_for, evaluate
+from symrisk.numeric.guard import SEVERAL_QUESTIONS, guarded_for
 from symrisk.numeric.node import NumericNode
-from symrisk.numeric.precision import WORK_SECONDS, new_ledger
+from symrisk.numeric.precision import WORK_SECONDS, cpu_seconds, new_ledger
 from symrisk.symbolic.bounded import bounded
 from symrisk.symbolic.conditions import given
 from symrisk.symbolic.exact import shown
@@ -62,7 +63,7 @@ class _Writer:
         self.lines: list[DerivationStep] = []
         self.introduced: set[Any] = set()
         self.done: set[sp.Symbol] = set()
-        self.deadline = time.thread_time() + _SECONDS_FOR_PARTS
+        self.deadline = cpu_seconds() + _SECONDS_FOR_PARTS
         self.computed: set[Expr] = set()
 
     def say(self, kind: str, depth: int, words: str) -> None:
@@ -121,7 +122,7 @@ class _Writer:
 
     def seconds_for_a_part(self) -> float:
         """Intermediate values share a short time, since the result may not need their digits."""
-        return max(_LEAST_SECONDS, self.deadline - time.thread_time())
+        return max(_LEAST_SECONDS, self.deadline - cpu_seconds())
 
     def digits_of(self, value: Expr, depth: int, tells_method: bool) -> tuple[str, str]:
         """The end of a line, as text and LaTeX. An open node first gets a line for its method."""
@@ -310,6 +311,7 @@ def _facts(step: q.Step) -> list[Any]:
     return [fact for value, domain in ranged if value is not oo for fact in domain.facts(value)]
 
 
+@guarded_for(SEVERAL_QUESTIONS)
 def explain(query: Any, *args: Any, digits: int = 10, **keywords: Any) -> Derivation:
     """The derivation of `query(*args)`, read from the rules that gave its answer.
 
@@ -334,7 +336,7 @@ def explain(query: Any, *args: Any, digits: int = 10, **keywords: Any) -> Deriva
             "a number or a formula for its answer, such as a mean or a VaR"
         )
     writer = _Writer(steps[-1], asked.symbols, int(digits))
-    is_direct = writer.notation.restored(steps[-1].value) == answer
+    is_direct = writer.notation.restored(steps[-1].value) == unmarked(answer)
     with q.recording():
         for step in steps[-1:] if is_direct else steps[-2 * MAX_PARTS :]:
             with given(*_facts(step)):

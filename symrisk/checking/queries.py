@@ -10,12 +10,11 @@ from typing import Any
 import sympy as sp
 from sympy import Basic, Expr
 
-from symrisk.core.asking import is_array
 from symrisk.core.distribution import Distribution
 from symrisk.core.questions import Step, recording
 from symrisk.core.structure import Structure
 from symrisk.errors import ParameterError, SymriskError
-from symrisk.symbolic.exact import exact, shown
+from symrisk.symbolic.exact import exact, is_array, shown
 from symrisk.symbolic.held import substitute
 
 

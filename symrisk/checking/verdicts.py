@@ -16,6 +16,7 @@ from symrisk.checking.rounding import roundings
 from symrisk.checking.slips import slips
 from symrisk.errors import ParameterError, SymriskError
 from symrisk.numeric.evaluation import bits_for
+from symrisk.numeric.guard import SEVERAL_QUESTIONS, guarded_for
 from symrisk.numeric.precision import is_overdue, new_ledger
 from symrisk.reading.numerals import TypedNumber, check_decimal_mark
 
@@ -88,6 +89,7 @@ def _hint(answer: Answer, truth: Expr, query: Query | None, digits: int | None) 
     return None
 
 
+@guarded_for(SEVERAL_QUESTIONS)
 def verify(
     answer: Any,
     truth: Any,

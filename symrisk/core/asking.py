@@ -8,17 +8,22 @@ from typing import Any
 import numpy as np
 import sympy as sp
 from sympy import Expr, S
+from sympy.core.relational import Relational
+from sympy.logic.boolalg import Boolean
 
 from symrisk.core.domains import PROBABILITY, Domain, Ranged, stand_ins
+from symrisk.core.ends import with_closed_ends
 from symrisk.core.questions import HAZARD, PDF, Question
 from symrisk.errors import ParameterError, PrecisionError, UndefinedError
 from symrisk.numeric.cancellation import safe_for_evalf
+from symrisk.numeric.estimates import marked, rests_on, unproved_steps
 from symrisk.numeric.evaluation import rough
 from symrisk.numeric.functions import array_function, as_float_array
+from symrisk.numeric.guard import guarded
 from symrisk.numeric.precision import to_float
-from symrisk.symbolic.conditions import current_facts, given
-from symrisk.symbolic.exact import is_array, shown
-from symrisk.symbolic.held import with_long_roots_held
+from symrisk.symbolic.conditions import current_facts, fails, given, prune
+from symrisk.symbolic.exact import exact, is_array, shown, without_floats
+from symrisk.symbolic.held import substitute, with_long_roots_held
 from symrisk.symbolic.special import NumberSlot
 from symrisk.symbolic.tidy import rename
 
@@ -45,15 +50,23 @@ def with_facts(work: Callable[..., Any], objects: Sequence[Any], ranged: Iterabl
     return rename(result, {new: old for old, new in names.items()})
 
 
+def answer_of(work: Callable[..., Any], objects: Sequence[Any], ranged: Sequence[Ranged]) -> Any:
+    """`with_facts`, for the user: with the ends of the ranges, and marked if it is not proved."""
+    with unproved_steps() as reasons:
+        answer = with_closed_ends(with_facts, work, objects, ranged)
+    rests_on(*reasons)
+    return marked(with_long_roots_held(safe_for_evalf(answer)), reasons)
+
+
 def ask(question: Question, subject: Any, *arguments: Argument) -> Any:
-    """Answer a user's question of a law or a model, by the five rules."""
+    """Answer a user's question of a law or a model, for scalars and for arrays."""
     of_arrays = any(is_array(value) for value, _, _ in arguments)
     try:
         if of_arrays:
             return _ask_arrays(question, subject, arguments)
         ranged = [(domain.check(value, name), domain) for value, name, domain in arguments]
         values = [value for value, _ in ranged]
-        answer = with_facts(question, [subject, *values], ranged)
+        answer = answer_of(question, [subject, *values], ranged)
     except PrecisionError as error:
         if error.value is None or of_arrays:
             raise
@@ -65,7 +78,37 @@ def ask(question: Question, subject: Any, *arguments: Argument) -> Any:
             f"the {question.name} of {str(subject)[:200]} is undefined"
             f"{at and ' for ' + at}: {question.undefined or 'it has no value there'}"
         )
-    return with_long_roots_held(safe_for_evalf(answer))
+    return answer
+
+
+@guarded
+def assume(expr: Any, *conditions: Any) -> Expr:
+    """Pick the branches of an answer that hold under the conditions.
+
+    >>> import symrisk as sr
+    >>> from sympy import symbols
+    >>> a, b = symbols("a b", positive=True)
+    >>> sr.Pareto(a, b).mean()
+    Piecewise((b/(a - 1), a > 1), (oo, True))
+    >>> sr.assume(sr.Pareto(a, b).mean(), a > 2)
+    b/(a - 1)
+    """
+    expr = exact(expr, "the expression")
+    for condition in conditions:
+        if not isinstance(condition, bool | Boolean) or isinstance(condition, Expr):
+            raise ParameterError(f"{condition!r} is not a condition; write one such as a > 1")
+    facts = [without_floats(S(condition)) for condition in conditions]
+    if fails(sp.And(*facts)):
+        raise ParameterError(
+            f"the conditions {', '.join(map(str, facts))} cannot hold; "
+            "check the symbols' own assumptions, and write Eq(a, 1) for a == 1"
+        )
+    ends = [test for test in expr.atoms(sp.Eq) if test.lhs.is_Symbol and test.rhs.is_Rational]
+    sides = sp.Tuple(*(side for fact in facts for r in fact.atoms(Relational) for side in r.args))
+    # A condition such as t < -log(1 - p) has no meaning at p = 1, and so rules it out.
+    facts += [~end for end in ends if substitute(sides, {end.lhs: end.rhs}).has(S.ComplexInfinity)]
+    with given(*facts):
+        return prune(expr)
 
 
 def _checked_array(value: Any, name: str, domain: Domain) -> Any:

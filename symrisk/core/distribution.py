@@ -11,7 +11,7 @@ from sympy import Basic, Expr, oo
 
 from symrisk.core import expectations, tails  # noqa: F401  (register the routes)
 from symrisk.core import questions as q
-from symrisk.core.asking import ask, with_facts
+from symrisk.core.asking import answer_of, ask, with_facts
 from symrisk.core.domains import COMPLEX, COUNT, NONNEGATIVE, POINT, PROBABILITY, REAL
 from symrisk.core.law import Law
 from symrisk.core.moments import VARIABLE
@@ -122,7 +122,7 @@ class Distribution(Law):
             raise ParameterError(f"x is {x!r}; it must be the symbol in which g is written")
         body = substitute(exact(g, "g"), {x: VARIABLE})
         ranged = [(symbol, REAL) for symbol in body.free_symbols - {VARIABLE}]
-        answer = with_facts(
+        answer = answer_of(
             lambda law, e: q.EXPECTATION(law, sp.Lambda(VARIABLE, e), -oo, oo), [self, body], ranged
         )
         if answer is sp.nan:

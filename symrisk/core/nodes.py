@@ -72,6 +72,9 @@ class OpenNode(NumericNode):
     def _eval_is_finite(self) -> bool | None:
         return True
 
+    def asked_again(self) -> Expr:
+        return self._ask(*self.args)
+
     def _answer_at(self, index: int, end: Expr) -> Expr:
         """The question asked again with one argument changed, even if symbols are left."""
         return with_facts(self._ask, [*self.args[:index], end, *self.args[index + 1 :]], [])

@@ -12,6 +12,7 @@ from sympy import Expr, S, oo
 from symrisk.core.law import Law
 from symrisk.core.nodes import Quantile
 from symrisk.core.questions import CDF, CUMULATIVE_HAZARD, GENERAL, HAZARD, PDF, PMF, SF
+from symrisk.numeric.estimates import rests_on
 from symrisk.numeric.evaluation import rough
 from symrisk.numeric.node import NumericNode
 from symrisk.numeric.precision import log2
@@ -117,6 +118,7 @@ def one_sided_limit(f: Callable[[Expr], Expr], end: Expr, side: int) -> Expr:
     gap = sp.Dummy(positive=True)
     with given(gap < sp.Rational(1, 10**300)):
         near = f(end + side * gap)
+    rests_on("a numerical limit")
     if not near.free_symbols - {gap}:
         first, second = (log2(rough(substitute(near, {gap: S(2) ** -n}))) for n in (2000, 4000))
         if second < -1e299 or abs(second - first) > 1e-6:  # log2 goes no lower than that

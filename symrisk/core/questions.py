@@ -6,11 +6,11 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
-from functools import lru_cache
 from typing import Any, TypeVar
 
 from sympy import Expr, S
 
+from symrisk.numeric.estimates import remembered
 from symrisk.numeric.guard import guarded
 from symrisk.numeric.precision import Ball, OutOfWork, check_work
 from symrisk.symbolic.conditions import Facts, NoFormula, current_facts, given
@@ -159,7 +159,7 @@ class Question:
         return next((answer for answer in answers if answer is not None), None)
 
 
-@lru_cache(maxsize=8192)
+@remembered(8192)
 def _answer(question: Question, subject: Any, args: tuple[Expr, ...], facts: Facts) -> Step:
     with given(*facts, alone=True):
         for route in question.routes:

@@ -3,16 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from functools import cached_property
 from typing import Any, ClassVar
 
 import sympy as sp
 from sympy import Basic
+from sympy.core.symbol import Str
 
 from symrisk.core.domains import Ranged
 from symrisk.errors import LimitError
 from symrisk.numeric.guard import guard_methods, guarded
-from symrisk.symbolic.exact import without_floats
+from symrisk.symbolic.caching import cached_property
+from symrisk.symbolic.exact import Word, without_floats
 
 MAX_DEPTH = 24
 
@@ -31,7 +32,7 @@ class Structure(Basic):
 
     @classmethod
     def _raw(cls, *args: Any) -> Any:
-        made = Basic.__new__(cls, *args)
+        made = Basic.__new__(cls, *[Word(a.name) if type(a) is Str else a for a in args])
         if made._depth > MAX_DEPTH:
             raise LimitError(f"the model is nested more than {MAX_DEPTH} deep, which is the limit")
         return made

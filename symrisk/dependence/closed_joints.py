@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import cached_property
 from itertools import product
 from typing import Any
 
@@ -32,6 +31,7 @@ from symrisk.families import (
 )
 from symrisk.operations.building import minimum
 from symrisk.operations.mixtures import every
+from symrisk.symbolic.caching import cached_property
 from symrisk.symbolic.held import exp, power
 from symrisk.symbolic.tidy import tidy
 

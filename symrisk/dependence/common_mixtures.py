@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -25,6 +24,7 @@ from symrisk.numeric.functions import array_function
 from symrisk.operations.building import mixing as builder
 from symrisk.operations.building.conditional_draws import draws_given
 from symrisk.operations.building.parameters import bound_symbol, check_range, range_facts, readable
+from symrisk.symbolic.caching import cached_property
 from symrisk.symbolic.conditions import by_branch, given, prune
 from symrisk.symbolic.exact import exact
 from symrisk.symbolic.held import substitute

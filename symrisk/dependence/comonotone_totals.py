@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from functools import cached_property, reduce
+from functools import reduce
 from typing import Any
 
 import sympy as sp
@@ -25,6 +25,7 @@ from symrisk.numeric.node import NumericNode
 from symrisk.numeric.precision import Ball, widened
 from symrisk.numeric.roots import solve_monotone
 from symrisk.operations.mixtures import union
+from symrisk.symbolic.caching import cached_property
 from symrisk.symbolic.conditions import at_most, equal, given, holds, less, smaller
 from symrisk.symbolic.inverse import invert_rising
 from symrisk.symbolic.tidy import tidy

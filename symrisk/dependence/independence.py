@@ -15,6 +15,7 @@ from symrisk.core.sampling import draw_rows
 from symrisk.core.transforms import generating, transform
 from symrisk.dependence.vector import SUM_RULES, Point, RandomVector
 from symrisk.errors import ParameterError
+from symrisk.numeric.guard import guarded
 from symrisk.operations.mixtures import every
 from symrisk.operations.sums import add
 
@@ -27,6 +28,7 @@ def as_risks(laws: Any) -> list[Distribution]:
     return risks
 
 
+@guarded
 def independent(laws: Any) -> RandomVector:
     """The vector of independent risks with these laws.
 

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
-from functools import cached_property
 from itertools import product
 from typing import Any
 
@@ -30,10 +29,12 @@ from symrisk.dependence.vector import Point, RandomVector
 from symrisk.errors import ParameterError
 from symrisk.families.uniform import Uniform
 from symrisk.numeric.arb_backend import enclose
+from symrisk.numeric.guard import guarded
 from symrisk.numeric.node import NumericNode
 from symrisk.numeric.precision import Ball, widened
 from symrisk.operations.building.payments import Payment
 from symrisk.operations.tables import table_of
+from symrisk.symbolic.caching import cached_property
 from symrisk.symbolic.conditions import by_branch, cases, is_whole
 
 MAX_TABLE_CORNERS = 1_600
@@ -42,6 +43,7 @@ MAX_TABLE_CORNERS = 1_600
 SPECIAL_JOINTS: dict[type, Any] = {}
 
 
+@guarded
 def joint(laws: Any, copula: Any) -> RandomVector:
     """The vector of risks with these laws, whose joint cdf is the copula of their cdfs.
 

@@ -25,12 +25,14 @@ from symrisk.dependence.vector import RandomVector
 from symrisk.errors import ParameterError
 from symrisk.families import LogNormal
 from symrisk.numeric.arb_backend import enclose
+from symrisk.numeric.guard import guarded
 from symrisk.numeric.precision import Ball
 from symrisk.symbolic.conditions import at_most, by_branch, holds, larger
 from symrisk.symbolic.held import exp
 from symrisk.symbolic.tidy import tidy
 
 
+@guarded
 def comonotonic(laws: Any) -> RandomVector:
     """The vector whose risks are their laws' quantiles at one common level.
 
@@ -43,6 +45,7 @@ def comonotonic(laws: Any) -> RandomVector:
     return joint(risks, ComonotonicCopula(len(risks)))
 
 
+@guarded
 def antimonotonic(laws: Any) -> RandomVector:
     """The pair whose risks are their laws' quantiles at the levels U and 1 - U."""
     risks = as_risks(laws)
@@ -124,6 +127,7 @@ def _covariance(vector: Any, i: Expr, j: Expr) -> Ball | None:
     return None if product is None else product - enclose(q.MOMENT(first, 1) * q.MOMENT(second, 1))
 
 
+@guarded
 def attainable_correlations(first: Any, second: Any) -> sp.Tuple:
     """The least and the greatest correlation that two risks with these laws can have.
 
@@ -143,6 +147,7 @@ def _least_cdf(vector: Any, *x: Expr) -> Expr:
     return larger(1 - sp.Add(*vector._each(q.SF, x)), S.Zero)
 
 
+@guarded
 def frechet_bounds(laws: Any, x: Sequence[Any]) -> tuple[Any, Any]:
     """The least and the greatest value that a joint cdf with these marginals can have at x.
 

@@ -10,11 +10,12 @@ import numpy as np
 import sympy as sp
 from sympy import Expr, S
 
-from symrisk.core.asking import ask, is_array
+from symrisk.core.asking import ask
 from symrisk.core.domains import PROBABILITY, Domain
 from symrisk.core.questions import Question
 from symrisk.errors import ParameterError, UndefinedError
 from symrisk.numeric.functions import array_function, as_float_array
+from symrisk.symbolic.exact import is_array
 
 
 @cache

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from functools import cached_property
 from itertools import product
 from typing import Any
 
@@ -19,6 +18,8 @@ from symrisk.core.floats import number
 from symrisk.dependence.vector import SUM_RULES, Point, RandomVector
 from symrisk.errors import LimitError, ParameterError
 from symrisk.families.discrete import from_rows
+from symrisk.numeric.guard import guarded
+from symrisk.symbolic.caching import cached_property
 from symrisk.symbolic.conditions import at_most, cases, equal, less
 from symrisk.symbolic.exact import exact_list, exact_weights
 from symrisk.symbolic.held import exp, power
@@ -29,6 +30,7 @@ MAX_ROWS = 100_000
 _MAX_ROWS_SHOWN = 30
 
 
+@guarded
 def joint_table(masses: Any, values: Any = None) -> RandomVector:
     """The vector with these joint masses: a dict from points to masses, or nested lists.
 

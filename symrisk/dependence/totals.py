@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import cached_property, lru_cache, partial, reduce
+from functools import lru_cache, partial, reduce
 from itertools import combinations
 from math import comb
 from typing import Any
@@ -33,6 +33,7 @@ from symrisk.numeric.precision import Ball, log2, note, widened, working_precisi
 from symrisk.operations.breaks import sums_of
 from symrisk.operations.lattice.methods import exact_ends
 from symrisk.operations.mixtures import union
+from symrisk.symbolic.caching import cached_property
 from symrisk.symbolic.conditions import at_most, holds, less
 from symrisk.symbolic.tidy import tidy
 

@@ -12,7 +12,7 @@ import sympy as sp
 from sympy import Expr, oo
 from sympy.logic.boolalg import Boolean
 
-from symrisk.core.asking import ask, is_array
+from symrisk.core.asking import ask
 from symrisk.core.distribution import Distribution
 from symrisk.core.domains import COMPLEX, COUNT, POINT, PROBABILITY, Domain
 from symrisk.core.questions import Question
@@ -21,8 +21,9 @@ from symrisk.core.structure import Structure
 from symrisk.dependence import questions as v
 from symrisk.dependence.points import ask_at, coordinates
 from symrisk.errors import ParameterError
-from symrisk.numeric.guard import EACH_PART, guarded_for
+from symrisk.numeric.guard import EACH_PART, guarded, guarded_for
 from symrisk.symbolic.conditions import at_most, holds
+from symrisk.symbolic.exact import is_array
 
 Point = Sequence[Expr]
 
@@ -245,6 +246,7 @@ def as_vector(value: Any, name: str) -> RandomVector:
     return value
 
 
+@guarded
 def total(vector: Any) -> Distribution:
     """The law of the sum of a vector's risks.
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from functools import cached_property
 from itertools import accumulate
 from typing import Any
 
@@ -16,6 +15,7 @@ from symrisk.core.floats import number
 from symrisk.core.quantiles import in_order
 from symrisk.errors import ParameterError
 from symrisk.families.finite import Finite
+from symrisk.symbolic.caching import cached_property
 from symrisk.symbolic.conditions import equal, holds
 from symrisk.symbolic.exact import exact_list, exact_weights
 from symrisk.symbolic.held import binomial, factorial, power

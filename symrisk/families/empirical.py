@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import decimal
 from collections.abc import Callable, Iterable, Sequence
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -16,6 +15,7 @@ from symrisk.core.moments import is_order
 from symrisk.errors import ParameterError
 from symrisk.families.discrete import from_rows
 from symrisk.families.finite import Finite, common_step
+from symrisk.symbolic.caching import cached_property
 from symrisk.symbolic.exact import exact, exact_list
 
 _EXACT = decimal.Context(prec=decimal.MAX_PREC, Emax=decimal.MAX_EMAX, Emin=decimal.MIN_EMIN)

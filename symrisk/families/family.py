@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
@@ -13,6 +12,7 @@ from symrisk.core.domains import POSITIVE, Domain, Ranged, one_of
 from symrisk.core.floats import number
 from symrisk.core.nodes import Quantile
 from symrisk.core.questions import QUANTILE
+from symrisk.symbolic.caching import cached_property
 from symrisk.symbolic.conditions import at_most, given, less
 
 

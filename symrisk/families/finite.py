@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from bisect import bisect_left
 from collections.abc import Callable, Sequence
-from functools import cached_property, lru_cache, reduce
+from functools import lru_cache, reduce
 from typing import Any
 
 import numpy as np
@@ -19,6 +19,7 @@ from symrisk.core.probability import MAX_TERMS_WRITTEN
 from symrisk.numeric.arb_backend import enclose
 from symrisk.numeric.numpy_backend import EPSILON
 from symrisk.numeric.precision import Ball, midpoint
+from symrisk.symbolic.caching import cached_property
 from symrisk.symbolic.conditions import at_most, cases, equal, holds, larger, less, smaller
 from symrisk.symbolic.exact import exact
 from symrisk.symbolic.held import exp, power

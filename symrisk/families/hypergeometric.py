@@ -22,12 +22,12 @@ from symrisk.families.discrete import Constant
 from symrisk.numeric.arb_backend import FUNCTIONS, enclose
 from symrisk.numeric.precision import Ball, check_work, log2, note, widened, working_precision
 from symrisk.symbolic.conditions import at_most, cases
-from symrisk.symbolic.held import ExactFunction, binomial, factorial, rising
+from symrisk.symbolic.held import Held, binomial, factorial, rising
 
 _MAX_EXACT_BITS = 10_000
 
 
-class _Greater(ExactFunction):
+class _Greater(Held):
     """The greater of two counts. Comparing with SymPy's `Max` of three symbols takes seconds."""
 
     extreme = sp.Max
@@ -39,6 +39,9 @@ class _Greater(ExactFunction):
 
     def in_sympy_terms(self) -> Expr:
         return self.extreme(*self.args, evaluate=False)
+
+    def _eval_derivative(self, symbol: Expr) -> Expr:
+        return self.in_sympy_terms().diff(symbol)
 
     def _sympystr(self, printer: Any) -> str:
         return str(printer._print(self.in_sympy_terms()))

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -19,6 +18,7 @@ from symrisk.families.discrete import Constant
 from symrisk.families.family import Family
 from symrisk.families.gamma import Gamma
 from symrisk.families.matrices import decay_rate, exact_flow, reached, resolvent, solve
+from symrisk.symbolic.caching import cached_property
 from symrisk.symbolic.conditions import equal, holds, less
 from symrisk.symbolic.exact import WEIGHT_TOLERANCE, exact_list, shown
 from symrisk.symbolic.held import factorial

@@ -18,6 +18,7 @@ from symrisk.core.law import RIGHT
 from symrisk.core.numerics import in_balls
 from symrisk.errors import ParameterError, PrecisionError
 from symrisk.numeric.arb_backend import enclose
+from symrisk.numeric.guard import guarded
 from symrisk.numeric.precision import OutOfWork, accuracy, new_ledger, working_precision
 from symrisk.operations.compounds import Compound
 from symrisk.operations.formulas.growth import growth, limit_of
@@ -54,6 +55,7 @@ class Comparison:
         return f"the first tail is {relation} the second ({how}): {self.reason}"
 
 
+@guarded
 def compare_tails(X: Any, Y: Any) -> Comparison:
     """Compare two right tails by the limit of X.sf(x)/Y.sf(x): oo, 0, or something between.
 
@@ -198,6 +200,7 @@ def _one_large_claim(law: Any, x: Expr) -> Expr:
     return by_branch(lambda sf: q.MOMENT(law._count, 1) * sf, q.SF(law._claims, x))
 
 
+@guarded
 def subexponential_tail(S: Any, x: Any) -> Any:
     """E[N] * B.sf(x), to which the tail of S = compound(N, B) is asymptotic for heavy claims.
 

@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 import sympy as sp
 from sympy import Expr, S
 
-from symrisk.core.asking import with_facts
+from symrisk.core.asking import answer_of, with_facts
 from symrisk.core.distribution import as_law
 from symrisk.core.domains import Domain, Ranged
 from symrisk.core.questions import Question
@@ -15,6 +15,7 @@ from symrisk.core.structure import Structure
 from symrisk.errors import LimitError, ParameterError, UndefinedError
 from symrisk.measures.properties import BASIC, COMBINED, Counterexample, parts_of
 from symrisk.measures.searching import Hints, first_counterexample
+from symrisk.numeric.guard import guarded
 
 RISK = Question("risk measure", "the amount that the measure assigns to a law")
 RISK.hook("_of")
@@ -30,7 +31,7 @@ class Measure(Structure):
 
     def __call__(self, X: Any) -> Expr:
         law = as_law(X, "the risk")
-        value = with_facts(RISK, [self, law], [])
+        value = answer_of(RISK, [self, law], [])
         if value is S.NaN:
             raise UndefinedError(f"{self} is undefined for {str(law)[:200]}: {self._undefined}")
         return value
@@ -47,6 +48,7 @@ class Measure(Structure):
         return Hints()
 
     @property
+    @guarded
     def properties(self) -> dict[str, bool | None]:
         """Whether each property holds for non-negative losses; None if symbols leave it open.
 

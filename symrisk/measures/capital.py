@@ -14,6 +14,7 @@ from symrisk.core.asking import with_facts
 from symrisk.core.distribution import as_law, as_laws
 from symrisk.core.structure import Structure
 from symrisk.errors import ParameterError, UndefinedError
+from symrisk.numeric.guard import guarded
 from symrisk.numeric.node import NumericNode
 from symrisk.symbolic.conditions import by_branch
 from symrisk.symbolic.exact import exact
@@ -47,6 +48,7 @@ def _difference(plus: Sequence[Expr], minus: Expr, owners: Sequence[Any], what: 
     return value
 
 
+@guarded
 def economic_capital(X: Any, rho: Callable[[Any], Any]) -> Expr:
     """rho(X) - E[X]: the capital beyond the expected loss, or the risk margin of a premium.
 
@@ -58,6 +60,7 @@ def economic_capital(X: Any, rho: Callable[[Any], Any]) -> Expr:
     return _difference([_measured(rho, law)], law.mean(), [law, rho], "economic capital")
 
 
+@guarded
 def diversification_benefit(risks: Any, rho: Callable[[Any], Any]) -> Expr:
     """The sum of rho over the risks, less rho of their total. It is negative if pooling hurts.
 

@@ -28,6 +28,7 @@ from symrisk.measures.evidence import (
 from symrisk.measures.far_tails import is_heavier, larger_expectation
 from symrisk.measures.trials import Values, within_budget
 from symrisk.numeric.evaluation import evaluate
+from symrisk.numeric.guard import guarded
 from symrisk.numeric.precision import OutOfWork, new_ledger
 from symrisk.operations.compounds import Compound
 from symrisk.operations.formulas.probes import near, said
@@ -61,6 +62,7 @@ class Verdict:
         return f"{self.holds} ({'proved' if self.proved else 'found on a grid'}): {self.reason}"
 
 
+@guarded
 def stochastic_order(X: Any, Y: Any) -> Verdict:
     """Whether X.sf(x) <= Y.sf(x) for every x.
 
@@ -71,11 +73,13 @@ def stochastic_order(X: Any, Y: Any) -> Verdict:
     return _asked(_stochastic, X, Y)
 
 
+@guarded
 def stop_loss_order(X: Any, Y: Any) -> Verdict:
     """Whether X.stop_loss(d) <= Y.stop_loss(d) for every d: the increasing convex order."""
     return _asked(_stop_loss, X, Y)
 
 
+@guarded
 def convex_order(X: Any, Y: Any) -> Verdict:
     """Whether the means are equal, and X is below Y in the stop-loss order.
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import sympy as sp
@@ -20,6 +21,7 @@ from symrisk.operations.formulas.growth import limit_at
 from symrisk.operations.formulas.shapes import log_slope
 from symrisk.symbolic.conditions import by_branch, cases, equal, holds, less
 from symrisk.symbolic.held import HeldExp, HeldPower, substitute
+from symrisk.symbolic.inverse import peel
 from symrisk.symbolic.tidy import tidy
 
 
@@ -213,12 +215,17 @@ class Esscher(_Tilted):
 
         def ratio(mgf: Expr) -> Expr:
             general = transform(law, -t)
-            # A removable case, such as t = 0, says nothing about the derivative.
-            general = general.xreplace({e: S.false for e in general.atoms(sp.Eq) if e.has(t)})
-            slope = S.NaN if general.has(NumericNode) else log_slope(general, t)
+            # The value at a removable point says nothing about the derivative there.
+            removable = [test for test in general.atoms(sp.Eq) if test.has(t)]
+            points = [peel(test.lhs - test.rhs, t, S.Zero) for test in removable]
+            general = general.xreplace(dict.fromkeys(removable, S.false))
+            slope = S.NaN if general.has(NumericNode) or None in points else log_slope(general, t)
             value = substitute(slope, {t: h})
             if value.has(sp.Derivative, sp.Subs) or slope is S.NaN:
                 return by_definition(mgf)
+
+            def at_point(point: Expr) -> Expr:
+                return Esscher._raw(point)._of(law) if point != h else by_definition(mgf)
 
             def from_below(point: Expr) -> Expr:
                 limit = limit_at(slope, t, point, RIGHT)
@@ -228,6 +235,10 @@ class Esscher(_Tilted):
                 return from_below(h)
             bound = law._mgf_bound(RIGHT)
             at_bound = equal(h, bound) if law._finite_at_mgf_bound else S.false
-            return cases((lambda: from_below(bound), at_bound), (tidy(value), True))
+            return cases(
+                (lambda: from_below(bound), at_bound),
+                *[(partial(at_point, p), equal(h, p)) for p in sp.ordered(set(points))],
+                (tidy(value), True),
+            )
 
         return self._with_mgf(law, ratio)

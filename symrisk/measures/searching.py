@@ -15,6 +15,7 @@ from sympy import Expr, S
 from symrisk.core.domains import POSITIVE_COUNT
 from symrisk.errors import LimitError, ParameterError, PrecisionError
 from symrisk.measures.properties import BASIC, Counterexample, Table, parts_of, tested
+from symrisk.numeric.guard import guarded_unless_calling_back
 
 MAX_TRIALS = 100_000
 
@@ -130,6 +131,7 @@ class Search:
         )
 
 
+@guarded_unless_calling_back
 def search(measure: Callable[[Any], Any], property: str | None = None, trials: Any = 200) -> Search:
     """Look for counterexamples to one property, or to each, of any function of a law.
 

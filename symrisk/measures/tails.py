@@ -21,6 +21,7 @@ from symrisk.measures.evidence import (
     variable_for,
     with_numbers,
 )
+from symrisk.numeric.guard import guarded
 from symrisk.numeric.precision import working_precision
 from symrisk.operations.affine import Affine
 from symrisk.symbolic.conditions import at_most, fails, given, holds, less, prune
@@ -65,6 +66,7 @@ class Tail:
         return "\n".join(map(line, CRITERIA))
 
 
+@guarded
 def tail(X: Any) -> Tail:
     """Classify the right tail. It is light by each criterion if, in turn: every moment exists;
     the mgf exists for some t > 0; the hazard rises; the mean excess falls.

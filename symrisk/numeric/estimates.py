@@ -14,12 +14,12 @@ from typing import Any, TypeVar
 
 import sympy as sp
 from sympy import Expr, S
-from sympy.core.symbol import Str
 from sympy.printing.precedence import precedence
 
 from symrisk.numeric.arb_backend import enclose
 from symrisk.numeric.node import NumericNode
 from symrisk.numeric.precision import Ball, note
+from symrisk.symbolic.exact import Word
 from symrisk.symbolic.special import NumberSlot
 
 T = TypeVar("T")
@@ -112,8 +112,14 @@ class Estimated(NumericNode):
         return text if exp is None else rf"\left({text}\right)^{{{exp}}}"
 
 
+def unmarked(answer: Any) -> Any:
+    """An answer without the marks of its unproved steps."""
+    return answer.replace(Estimated, lambda _, value: value) if isinstance(answer, Expr) else answer
+
+
 def marked(answer: Any, reasons: Collection[str]) -> Any:
     """An answer with its unproved steps. A formula for arrays has no `certified` to deny."""
     if not reasons or not isinstance(answer, Expr) or answer.has(NumberSlot):
         return answer
-    return Estimated(Str(", ".join(sorted(reasons))), answer)
+    answer = unmarked(answer)
+    return Estimated(Word(", ".join(sorted(reasons))), answer)

@@ -232,8 +232,7 @@ def evaluate(expr: Any, digits: int = 30, backend: str = "auto", *, at: Point = 
         return [evaluate(item, digits, backend, at=at) for item in expr]
     bits_for(digits)
     result = _result(under_guard(partial(_number, expr, at)), int(digits), backend)
-    floats = expr.atoms(sp.Float) if isinstance(expr, Expr) else set()
-    return _from_floats(result, floats, expr.is_Float) if floats else result
+    return _from_floats(result, expr) if isinstance(expr, Expr) and expr.has(sp.Float) else result
 
 
 def _number(expr: Any, at: Point) -> Expr:
@@ -253,21 +252,28 @@ def _number(expr: Any, at: Point) -> Expr:
     return expr
 
 
-def _from_floats(result: Result, floats: set[sp.Float], is_all: bool) -> Result:
+def warn_of_computed_floats(expr: Any) -> bool:
     """SymPy computes with a Float at once, and keeps no record of the digits that this costs."""
-    held = min(number._prec for number in floats)
-    error = max(result.error, mpmath.ldexp(abs(result.value), 1 - held))
-    method = f"{result.method}, from a Float that SymPy may have rounded"
-    result = replace(result, error=error, certified=False, method=method)
-    if not is_all and all(map(looks_typed, floats)):
-        return result
-    digits = mpmath.libmp.prec_to_dps(held)
+    floats = expr.atoms(sp.Float) if isinstance(expr, Expr) else set()
+    if not floats or (not expr.is_Float and all(map(looks_typed, floats))):
+        return False
+    digits = mpmath.libmp.prec_to_dps(min(number._prec for number in floats))
     warn(
         f"the expression holds a SymPy Float of {digits} digits. If SymPy computed it, as it does "
         "after subs(x, 0.5), cancellation may have spoilt any number of them. Put values in "
         "exactly: evaluate(answer, at={x: 0.5}), or Rational('0.5')"
     )
-    return replace(result, digits=min(result.digits, digits))
+    return True
+
+
+def _from_floats(result: Result, expr: Expr) -> Result:
+    held = min(number._prec for number in expr.atoms(sp.Float))
+    error = max(result.error, mpmath.ldexp(abs(result.value), 1 - held))
+    method = f"{result.method}, from a Float that SymPy may have rounded"
+    result = replace(result, error=error, certified=False, method=method)
+    if not warn_of_computed_floats(expr):
+        return result
+    return replace(result, digits=min(result.digits, mpmath.libmp.prec_to_dps(held)))
 
 
 def _result(expr: Expr, digits: int, backend: str) -> Result:

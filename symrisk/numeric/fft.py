@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import math
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from symrisk.numeric.numpy_backend import EPSILON
+from symrisk.symbolic.caching import cached_property
 
 
 def _fast_size(least: int) -> int:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import threading
 from collections.abc import Callable, Sequence
-from functools import cache, lru_cache
+from functools import cache, lru_cache, partial
 from typing import Any
 
 import mpmath
@@ -16,7 +16,8 @@ from sympy import Basic, Expr, S
 
 from symrisk.errors import ParameterError, PrecisionError, UndefinedError
 from symrisk.numeric.arb_backend import ball_function, enclose
-from symrisk.numeric.evaluation import bits_for, refine, right_ball
+from symrisk.numeric.evaluation import bits_for, refine, right_ball, warn_of_computed_floats
+from symrisk.numeric.guard import EACH_PART, guarded, guarded_for, under_guard
 from symrisk.numeric.mpmath_backend import mpmath_function
 from symrisk.numeric.numpy_backend import float_function
 from symrisk.numeric.precision import (
@@ -192,9 +193,10 @@ _BUILDERS: dict[str, Callable[..., Any]] = {
 @lru_cache(maxsize=512)
 def symrisk_function(index: int, backend: str) -> Callable[..., Any]:
     """What the source written by `sympy.lambdify` calls for a special function or an open node."""
-    return _BUILDERS[backend](*PRINTED[index])
+    return guarded_for(EACH_PART)(under_guard(partial(_BUILDERS[backend], *PRINTED[index])))
 
 
+@guarded
 def lambdify(args: Any, expr: Any, backend: str = "numpy") -> Callable[..., Any]:
     """An expression as a function of `args`: one symbol, or a list of them.
 
@@ -213,12 +215,14 @@ def lambdify(args: Any, expr: Any, backend: str = "numpy") -> Callable[..., Any]
         raise ParameterError(f"args must be a symbol or a list of distinct symbols, not {args!r}")
     if backend not in _BUILDERS:
         raise ParameterError(f"backend is {backend!r}; use 'numpy', 'mpmath' or 'arb'")
+    warn_of_computed_floats(expr)
     expr = exact(expr, "the expression")
     if missing := expr.free_symbols - set(variables):
         names = ", ".join(sorted(map(str, missing)))
         raise ParameterError(f"the expression also has the symbols {names}; add them to args")
     f = _BUILDERS[backend](variables, expr)
 
+    @guarded_for(EACH_PART)
     def function(*values: Any) -> Any:
         if len(values) != len(variables):
             raise ParameterError(f"expected values for {variables}, but got {len(values)}")

@@ -15,8 +15,9 @@ import numpy as np
 from sympy import Basic
 
 from symrisk.errors import LimitError, SymriskError
-from symrisk.numeric.precision import deadline, new_ledger, working_precision
+from symrisk.numeric.precision import WORK_SECONDS, deadline, new_ledger, working_precision
 from symrisk.numeric.watchdog import is_watched, watched
+from symrisk.symbolic.caching import cached_property
 from symrisk.symbolic.exact import is_array
 from symrisk.symbolic.interruption import SympySettings
 
@@ -26,6 +27,8 @@ F = TypeVar("F", bound=Callable[..., Any])
 #: The limit of a call that is as long as the user makes it: an array, a sample or a table.
 #: Each question and each evaluation within it has the usual limit.
 EACH_PART = math.inf
+#: The limit of a call that asks a question and then checks or explains its answer.
+SEVERAL_QUESTIONS = 3 * WORK_SECONDS
 
 # Spelt out, since a program can change the context that `decimal.Context()` copies.
 _DECIMALS = decimal.Context(
@@ -141,6 +144,7 @@ def guarded_unless_calling_back(function: F) -> F:
         calls_back = any(map(_is_users_code, (*args, *keywords.values())))
         return (function if calls_back else own)(*args, **keywords)
 
+    call._is_guarded = True  # type: ignore[attr-defined]
     return cast(F, call)
 
 
@@ -153,7 +157,9 @@ def guard_methods(kind: type[T]) -> type[T]:
     for name, member in list(vars(kind).items()):
         function = member.__func__ if isinstance(member, staticmethod) else member
         is_public = name in _OPERATORS or not name.startswith("_")
-        if is_public and inspect.isfunction(function) and not hasattr(function, "_is_guarded"):
+        if is_public and isinstance(member, cached_property):
+            member.func = guarded(member.func)
+        elif is_public and inspect.isfunction(function) and not hasattr(function, "_is_guarded"):
             is_method = function is member
             setattr(
                 kind,

@@ -63,6 +63,10 @@ class NumericNode(Computed):
         current_ledger().absorb(ledger)
         return value
 
+    def asked_again(self) -> Expr:
+        """The formula that may have come within reach since a value was put in."""
+        return self
+
     def _derivative(self, symbol: Expr) -> Expr | None:
         """A formula for the derivative, or None to take it numerically."""
         return None
@@ -84,6 +88,10 @@ class NumericNode(Computed):
         # Each argument by itself may have a formula.
         slopes = (Lambda(names, function.diff(names[i]))(*point) for i in moving)
         return Add(*[s * point[i].diff(symbol) for s, i in zip(slopes, moving, strict=True)])
+
+    def _latex(self, printer: Any, exp: str | None = None) -> str:
+        text = str(printer._print_Basic(self))
+        return text if exp is None else f"{text}^{{{exp}}}"
 
     def is_fixed_for(self, varies: Callable[[Basic], bool]) -> bool:
         return not any(map(varies, self.args[: self.fixed_count]))

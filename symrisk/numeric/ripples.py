@@ -95,7 +95,7 @@ class Spectrum:
         reach = float(x / self.size)
         span = reach if period is None else float(period / self.size)
         reach = reach if period is None else max(reach, 1.0)  # on the whole line, x may be 0
-        if not (0 < reach < math.inf and span > 0):
+        if not (0 < reach < math.inf and span > 1e-300):
             return 0.0
         decay = _MARGIN * bits * math.log(2)
 

@@ -131,6 +131,11 @@ def _few_trials(symbols: frozenset[Expr], facts: Facts) -> list[Values]:
         return list(islice(trial_values(symbols, 8 * _TRIALS), _TRIALS))
 
 
+def has_trial_values(part: Any) -> bool:
+    """Whether values that meet the given facts are found for the symbols of an expression."""
+    return bool(_few_trials(frozenset(part.free_symbols), current_facts()))
+
+
 def _tried(
     check: Callable[[Reader], Verdict], parts: Sequence[Expr], *variables: Expr, bits: int = _BITS
 ) -> Verdict:
@@ -239,9 +244,9 @@ def checked_inverse(
 # Integrals.
 
 
-def _cuts(f: Callable[[Ball], Ball], a: Ball, b: Ball) -> list[Ball]:
+def _cuts(f: Callable[[Ball], Ball], terms: list[Any], a: Ball, b: Ball) -> list[Ball]:
     """Points on every scale, and on each side of every narrow peak."""
-    tops = narrow_peaks(f, a, b)
+    tops = [top for term in (f, *terms) for top in narrow_peaks(term, a, b)]
     flanks = [
         top * (1 + side * arb(16) ** -n) for top in tops for side in (-1, 1) for n in range(7)
     ]
@@ -262,7 +267,8 @@ def is_integral(value: Expr, f: Expr, x: Expr, low: Expr, high: Expr) -> Verdict
             return True
         # Quadrature can be the one at fault, so it refutes only if other cuts give the same.
         with working_precision(2 * _QUADRATURE_BITS):
-            again = integrate(body, ordered([a, b, *_cuts(body, a, b)]), slack=48)
+            terms = [read(term) for part in f.atoms(sp.Add) for term in part.args if term.has(x)]
+            again = integrate(body, ordered([a, b, *_cuts(body, terms, a, b)]), slack=48)
         verdict = _match(claimed, again, _QUADRATURE_TOLERANCE)
         return verdict or (verdict if again != 0 and _match(area, again, 0.01) else None)
 

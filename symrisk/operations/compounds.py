@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Iterator, Sequence
-from functools import cached_property
 from itertools import repeat
 from typing import Any
 
@@ -26,12 +25,14 @@ from symrisk.families.finite import common_step
 from symrisk.families.gamma import Exponential
 from symrisk.families.negative_binomial import Geometric
 from symrisk.families.poisson import Poisson
+from symrisk.numeric.guard import guarded
 from symrisk.numeric.implicit import Root
 from symrisk.numeric.node import NumericNode
 from symrisk.operations.affine import Affine
 from symrisk.operations.breaks import repeated_sums
 from symrisk.operations.mixtures import every, mixed, union
 from symrisk.operations.tables import convolved, table_of
+from symrisk.symbolic.caching import cached_property
 from symrisk.symbolic.conditions import at_most, by_branch, equal, fails, given, holds, less
 from symrisk.symbolic.held import exp, factorial, power, substitute
 from symrisk.symbolic.inverse import peel
@@ -44,6 +45,7 @@ RULES: list[Callable[[Any, Any], Any]] = []
 _CLAIMS_PER_PASS = 1 << 22
 
 
+@guarded
 def compound(N: Any, B: Any) -> Any:
     """The law of B_1 + ... + B_N, with the count N and the claims all independent.
 
@@ -62,6 +64,7 @@ def compound(N: Any, B: Any) -> Any:
     return with_facts(_simplified, [N, B], ranged)
 
 
+@guarded
 def iid_sum(X: Any, n: Any) -> Distribution:
     """The law of the sum of n independent copies of X."""
     return compound(Constant(COUNT.check(n, "n")), as_law(X, "X"))

@@ -222,6 +222,12 @@ def _limited_by_convolution(law: Any, k: Expr, u: Any) -> Ball | None:
     return widened(value, order * point ** (order - 1) * point.rad())
 
 
+def _is_nearly_constant(law: Any) -> bool:
+    marks = [enclose(mark) for mark in landmarks(law)]
+    middle = len(marks) // 2
+    return bool(middle and marks[middle] - marks[middle - 1] < marks[middle] / 16)
+
+
 def _inversion_first(question: q.Question) -> Callable[..., Ball | None]:
     """Inversion is quicker for a smooth sum of losses, but convolution holds in a far tail."""
     convolution = _convolved(question, lambda slow: slow == 0)
@@ -232,7 +238,8 @@ def _inversion_first(question: q.Question) -> Callable[..., Ball | None]:
             return None
         if not law._is_nonnegative:  # on the whole line, a kink or a long tail slows inversion
             return convolution(law, *inputs)
-        if ripple_terms(law, abs(enclose(inputs[-1])), ctx.prec) > 2 * ctx.prec:  # a narrow peak
+        is_peaked = any(map(_is_nearly_constant, split[:2]))  # even its spectrum is slow
+        if is_peaked or ripple_terms(law, abs(enclose(inputs[-1])), ctx.prec) > 2 * ctx.prec:
             return convolution(law, *inputs)
         floor = resolution()
         for method in question.methods:

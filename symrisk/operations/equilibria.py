@@ -20,12 +20,14 @@ from symrisk.families.discrete import Constant, Discrete
 from symrisk.families.gamma import Exponential
 from symrisk.families.pareto import Pareto
 from symrisk.families.uniform import Uniform
+from symrisk.numeric.guard import guarded
 from symrisk.operations.affine import Affine
 from symrisk.operations.mixtures import Mixture, mixed, union
 from symrisk.symbolic.conditions import at_most, cases, holds, less, prune
 from symrisk.symbolic.held import power
 
 
+@guarded
 def equilibrium(X: Any) -> Distribution:
     """The law with density X.sf(x)/X.mean(), for a non-negative X with a finite mean.
 

@@ -22,11 +22,13 @@ from symrisk.core.transforms import generating, transform
 from symrisk.errors import ParameterError
 from symrisk.families.discrete import Discrete, from_rows
 from symrisk.families.finite import common_step
+from symrisk.numeric.guard import guarded
 from symrisk.symbolic.conditions import cases, holds, larger, less, smaller
 from symrisk.symbolic.exact import exact_weights
 from symrisk.symbolic.tidy import tidy
 
 
+@guarded
 def mixture(laws: Any, weights: Any) -> Distribution:
     """The law that is each of `laws` with the probability in `weights`.
 

@@ -6,7 +6,6 @@ import math
 from bisect import bisect_left
 from collections import Counter, defaultdict
 from collections.abc import Hashable, Sequence
-from functools import cached_property
 from typing import Any
 
 import sympy as sp
@@ -33,6 +32,7 @@ from symrisk.operations.compounds import Compound, iid_sum
 from symrisk.operations.mixtures import every, mixed, union
 from symrisk.operations.phases import with_phases_merged
 from symrisk.operations.tables import convolved, rows_of, table_of
+from symrisk.symbolic.caching import cached_property
 
 _MAX_TERMS_SHOWN = 12
 _FEW_TERMS = 8

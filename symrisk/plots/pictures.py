@@ -12,6 +12,7 @@ from sympy import Basic, Expr
 from symrisk.core.distribution import Distribution
 from symrisk.dependence.vector import RandomVector
 from symrisk.errors import LimitError, ParameterError
+from symrisk.numeric.guard import guarded_unless_calling_back
 from symrisk.plots.canvas import Canvas, matplotlib_module, name_of
 from symrisk.plots.curves import common_range, draw_band, draw_curve
 from symrisk.plots.queries import Curve, check_numbers, of_formula, of_query
@@ -129,6 +130,7 @@ def _draw(canvas: Canvas, what: Any, args: Sequence[Any], over: Range | None, la
         _draw_several(canvas, what, args, over, label)
 
 
+@guarded_unless_calling_back
 def plot(
     what: Any,
     /,

@@ -6,7 +6,6 @@ import inspect
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -19,6 +18,7 @@ from symrisk.numeric.evaluation import evaluate
 from symrisk.numeric.functions import array_function
 from symrisk.numeric.numpy_backend import float_function
 from symrisk.plots.canvas import name_of
+from symrisk.symbolic.caching import cached_property
 from symrisk.symbolic.exact import exact, shown
 from symrisk.symbolic.held import substitute
 from symrisk.symbolic.special import NumberSlot

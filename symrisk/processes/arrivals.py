@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -28,6 +27,7 @@ from symrisk.operations.formulas.probes import said
 from symrisk.operations.formulas.shapes import monomial
 from symrisk.processes.clock import TIME, Clock, clock_of
 from symrisk.processes.float_clock import times_at
+from symrisk.symbolic.caching import cached_property
 from symrisk.symbolic.conditions import by_branch, holds, less, prune, smaller
 from symrisk.symbolic.held import power, substitute
 

@@ -12,6 +12,7 @@ from symrisk.core.domains import NONNEGATIVE, REAL
 from symrisk.core.floats import number
 from symrisk.core.sampling import Stream, check_count, check_numbers, draw
 from symrisk.errors import ParameterError
+from symrisk.numeric.guard import EACH_PART, guarded_for
 from symrisk.processes.compound import CompoundProcess
 from symrisk.processes.paths import SLACK, Path
 from symrisk.processes.renewal import RenewalProcess
@@ -24,6 +25,7 @@ from symrisk.simulation.queries import estimator_of, exact_number, real_number, 
 _DRAWS_PER_PASS = 1 << 19
 
 
+@guarded_for(EACH_PART)
 def surplus_path(
     model: Any, u: Any, horizon: Any, rng: Any = None, method: str = "waits", size: Any = None
 ) -> Any:

@@ -14,6 +14,7 @@ from functools import partial
 import sympy as sp
 
 from symrisk.errors import ParameterError, ParseError
+from symrisk.numeric.guard import EACH_PART, guarded_for
 from symrisk.reading.amounts import is_amount, read_amounts
 from symrisk.reading.grids import Grid, Line
 from symrisk.reading.headers import LOSS_NAMES, is_label
@@ -41,6 +42,7 @@ _SUMMARY = re.compile(
 )
 
 
+@guarded_for(EACH_PART)
 def read_losses(
     path: str | os.PathLike[str],
     column: str | int | None = None,

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
-from functools import cached_property, lru_cache
+from functools import lru_cache
 from math import factorial
 from typing import Any
 
@@ -40,6 +40,7 @@ from symrisk.operations.mixtures import union
 from symrisk.ruin.complex_roots import left_roots, transform_of
 from symrisk.ruin.equation import FREQUENCY, never_ruined, rational_form, written_factor
 from symrisk.ruin.questions import ADJUSTMENT, LOADING
+from symrisk.symbolic.caching import cached_property
 from symrisk.symbolic.conditions import cases, holds
 from symrisk.symbolic.rational import Residues, inverse_laplace, polynomial
 from symrisk.symbolic.tidy import tidy

@@ -6,12 +6,12 @@ import inspect
 from collections.abc import Callable
 from typing import Any, TypeVar
 
-from symrisk.core.asking import is_array
 from symrisk.core.domains import POINT, Domain
 from symrisk.core.floats import number
 from symrisk.core.sampling import check_numbers
 from symrisk.errors import ParameterError
 from symrisk.simulation.estimates import Estimator
+from symrisk.symbolic.exact import is_array
 
 F = TypeVar("F", bound=Callable[..., Estimator])
 

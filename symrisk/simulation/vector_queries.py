@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 
-from symrisk.core.asking import is_array
 from symrisk.core.domains import POINT, REAL, Domain
 from symrisk.errors import LimitError, ParameterError
 from symrisk.simulation.estimates import Estimator, pilot
@@ -17,6 +16,7 @@ from symrisk.simulation.functions import is_vector
 from symrisk.simulation.law_queries import compared, moment_warning
 from symrisk.simulation.means import Means, Proportion
 from symrisk.simulation.queries import real_number, simulates
+from symrisk.symbolic.exact import is_array
 
 MAX_MATRIX = 10
 

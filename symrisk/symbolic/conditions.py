@@ -12,9 +12,8 @@ import sympy as sp
 from sympy import Basic, Expr, S
 from sympy.logic.boolalg import Boolean
 
-from symrisk.errors import ParameterError
 from symrisk.symbolic import oracle
-from symrisk.symbolic.exact import exact, without_floats
+from symrisk.symbolic.exact import exact
 from symrisk.symbolic.held import floor
 from symrisk.symbolic.signs import ANY_SIGN, Signs, possible_signs, signs_allowed
 
@@ -268,28 +267,3 @@ def _prune(expr: Any, facts: Facts) -> Any:
         if holds(at_most(args[0], 0)):
             return -args[0]
     return expr if tuple(args) == expr.args else expr.func(*args)
-
-
-def assume(expr: Any, *conditions: Any) -> Expr:
-    """Pick the branches of an answer that hold under the conditions.
-
-    >>> import symrisk as sr
-    >>> from sympy import symbols
-    >>> a, b = symbols("a b", positive=True)
-    >>> sr.Pareto(a, b).mean()
-    Piecewise((b/(a - 1), a > 1), (oo, True))
-    >>> sr.assume(sr.Pareto(a, b).mean(), a > 2)
-    b/(a - 1)
-    """
-    expr = exact(expr, "the expression")
-    for condition in conditions:
-        if not isinstance(condition, bool | Boolean) or isinstance(condition, Expr):
-            raise ParameterError(f"{condition!r} is not a condition; write one such as a > 1")
-    facts = [without_floats(S(condition)) for condition in conditions]
-    if fails(sp.And(*facts)):
-        raise ParameterError(
-            f"the conditions {', '.join(map(str, facts))} cannot hold; "
-            "check the symbols' own assumptions, and write Eq(a, 1) for a == 1"
-        )
-    with given(*facts):
-        return prune(expr)

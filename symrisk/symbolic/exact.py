@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import numbers
 import sys
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from decimal import Decimal
 from fractions import Fraction
 from typing import Any
@@ -14,6 +14,7 @@ import mpmath
 import numpy as np
 import sympy as sp
 from sympy import Expr, S
+from sympy.core.symbol import Str
 
 from symrisk.errors import LimitError, ParameterError
 from symrisk.symbolic import oracle
@@ -207,3 +208,13 @@ def shown(value: Any) -> str:
         if value.q > 1 and 10**17 % value.q == 0:
             return format(Decimal(value.p) / Decimal(value.q), "g")
     return str(value)
+
+
+class Word(Str):
+    """A word among the arguments of a model. `factor` fails to rebuild SymPy's own `Str`."""
+
+    __slots__ = ()
+
+    @property
+    def func(self) -> Callable[[], Word]:
+        return lambda: self

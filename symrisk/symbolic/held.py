@@ -87,7 +87,7 @@ def _is_long_root(base: Expr, exponent: Expr) -> bool:
     return bool(is_long and base.free_symbols)
 
 
-class _Held(ExactFunction):
+class Held(ExactFunction):
     """One of SymPy's own functions, kept from its eager arithmetic but not from its calculus."""
 
     is_commutative = True
@@ -99,7 +99,7 @@ class _Held(ExactFunction):
         if rule != "tractable":
             return super()._eval_rewrite(rule, args, **hints)
         rebuilt = self.func(*args)
-        return rebuilt._for_calculus() if isinstance(rebuilt, _Held) else rebuilt
+        return rebuilt._for_calculus() if isinstance(rebuilt, Held) else rebuilt
 
     def _eval_nseries(self, x: Expr, n: int, logx: Any, cdir: int = 0) -> Expr:
         return self.in_sympy_terms()._eval_nseries(x, n, logx, cdir) if self.has(x) else self
@@ -113,7 +113,7 @@ class _Held(ExactFunction):
         return self.in_sympy_terms()._eval_is_meromorphic(x, a) if self.has(x) else True
 
 
-class HeldPower(_Held):
+class HeldPower(Held):
     """A power whose exact value is too large to write out."""
 
     precedence = PRECEDENCE["Pow"]
@@ -164,7 +164,7 @@ class HeldPower(_Held):
         return text if exp is None else rf"\left({text}\right)^{{{exp}}}"
 
 
-class HeldDifference(_Held):
+class HeldDifference(Held):
     """A number whose terms cancel more digits than SymPy's own `evalf` will follow."""
 
     @property
@@ -176,6 +176,9 @@ class HeldDifference(_Held):
 
     for_ties = in_sympy_terms
 
+    def fdiff(self, argindex: int = 1) -> Expr:
+        return S.One
+
     def _sympystr(self, printer: Any) -> str:
         return str(printer._print(self.args[0]))
 
@@ -184,7 +187,7 @@ class HeldDifference(_Held):
         return text if exp is None else f"{text}^{{{exp}}}"
 
 
-class HeldGamma(_Held):
+class HeldGamma(Held):
     """The gamma function at a point where its exact value is too large to write out."""
 
     @classmethod
@@ -276,7 +279,7 @@ def _risky_logarithms(term: Expr) -> bool:
     return False
 
 
-class HeldExp(_Held):
+class HeldExp(Held):
     """An exponential whose argument SymPy must not look into."""
 
     @classmethod

@@ -11,6 +11,7 @@ from symrisk.checking.references.rounding import correctly_rounded, exact_text
 from symrisk.checking.references.table import FIELDS, ReferenceTable, Row
 from symrisk.errors import ParameterError, SymriskError
 from symrisk.numeric.evaluation import bits_for
+from symrisk.numeric.guard import guarded_unless_calling_back
 from symrisk.reading.grids import column_key
 from symrisk.simulation.executors import check_executor, in_order
 from symrisk.simulation.progress import progress_bar
@@ -61,6 +62,7 @@ def tabulate(
     return ReferenceTable(_one_line(str(quantity)), int(digits), tuple(axes), tuple(rows))
 
 
+@guarded_unless_calling_back
 def reference_table(
     truth: Any,
     /,

@@ -12,10 +12,9 @@ from typing import Any
 import sympy as sp
 from sympy import Basic, Expr, S
 
-from symrisk.core.asking import is_array
 from symrisk.dependence.vector import RandomVector
 from symrisk.errors import LimitError, ParameterError, UndefinedError
-from symrisk.symbolic.exact import exact, shown
+from symrisk.symbolic.exact import exact, is_array, shown
 from symrisk.symbolic.held import substitute
 
 MAX_CELLS = 1_000_000

@@ -18,6 +18,7 @@ from symrisk.checking.references.table import (
     Row,
 )
 from symrisk.errors import ParseError
+from symrisk.numeric.guard import EACH_PART, guarded_for
 from symrisk.reading.cells import restore_cell
 from symrisk.reading.csv_files import read_csv
 from symrisk.reading.grids import Line, column_key, decode, file_bytes
@@ -174,6 +175,7 @@ def _from_csv(text: str) -> ReferenceTable:
     return ReferenceTable(expression, digits, tuple(columns), tuple(rows))
 
 
+@guarded_for(EACH_PART)
 def read_reference_table(path: Any) -> ReferenceTable:
     """The table in a CSV or JSON file that this or an earlier release wrote."""
     with naming(path):

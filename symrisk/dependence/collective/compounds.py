@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -28,6 +27,7 @@ from symrisk.families import Constant
 from symrisk.operations import compounds
 from symrisk.operations.compounds import check_count_law, compound
 from symrisk.operations.mixtures import every
+from symrisk.symbolic.caching import cached_property
 from symrisk.symbolic.conditions import at_most, given, holds
 from symrisk.symbolic.held import HeldExp, exp, substitute
 from symrisk.symbolic.tidy import tidy

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -25,6 +24,7 @@ from symrisk.errors import ParameterError
 from symrisk.families import Exponential, Geometric
 from symrisk.numeric.arb_backend import enclose
 from symrisk.numeric.precision import Ball, check_work, note, widened, working_precision
+from symrisk.symbolic.caching import cached_property
 from symrisk.symbolic.conditions import at_most, cases, less
 from symrisk.symbolic.exact import exact_list
 from symrisk.symbolic.held import exp

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from functools import cached_property, lru_cache
+from functools import lru_cache
 from typing import Any
 
 import sympy as sp
@@ -14,7 +14,7 @@ from symrisk.approximations.expansion import checked_order
 from symrisk.approximations.laguerre import RULES
 from symrisk.approximations.signed import nonnegative_law
 from symrisk.core import questions as q
-from symrisk.core.asking import is_array, with_facts
+from symrisk.core.asking import with_facts
 from symrisk.core.domains import POINT, POSITIVE, Ranged
 from symrisk.core.nodes import OpenNode
 from symrisk.core.structure import Structure
@@ -27,7 +27,9 @@ from symrisk.errors import ParameterError
 from symrisk.numeric.arb_backend import enclose
 from symrisk.numeric.node import NumericNode
 from symrisk.numeric.precision import Ball, OutOfWork, check_work, note, working_precision
+from symrisk.symbolic.caching import cached_property
 from symrisk.symbolic.conditions import Facts, at_most, cases, current_facts, less
+from symrisk.symbolic.exact import is_array
 from symrisk.symbolic.held import factorial, rising
 from symrisk.symbolic.tidy import tidy
 

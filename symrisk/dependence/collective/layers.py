@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from functools import cached_property
 from math import comb, prod
 from typing import Any
 
@@ -14,7 +13,7 @@ from flint import arb
 from sympy import Expr, S, oo
 
 from symrisk.core import questions as q
-from symrisk.core.asking import is_array, with_facts
+from symrisk.core.asking import with_facts
 from symrisk.core.distribution import Distribution
 from symrisk.core.domains import NONNEGATIVE, REAL, Ranged
 from symrisk.core.floats import number
@@ -38,7 +37,9 @@ from symrisk.numeric.precision import Ball
 from symrisk.operations.building import cover
 from symrisk.operations.building.cover import layer
 from symrisk.operations.building.payments import WIDTH, amount_domain
+from symrisk.symbolic.caching import cached_property
 from symrisk.symbolic.conditions import at_most, cases, equal, holds, larger, less, smaller
+from symrisk.symbolic.exact import is_array
 
 _MAX_OUTCOMES = 2_000
 _DRAWS_FOR_A_GUESS = 20_000

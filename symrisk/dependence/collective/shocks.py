@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from functools import cached_property
 from typing import Any
 
 import sympy as sp
@@ -22,6 +21,7 @@ from symrisk.families import Constant, Poisson
 from symrisk.operations.compounds import compound
 from symrisk.operations.mixtures import mixed
 from symrisk.operations.sums import add
+from symrisk.symbolic.caching import cached_property
 from symrisk.symbolic.conditions import holds, less
 from symrisk.symbolic.exact import exact_list, shown
 from symrisk.symbolic.held import exp

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from functools import cached_property, reduce
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -19,6 +19,7 @@ from symrisk.dependence.routes import joint_generating
 from symrisk.dependence.vector import SUM_RULES, Point, selected
 from symrisk.operations.mixtures import every
 from symrisk.operations.sums import add
+from symrisk.symbolic.caching import cached_property
 
 
 class VectorSum(CollectiveVector):

@@ -11,7 +11,7 @@ import sympy as sp
 from sympy import Expr, S
 
 from symrisk.core import questions as q
-from symrisk.core.asking import ask, is_array
+from symrisk.core.asking import ask
 from symrisk.core.distribution import Distribution
 from symrisk.core.domains import COUNT, PROBABILITY
 from symrisk.core.nodes import OpenNode
@@ -21,6 +21,7 @@ from symrisk.dependence.vector import Point, RandomVector
 from symrisk.errors import LimitError, ParameterError
 from symrisk.families.uniform import Uniform
 from symrisk.symbolic.conditions import by_branch, equal, holds
+from symrisk.symbolic.exact import is_array
 
 MAX_DIM = 1_000
 

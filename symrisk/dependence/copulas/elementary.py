@@ -24,6 +24,7 @@ from symrisk.dependence.copulas.copula import (
 from symrisk.dependence.routes import over_corners
 from symrisk.dependence.vector import Point
 from symrisk.errors import ParameterError
+from symrisk.numeric.guard import guarded
 from symrisk.symbolic.conditions import at_most, cases, larger, smaller
 
 SIGNED_UNIT = Domain("from -1 to 1", S.NegativeOne, S.One, (True, True))
@@ -151,6 +152,7 @@ class FGMCopula(Copula):
         return np.column_stack([u, 2 * w / (b + np.sqrt(b * b - 4 * (b - 1) * w))])
 
 
+@guarded
 def survival_copula(copula: Any) -> Copula:
     """The copula of (1 - U, 1 - V, ...), in which the two tails change places.
 

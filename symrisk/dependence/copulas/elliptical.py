@@ -11,7 +11,6 @@ import sympy as sp
 from sympy import Expr, S, oo
 
 from symrisk.core import questions as q
-from symrisk.core.asking import is_array
 from symrisk.core.domains import POSITIVE, Domain, Ranged
 from symrisk.core.floats import number
 from symrisk.dependence.copulas.copula import SPEARMAN, Copula, checked_dim
@@ -28,7 +27,7 @@ from symrisk.dependence.vector import Point
 from symrisk.errors import LimitError, ParameterError
 from symrisk.numeric.arb_backend import enclose
 from symrisk.numeric.precision import Ball, working_precision
-from symrisk.symbolic.exact import exact_list, shown
+from symrisk.symbolic.exact import exact_list, is_array, shown
 from symrisk.symbolic.held import exp, gamma, power
 from symrisk.symbolic.special import NormalQuantile
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Collection
 from contextlib import suppress
-from functools import cached_property, lru_cache
+from functools import lru_cache
 from itertools import product
 from typing import Any
 
@@ -31,6 +31,7 @@ from symrisk.operations.formulas.antiderivatives import closed_integral, neat
 from symrisk.operations.formulas.growth import T, growth, limit_at
 from symrisk.operations.formulas.rounding import has_rounded_number, misses, snapped
 from symrisk.symbolic import bounded
+from symrisk.symbolic.caching import cached_property
 from symrisk.symbolic.conditions import by_branch, cases, equal, given, holds, less, prune
 from symrisk.symbolic.exact import exact
 from symrisk.symbolic.held import power, substitute

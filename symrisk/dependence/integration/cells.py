@@ -7,7 +7,7 @@ that takes, so that both tails keep their digits.
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from functools import cached_property, lru_cache
+from functools import lru_cache
 from typing import Any
 
 from flint import arb, ctx
@@ -24,6 +24,7 @@ from symrisk.dependence.routes import over_corners
 from symrisk.numeric.arb_backend import ball_function, enclose
 from symrisk.numeric.node import NumericNode
 from symrisk.numeric.precision import Ball, OutOfWork, check_work, working_precision
+from symrisk.symbolic.caching import cached_property
 from symrisk.symbolic.conditions import at_most, given, holds, larger, smaller
 from symrisk.symbolic.held import floor
 

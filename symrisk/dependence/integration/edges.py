@@ -6,7 +6,7 @@ the slope's sign, so two that are very close together may be missed.
 
 from __future__ import annotations
 
-from functools import cached_property, lru_cache, reduce
+from functools import lru_cache, reduce
 from itertools import pairwise
 from typing import Any
 
@@ -25,6 +25,7 @@ from symrisk.numeric.arb_backend import ball_function
 from symrisk.numeric.node import NumericNode
 from symrisk.numeric.precision import Ball, new_ledger, note, working_precision
 from symrisk.numeric.roots import solve_monotone
+from symrisk.symbolic.caching import cached_property
 from symrisk.symbolic.conditions import given, holds, larger, less, smaller
 from symrisk.symbolic.held import substitute
 

@@ -12,6 +12,7 @@ from symrisk.core.asking import with_facts
 from symrisk.core.distribution import Distribution, as_law
 from symrisk.core.domains import NONNEGATIVE, POINT, POSITIVE, POSITIVE_PROBABILITY, Domain
 from symrisk.errors import ParameterError
+from symrisk.numeric.guard import guarded
 from symrisk.operations.building.conditioning import Conditioned, conditioned
 from symrisk.operations.building.derived import first_by_rules
 from symrisk.operations.building.payments import WIDTH, Payment, amount_domain, payment
@@ -43,6 +44,7 @@ def _per_payment(law: Any, loss: Distribution, deductible: Expr) -> Distribution
     return marked
 
 
+@guarded
 def layer(X: Any, retention: Any, limit: Any) -> Any:
     """The law of min(max(X - retention, 0), limit): the cover "limit in excess of retention".
 
@@ -58,6 +60,7 @@ def layer(X: Any, retention: Any, limit: Any) -> Any:
     return Payment._rebuild(law, low, low + WIDTH.check(limit, "the limit"), low)
 
 
+@guarded
 def excess(X: Any, d: Any) -> Distribution:
     """The law of max(X - d, 0): the payment per loss under an ordinary deductible d.
 
@@ -70,6 +73,7 @@ def excess(X: Any, d: Any) -> Distribution:
     return Payment._rebuild(law, low, oo, low)
 
 
+@guarded
 def limited(X: Any, u: Any) -> Distribution:
     """The law of min(X, u).
 
@@ -83,6 +87,7 @@ def limited(X: Any, u: Any) -> Distribution:
     return Payment._rebuild(law, -oo, _amount(law, u, "the limit"), S.Zero)
 
 
+@guarded
 def residual(X: Any, d: Any) -> Distribution:
     """The law of X - d given X > d: the payment per payment, or the life left at age d.
 
@@ -95,6 +100,7 @@ def residual(X: Any, d: Any) -> Distribution:
     return _per_payment(Conditioned._rebuild(law, low, oo, low), law, low)
 
 
+@guarded
 def truncate(X: Any, lower: Any = None, upper: Any = None) -> Distribution:
     """The law of X given lower < X <= upper. Either bound may be left out.
 
@@ -109,6 +115,7 @@ def truncate(X: Any, lower: Any = None, upper: Any = None) -> Distribution:
     return Conditioned._rebuild(as_law(X, "X"), low, high, S.Zero)
 
 
+@guarded
 def coverage(
     X: Any,
     deductible: Any = 0,

@@ -21,6 +21,7 @@ from symrisk.core.sampling import draw
 from symrisk.families import Constant, Normal
 from symrisk.families.discrete import from_rows
 from symrisk.families.finite import common_step
+from symrisk.numeric.guard import guarded
 from symrisk.operations.building.derived import numeric_table, within
 from symrisk.operations.building.extreme_families import merged
 from symrisk.operations.building.order_statistics import order_statistic
@@ -36,6 +37,7 @@ _MAX_EXPANDED = 6
 _MAX_TELESCOPED = 40
 
 
+@guarded
 def minimum(laws: Any) -> Distribution:
     """The law of the least of independent laws: the first of several lives to end.
 
@@ -46,6 +48,7 @@ def minimum(laws: Any) -> Distribution:
     return Minimum._rebuild(*as_laws(laws, "the laws"))
 
 
+@guarded
 def maximum(laws: Any) -> Distribution:
     """The law of the greatest of independent laws: the last survivor.
 

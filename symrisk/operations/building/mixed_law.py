@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import cached_property
 from typing import Any, ClassVar
 
 import sympy as sp
@@ -32,6 +31,7 @@ from symrisk.operations.building.parameters import (
     readable,
 )
 from symrisk.operations.mixtures import every, union
+from symrisk.symbolic.caching import cached_property
 from symrisk.symbolic.conditions import at_most, cases, equal, given, holds, less, prune
 from symrisk.symbolic.held import exp, substitute
 from symrisk.symbolic.tidy import rename, tidy

@@ -14,6 +14,7 @@ from symrisk.errors import ParameterError
 from symrisk.families import Bernoulli, Constant, Discrete
 from symrisk.families.count import PanjerCount
 from symrisk.families.discrete import from_rows
+from symrisk.numeric.guard import guarded
 from symrisk.operations.affine import Affine
 from symrisk.operations.building import thinning
 from symrisk.operations.building.conjugates import known_mixture
@@ -42,6 +43,7 @@ RULES: list[Callable[[Any, Any, Any], Any]] = []
 _MAX_COMPONENTS = 60
 
 
+@guarded
 def mix(law: Any, parameter: Any, mixing_law: Any) -> Any:
     """The law of X, if X given the symbol `parameter` has `law`, and that symbol has `mixing_law`.
 

@@ -20,6 +20,7 @@ from symrisk.core.moments import is_order
 from symrisk.core.sampling import draw
 from symrisk.errors import ParameterError
 from symrisk.families.discrete import from_rows
+from symrisk.numeric.guard import guarded
 from symrisk.operations.affine import Affine
 from symrisk.operations.building.derived import numeric_table, quantile_formula
 from symrisk.operations.building.extreme_families import as_power
@@ -34,6 +35,7 @@ _MAX_SPACINGS = 500
 _MAX_SORTED = 32
 
 
+@guarded
 def order_statistic(X: Any, k: Any, n: Any) -> Distribution:
     """The law of the k-th smallest of n independent copies of X.
 

@@ -10,12 +10,14 @@ from sympy import oo
 from symrisk.core.distribution import Distribution, as_laws
 from symrisk.core.domains import POINT
 from symrisk.errors import ParameterError
+from symrisk.numeric.guard import guarded
 from symrisk.operations.building.cover import truncate
 from symrisk.operations.mixtures import mixed
 from symrisk.symbolic.conditions import at_most, holds
 from symrisk.symbolic.exact import exact_list, exact_weights, shown
 
 
+@guarded
 def splice(laws: Any, breaks: Any, weights: Any) -> Distribution:
     """The law that follows each of `laws` between two breaks, with the probability in `weights`.
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -18,6 +17,7 @@ from symrisk.core.sampling import draw
 from symrisk.core.transforms import generating
 from symrisk.families import Bernoulli, Binomial, Constant, Discrete, PoissonInverseGaussian
 from symrisk.families.count import PanjerCount
+from symrisk.numeric.guard import guarded
 from symrisk.operations import compounds
 from symrisk.operations.building.derived import first_by_rules, times
 from symrisk.operations.building.zero_modification import ZeroModified, above_zero, zero_modified
@@ -25,6 +25,7 @@ from symrisk.operations.compounds import Compound, check_count_law, compound, pg
 from symrisk.operations.mixtures import Mixture, mixed
 from symrisk.operations.sums import IndependentSum, add
 from symrisk.operations.tables import table_of
+from symrisk.symbolic.caching import cached_property
 from symrisk.symbolic.held import factorial, power
 
 #: Rules `rule(N, q)` that give the result of `thin`, or None.
@@ -35,6 +36,7 @@ _MAX_WRITTEN_COUNT = 40
 _MAX_COMPONENTS = 200
 
 
+@guarded
 def thin(N: Any, q: Any) -> Any:
     """The number of N events that are kept, if each is kept with probability q.
 

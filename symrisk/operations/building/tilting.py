@@ -24,6 +24,7 @@ from symrisk.core.sampling import draw
 from symrisk.core.transforms import generating, transform
 from symrisk.errors import ParameterError
 from symrisk.families.discrete import from_rows
+from symrisk.numeric.guard import guarded
 from symrisk.numeric.node import NumericNode
 from symrisk.operations.affine import Affine
 from symrisk.operations.building.conditioning import Conditioned, conditioned
@@ -41,6 +42,7 @@ _LEAST_ACCEPTANCE = 0.02
 _DRAWS_PER_PASS = 1 << 22
 
 
+@guarded
 def esscher(X: Any, h: Any) -> Distribution:
     """The law whose density, and masses, are those of X times exp(h*x)/X.mgf(h).
 

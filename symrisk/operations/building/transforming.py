@@ -20,6 +20,7 @@ from symrisk.errors import ParameterError, PrecisionError
 from symrisk.families import Constant, Discrete
 from symrisk.numeric.calculus import kinks
 from symrisk.numeric.evaluation import rough
+from symrisk.numeric.guard import guarded
 from symrisk.numeric.trials import agree_between
 from symrisk.operations.building.conditioning import conditioned
 from symrisk.operations.building.derived import numeric_table
@@ -38,6 +39,7 @@ _GRID = 96
 _SOLVE_CALLS = 400_000
 
 
+@guarded
 def transform(X: Any, g: Any, x: Any) -> Distribution:
     """The law of g(X), for an expression g in the symbol x that is monotone where X lies.
 

@@ -19,6 +19,7 @@ from symrisk.core.sampling import draw
 from symrisk.core.transforms import generating
 from symrisk.families import Bernoulli, Constant
 from symrisk.families.discrete import from_rows
+from symrisk.numeric.guard import guarded
 from symrisk.operations.building.conditioning import Conditioned, ImpossibleCondition
 from symrisk.operations.building.derived import Derived, numeric_table, quantile_formula, times
 from symrisk.operations.building.windows import window_support
@@ -26,6 +27,7 @@ from symrisk.operations.compounds import check_count_law, pgf_derivative
 from symrisk.symbolic.conditions import at_most, cases, equal, less
 
 
+@guarded
 def zero_modified(N: Any, p0: Any) -> Distribution:
     """The count that is 0 with probability p0, and otherwise N given N > 0.
 
@@ -37,6 +39,7 @@ def zero_modified(N: Any, p0: Any) -> Distribution:
     return with_facts(_simplified, [count, p0], [(p0, PROBABILITY)])
 
 
+@guarded
 def zero_truncated(N: Any) -> Distribution:
     """The law of N given N > 0.
 

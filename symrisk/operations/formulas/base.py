@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable
 from contextlib import suppress
-from functools import cached_property, wraps
+from functools import wraps
 from itertools import count, islice
 from typing import Any, ClassVar
 
@@ -28,6 +28,7 @@ from symrisk.operations.formulas.pieces import split
 from symrisk.operations.formulas.probes import Values, said, trial_values
 from symrisk.operations.formulas.rounding import glued, has_rounded_number, joined, snapped
 from symrisk.operations.formulas.signed import BySign
+from symrisk.symbolic.caching import cached_property
 from symrisk.symbolic.conditions import at_most, given, holds, less
 from symrisk.symbolic.exact import exact, shown
 from symrisk.symbolic.held import substitute

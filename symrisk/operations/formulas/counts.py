@@ -19,6 +19,7 @@ from symrisk.families.discrete_uniform import DiscreteUniform
 from symrisk.numeric.arb_backend import ball_function, enclose
 from symrisk.numeric.calculus import kinks
 from symrisk.numeric.evaluation import rough
+from symrisk.numeric.guard import guarded
 from symrisk.numeric.precision import working_precision
 from symrisk.operations.formulas import growth
 from symrisk.operations.formulas.antiderivatives import has_hidden_pole, is_computable, neat
@@ -53,6 +54,7 @@ _MAX_HEAD = 200
 _COUNT = sp.Dummy("n", integer=True, nonnegative=True)
 
 
+@guarded
 def from_pmf(f: Any, k: sp.Symbol, support: Any = (0, oo)) -> Distribution:
     """The law with the mass f at each whole number k of the support, ends included.
 

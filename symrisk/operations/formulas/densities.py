@@ -13,6 +13,7 @@ from symrisk.core.distribution import Distribution
 from symrisk.core.law import LEFT, RIGHT
 from symrisk.errors import PrecisionError
 from symrisk.numeric.evaluation import rough
+from symrisk.numeric.guard import guarded
 from symrisk.operations.formulas.antiderivatives import closed_integral, neat, open_integral
 from symrisk.operations.formulas.base import build, derived
 from symrisk.operations.formulas.growth import is_integrable
@@ -22,6 +23,7 @@ from symrisk.symbolic.conditions import equal, holds
 from symrisk.symbolic.held import substitute
 
 
+@guarded
 def from_pdf(f: Any, x: sp.Symbol, support: Any = (0, oo)) -> Distribution:
     """The law whose density is f on the support, and 0 outside it.
 

@@ -10,6 +10,7 @@ from sympy import Expr, S, oo
 from symrisk.core import questions as q
 from symrisk.core.distribution import Distribution
 from symrisk.core.law import LEFT, RIGHT
+from symrisk.numeric.guard import guarded
 from symrisk.numeric.node import NumericNode
 from symrisk.operations.formulas import growth
 from symrisk.operations.formulas.antiderivatives import integral, neat
@@ -23,6 +24,7 @@ from symrisk.symbolic.held import HeldExp, exp, power, substitute
 from symrisk.symbolic.tidy import rename, tidy
 
 
+@guarded
 def from_hazard(h: Any, x: sp.Symbol, support: Any = (0, oo)) -> Distribution:
     """The law whose hazard (force of mortality) is h. Its integral must diverge.
 
@@ -35,6 +37,7 @@ def from_hazard(h: Any, x: sp.Symbol, support: Any = (0, oo)) -> Distribution:
     return build(FromHazard, h, x, support)
 
 
+@guarded
 def from_mean_excess(e: Any, d: sp.Symbol, support: Any = (0, oo)) -> Distribution:
     """The law for which E[X - d | X > d] is e, at each d of the support.
 

@@ -18,6 +18,7 @@ from symrisk.errors import LimitError
 from symrisk.families.finite import common_step
 from symrisk.families.normal import Normal
 from symrisk.numeric.arb_backend import ball_function, enclose
+from symrisk.numeric.guard import guarded
 from symrisk.numeric.power_series import taylor
 from symrisk.numeric.precision import midpoint, working_precision
 from symrisk.numeric.roots import solve_monotone
@@ -39,6 +40,7 @@ _ORDERS_CHECKED = 100
 _S = sp.Dummy("s", positive=True)
 
 
+@guarded
 def from_laplace(L: Any, s: sp.Symbol) -> Distribution:
     """The non-negative law for which E[exp(-s*X)] is L. Its limit at oo is the atom at 0.
 

@@ -18,6 +18,7 @@ from symrisk.core.numerics import exactly
 from symrisk.core.transforms import is_zero
 from symrisk.families.discrete import from_rows
 from symrisk.numeric.arb_backend import enclose
+from symrisk.numeric.guard import guarded
 from symrisk.numeric.power_series import taylor
 from symrisk.numeric.precision import Ball, OutOfWork, midpoint, working_precision
 from symrisk.operations.formulas.antiderivatives import neat
@@ -35,6 +36,7 @@ _MAX_DERIVED = 8
 _MAX_RECURRED = 200
 
 
+@guarded
 def from_pgf(P: Any, z: sp.Symbol) -> Distribution:
     """The law on 0, 1, 2, ... for which E[z**N] is P.
 

@@ -11,6 +11,7 @@ from sympy import Expr, S, oo
 from symrisk.core import questions as q
 from symrisk.core.distribution import Distribution
 from symrisk.core.law import LEFT, RIGHT
+from symrisk.numeric.guard import guarded
 from symrisk.numeric.implicit import Root
 from symrisk.numeric.node import NumericNode
 from symrisk.numeric.trials import checked_inverse
@@ -26,6 +27,7 @@ from symrisk.symbolic.held import power, substitute
 from symrisk.symbolic.tidy import rename
 
 
+@guarded
 def from_quantile(Q: Any, p: sp.Symbol) -> Distribution:
     """The law whose quantile at each level p in (0, 1) is Q. Flat stretches become atoms.
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from functools import cached_property
 from typing import Any
 
 import sympy as sp
@@ -14,6 +13,7 @@ from symrisk.core.asking import with_facts
 from symrisk.core.distribution import Distribution
 from symrisk.core.domains import Ranged
 from symrisk.core.structure import Structure
+from symrisk.symbolic.caching import cached_property
 from symrisk.symbolic.conditions import cases, given, less, prune
 
 

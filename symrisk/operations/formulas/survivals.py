@@ -15,6 +15,7 @@ from symrisk.core.law import LEFT, RIGHT
 from symrisk.errors import PrecisionError
 from symrisk.numeric.arb_backend import ball_function
 from symrisk.numeric.estimates import rests_on
+from symrisk.numeric.guard import guarded
 from symrisk.numeric.node import NumericNode
 from symrisk.numeric.precision import OutOfWork, midpoint, working_precision
 from symrisk.numeric.roots import solve_monotone
@@ -34,6 +35,7 @@ from symrisk.symbolic.held import power, substitute
 _LEVELS = (sp.Rational(99, 100), S.Half, sp.Rational(1, 100), sp.Rational(1, 10**6))
 
 
+@guarded
 def from_cdf(F: Any, x: sp.Symbol, support: Any = (0, oo)) -> Distribution:
     """The law whose cdf is F on the support. Jumps become atoms, one at the start included.
 
@@ -47,6 +49,7 @@ def from_cdf(F: Any, x: sp.Symbol, support: Any = (0, oo)) -> Distribution:
     return from_steps(F, x, support, rising=True) or build(FromCdf, F, x, support)
 
 
+@guarded
 def from_sf(S: Any, x: sp.Symbol, support: Any = (0, oo)) -> Distribution:
     """The law whose survival function is S on the support. Jumps become atoms.
 

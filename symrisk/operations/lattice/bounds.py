@@ -9,6 +9,7 @@ from sympy import Expr
 from symrisk.core.asking import with_facts
 from symrisk.core.distribution import Distribution, as_law
 from symrisk.core.domains import POSITIVE
+from symrisk.numeric.guard import guarded
 from symrisk.operations.affine import Affine
 from symrisk.operations.compounds import Compound, compound
 from symrisk.operations.lattice.discretized import discretize
@@ -17,6 +18,7 @@ from symrisk.operations.sums import IndependentSum, add
 from symrisk.symbolic.held import ceiling, floor
 
 
+@guarded
 def sandwich(S: Any, h: Any) -> tuple[Distribution, Distribution]:
     """Two laws on the multiples of h: one stochastically below S, and one above.
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -25,8 +24,10 @@ from symrisk.families.discrete import from_rows
 from symrisk.families.finite import Finite
 from symrisk.families.gamma import Exponential
 from symrisk.families.pareto import Pareto
+from symrisk.numeric.guard import guarded
 from symrisk.numeric.node import NumericNode
 from symrisk.operations.tables import table_of
+from symrisk.symbolic.caching import cached_property
 from symrisk.symbolic.conditions import by_branch, cases, equal, holds, larger, less
 from symrisk.symbolic.held import ceiling, exp, floor, power
 from symrisk.symbolic.tidy import tidy
@@ -37,6 +38,7 @@ _MAX_ROWS = 200  # of a table with short fractions for masses
 OFFSETS = {"upper": S.One, "lower": S.Zero, "rounding": S.Half, "mean_preserving": None}
 
 
+@guarded
 def discretize(X: Any, h: Any, method: str = "rounding") -> Distribution:
     """A non-negative law moved onto all of 0, h, 2h, ..., with no tail cut off.
 

@@ -16,6 +16,7 @@ from symrisk.errors import LimitError, ParameterError, PrecisionError
 from symrisk.families.discrete import Constant
 from symrisk.families.finite import common_step
 from symrisk.numeric.evaluation import bits_for, refine
+from symrisk.numeric.guard import EACH_PART, guarded_for
 from symrisk.numeric.precision import Ball, OutOfWork, accuracy, to_mpmath
 from symrisk.operations.lattice.balls import ball_masses
 from symrisk.operations.lattice.counts import panjer_constants, unmodified
@@ -47,6 +48,7 @@ _MAX_PRODUCTS = 1e11
 _AUTOMATIC_PRODUCTS = 1.5e9
 
 
+@guarded_for(EACH_PART)
 def masses(L: Any, n: Any, method: str = "auto", backend: str = "numpy", digits: int = 30) -> Any:
     """P(L = 0), P(L = h), ..., P(L = (n - 1)h), where h is the step of the law's lattice.
 
