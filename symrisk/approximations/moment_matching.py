@@ -18,8 +18,9 @@ from symrisk.core.moments import has_moment
 from symrisk.errors import ParameterError, UndefinedError
 from symrisk.families import BetaPrime, Gamma, InverseGaussian, LogNormal, Normal
 from symrisk.numeric.guard import guarded
+from symrisk.numeric.trials import has_trial_values
 from symrisk.symbolic.conditions import at_most, equal, fails, given, holds, less, prune
-from symrisk.symbolic.tidy import tidy
+from symrisk.symbolic.tidy import factored, tidy
 
 _MOMENT_NAMES = {1: "mean", 2: "variance", 3: "third moment"}
 
@@ -85,6 +86,11 @@ def _either_way(match: Callable[..., Any]) -> Callable[..., Any]:
             return _normal(mean, variance)
         if holds(less(third, 0)):
             return -match(-mean, variance, -third)
+        with given(is_negative := less(third, 0)):
+            may_be_negative = is_negative is not S.false and has_trial_values(third)
+        if may_be_negative:
+            side = sp.sign(factored(third))
+            return side * match(side * mean, variance, sp.Abs(factored(third)))
         with given(less(0, third)):
             return match(mean, variance, third)
 

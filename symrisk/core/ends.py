@@ -57,13 +57,20 @@ def _ends(ranged: Sequence[Ranged]) -> Iterator[tuple[sp.Symbol, Expr]]:
             yield from (root for root in roots if not fails(equal(*root)))
 
 
+def _in_branch(expr: Expr, cases: Expr, value: Expr) -> Expr:
+    try:
+        return expr.xreplace({cases: value})
+    except TypeError:  # it compares a value that this branch does not have
+        return S.NaN
+
+
 def _branches(expr: Expr) -> list[Branch]:
     """The values of an answer by cases, each with the whole condition for it."""
     if not isinstance(expr, sp.Piecewise):
-        inner = next(iter(sorted(expr.atoms(sp.Piecewise), key=sp.default_sort_key)), None)
+        inner = next((e for e in sp.preorder_traversal(expr) if isinstance(e, sp.Piecewise)), None)
         if inner is None or not inner.free_symbols <= expr.free_symbols:
             return [(expr, S.true)]
-        expr = sp.Piecewise(*[(expr.xreplace({inner: v}), c) for v, c in inner.args])
+        expr = sp.Piecewise(*[(_in_branch(expr, inner, v), c) for v, c in inner.args])
         if not isinstance(expr, sp.Piecewise):
             return _branches(expr)
     found, earlier = [], []
@@ -83,6 +90,13 @@ def _has_no_value(expr: Expr) -> bool:
     return bool(expr.has(S.NaN, S.ComplexInfinity, sp.AccumBounds))
 
 
+def _switches(expr: Expr) -> set[Expr]:
+    """The parts that may hide cases, as sqrt((a - b)**2) does, which a few trials could miss."""
+    roots = (p for p in expr.atoms(sp.Pow) if p.exp.is_Rational and not p.exp.is_Integer)
+    bases = {p.base for p in roots if p.base.is_Add and not p.base.is_positive}
+    return {e for e in bases | expr.atoms(sp.Abs, sp.Min, sp.Max, sp.sign) if e.free_symbols}
+
+
 def _agree(general: Expr, special: Expr, where: Boolean, excuses_nan: bool) -> bool:
     """Whether two answers have one value in each pair of branches that can hold together."""
     pairs = list(product(_branches(general), _branches(special)))
@@ -95,6 +109,7 @@ def _agree(general: Expr, special: Expr, where: Boolean, excuses_nan: bool) -> b
             continue
         with given(both):
             is_plain = not (_has_no_value(sp.Tuple(first, second)) or first.has(NumericNode))
+            is_plain = is_plain and _switches(first) <= _switches(second)
             if not (is_plain and trials.agree(first, second)) and trials.has_trial_values(both):
                 return False
     return True

@@ -206,7 +206,9 @@ def _central_moment(inner: Inner, law: Law, k: Expr) -> Expr:
 
 @FACTORIAL_MOMENT.frame
 def _factorial_moment(inner: Inner, law: Law, k: Expr) -> Expr:
-    return S.One if k == 0 else _like_the_moment(inner, law, k)
+    if k == 0:
+        return S.One
+    return cases((lambda: inner(law, k), has_moment(law, k)), (lambda: MOMENT(law, k), True))
 
 
 CUMULANT.hook("_cumulant")

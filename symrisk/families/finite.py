@@ -19,6 +19,7 @@ from symrisk.core.probability import MAX_TERMS_WRITTEN
 from symrisk.numeric.arb_backend import enclose
 from symrisk.numeric.numpy_backend import EPSILON
 from symrisk.numeric.precision import Ball, midpoint
+from symrisk.numeric.recursions import running_sums
 from symrisk.symbolic.caching import cached_property
 from symrisk.symbolic.conditions import at_most, cases, equal, holds, larger, less, smaller
 from symrisk.symbolic.exact import exact
@@ -201,13 +202,10 @@ def _for_tables(question: q.Question, floats: Callable[..., Any]) -> None:
 def _running_sums(law: Finite, k: int, upper: bool) -> tuple[Any, Any]:
     """Sums and their errors by row, kept because a long array comes in many chunks."""
     values, masses = law._columns
-    terms = (masses * values**k).astype(np.longdouble)
-    rounding = 2 * EPSILON + float(np.finfo(np.longdouble).eps) * np.sqrt(len(terms))
-    sums = [
-        np.append(np.cumsum(t[::-1])[::-1], 0) if upper else np.insert(np.cumsum(t), 0, 0)
-        for t in (terms, np.abs(terms))
-    ]
-    return sums[0].astype(float), 2 * rounding * sums[1].astype(float)
+    order = slice(None, None, -1 if upper else 1)
+    terms = np.insert((masses * values**k)[order], 0, 0)
+    (sums, rounding), (sizes, _) = running_sums(terms), running_sums(np.abs(terms))
+    return sums[order], 2 * (EPSILON + rounding) * sizes[order]
 
 
 def _float_part(law: Finite, x: Any, k: int, upper: bool) -> tuple[Any, Any]:
@@ -234,8 +232,8 @@ def _float_pmf(law: Finite, x: Any) -> tuple[Any, Any]:
 
 def _float_quantile(law: Finite, p: Any, question: q.Question) -> tuple[Any, Any]:
     values, masses = law._columns
-    levels = np.cumsum(masses.astype(np.longdouble)).astype(float)
-    margin = (8 + np.sqrt(len(masses))) * EPSILON
+    levels, rounding = running_sums(masses)
+    margin = 8 * EPSILON + rounding
     low, high = (
         np.minimum(np.searchsorted(levels, p + e), len(values) - 1) for e in (-margin, margin)
     )

@@ -66,13 +66,23 @@ def remembered(size: int) -> Callable[[Callable[..., T]], Callable[..., T]]:
 
 
 class Estimated(NumericNode):
-    """`Estimated(reason, value)` prints as its value, and is never certified. `doit` unwraps it."""
+    """`Estimated(reason, value)` prints as its value and equals it, but is never certified.
+
+    `doit` unwraps it.
+    """
 
     def __new__(cls, *args: Any) -> Any:
         reason, value = args
         if isinstance(value, sp.Piecewise):
             return sp.Piecewise(*[(cls(reason, part), test) for part, test in value.args])
         return value if value.is_infinite or value is S.NaN else cls._raw(reason, value)
+
+    def __eq__(self, other: object) -> bool:
+        value = other.args[1] if isinstance(other, Estimated) else other
+        return bool(self.args[1] == value)
+
+    # Unlike its value's, so that no cache of SymPy's gives one for the other.
+    __hash__ = NumericNode.__hash__
 
     def _enclose(self, *inputs: Any) -> Ball:
         note(self.args[0].name, certified=False)
@@ -114,7 +124,9 @@ class Estimated(NumericNode):
 
 def unmarked(answer: Any) -> Any:
     """An answer without the marks of its unproved steps."""
-    return answer.replace(Estimated, lambda _, value: value) if isinstance(answer, Expr) else answer
+    if not isinstance(answer, Expr):
+        return answer
+    return answer.xreplace({mark: unmarked(mark.args[1]) for mark in answer.atoms(Estimated)})
 
 
 def marked(answer: Any, reasons: Collection[str]) -> Any:

@@ -59,6 +59,21 @@ def float_recursion(f: Any, a: float, b: float, c: float, start: tuple[float, in
     return np.ldexp(g, max(exponent, -5000))
 
 
+def running_sums(terms: Any) -> tuple[Any, float]:
+    """`numpy.cumsum` with each addition's rounding added back, and a bound on what is left.
+
+    The bound is relative to the sum of the terms' sizes. A long double would not do: it is a
+    double on Windows and on Apple's processors.
+    """
+    sums = np.cumsum(terms, dtype=float)
+    before, after = sums[:-1], sums[1:]
+    added = after - before
+    lost = (before - (after - added)) + (terms[1:] - added)
+    after += np.cumsum(np.where(np.isfinite(lost), lost, 0))
+    unit = float(np.finfo(float).eps)
+    return sums, unit + (len(sums) * unit) ** 2
+
+
 def by_squaring(x: T, exponent: int, multiply: Callable[[T, T], T]) -> T:
     """x to a whole power from 1 up."""
     result = x

@@ -47,11 +47,12 @@ def _bound(model: Any) -> Expr:
     return bound
 
 
-def _reaches_one(model: Any) -> Any:
+def _reaches_one(model: Any, bound: Expr) -> Any:
     """The condition that the mgf of a step gets back to 1 before it ceases to exist."""
-    bound = _bound(model)
-    if bound is oo:
-        return S.true
+    if bound is oo or bound == 0:
+        return S(bound is oo)
+    if isinstance(bound, sp.Piecewise):
+        return less(0, by_branch(lambda b: cases((1, _reaches_one(model, b)), (0, True)), bound))
     finite = model._claims._mgf_exists(bound)
     if finite is None or fails(finite):
         return less(0, bound)
@@ -72,7 +73,7 @@ def _why_none(model: Any) -> str | None:
             f"the claims {claims} have a heavy tail: their mgf is infinite at every t > 0. "
             "ruin_probability(u) and asymptotic(u) need none"
         )
-    if fails(_reaches_one(model)):
+    if fails(_reaches_one(model, _bound(model))):
         return (
             f"the mgf of the claims {claims} ends at {shown(_bound(model))}, before Lundberg's "
             "equation has a root. There is one at a lower premium"
@@ -86,7 +87,7 @@ def _adjustment(inner: Inner, model: Any) -> Expr:
         raise UndefinedError(f"there is no adjustment coefficient: {reason}")
 
     def if_reached() -> Expr:
-        return cases((lambda: inner(model), _reaches_one(model)), (S.NaN, True))
+        return cases((lambda: inner(model), _reaches_one(model, _bound(model))), (S.NaN, True))
 
     return cases((if_reached, model._profits & ~never_ruined(model)), (S.NaN, True))
 

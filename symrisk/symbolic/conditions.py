@@ -87,10 +87,13 @@ def _may_be_infinite(expr: Expr) -> bool:
 
 
 def _relation(kind: Any, a: Any, b: Any) -> Boolean:
-    a, b = S(a), S(b)
+    # SymPy would fold the branches itself, and fail to compare one that has no value.
+    a, b = (sp.piecewise_fold(side) if side.has(S.NaN) else side for side in (S(a), S(b)))
     for side in (a, b):
         if isinstance(side, sp.Piecewise):
             return _relation_by_branch(kind, a, b, side)
+    if S.NaN in (a, b):
+        return S(kind is sp.Ne)
     if kind in (sp.Eq, sp.Ne) and (a - b).has(sp.I) and not (a - b).free_symbols:
         a, b = sp.Abs(a - b, evaluate=False), S.Zero
     signs, allowed = _signs(a, b), signs_allowed(kind)

@@ -14,7 +14,7 @@ from sympy.core.function import PoleError
 from sympy.core.relational import Relational
 
 from symrisk.symbolic.conditions import given, holds, less
-from symrisk.symbolic.held import MAX_FACTORIAL, ExactFunction
+from symrisk.symbolic.held import MAX_FACTORIAL, ExactFunction, HeldPower, power
 from symrisk.symbolic.local import Expandable, is_unbounded
 
 sympys_limit, sympys_series = sp.Limit.doit, Expr.series
@@ -57,6 +57,10 @@ def without_switches(expr: Any, t: Expr) -> Any:
     """The expression for large t, with its branches, steps, minima and maxima decided."""
     if not expr.args or t not in expr.free_symbols:
         return expr
+    if isinstance(expr, HeldPower) and expr.args[1].is_number:
+        scale, rest = expr.args[0].as_independent(t, as_Add=False)
+        if scale.is_positive:  # its root must stay held
+            return power(scale, expr.args[1]) * without_switches(rest, t) ** expr.args[1]
     if isinstance(expr, ExactFunction) and not isinstance(expr, Expandable):
         expr = expr.in_sympy_terms()
     if isinstance(expr, sp.Min | sp.Max | sp.Heaviside):
@@ -110,7 +114,8 @@ def _tractable(expr: Expr, t: Expr) -> Expr:
         plus = [f for f in sp.Mul.make_args(base) if f.is_positive]
         whole, rest = part.exp.as_coeff_Add()
         whole, rest = whole // 1, rest + whole % 1
-        return sp.Mul(*[f**whole * f**rest for f in (*plus, base / sp.Mul(*plus))])
+        factors = (*plus, base / sp.Mul(*plus))
+        return sp.Mul(*[f**whole * (power if f.is_number else sp.Pow)(f, rest) for f in factors])
 
     def spread(part: Expr) -> Expr:
         if any(p.base.is_Add and p.exp.is_Rational and abs(p.exp) > 2 for p in part.atoms(sp.Pow)):
@@ -149,7 +154,8 @@ def _by_expansion(expr: Expr, t: Expr) -> Expr:
     expr = _tractable(_along_steps(expr, t), t)
     # SymPy would turn these constants into exp(loggamma(...)), and lose sight of them.
     constants = (g for g in expr.atoms(sp.gamma) if g.is_positive and not g.has(t))
-    masks = {g: sp.Dummy(positive=True) for g in constants}
+    roots = (p for p in expr.atoms(HeldPower) if p.is_positive and p.is_number)
+    masks = {g: sp.Dummy(positive=True) for g in (*constants, *roots)}
     end = sympys_limit(sp.Limit(expr.xreplace(masks), t, oo), deep=False)
     return _checked(end.xreplace({mask: g for g, mask in masks.items()}), t)
 

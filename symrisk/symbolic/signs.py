@@ -17,6 +17,7 @@ from sympy.logic.boolalg import Boolean
 
 from symrisk.errors import SymriskError
 from symrisk.symbolic import oracle
+from symrisk.symbolic.held import substitute
 
 Signs = frozenset[int]
 ANY_SIGN: Signs = frozenset({-1, 0, 1})
@@ -167,8 +168,8 @@ def _search(expr: Expr, known: Known, depth: int) -> Signs:
         change = _eliminate(gap, allowed, expr)
         if change is not None:
             others = known[:index] + known[index + 1 :]
-            rest = tuple((other.xreplace(change), s) for other, s in others)
-            changed = expr.xreplace(change)
+            rest = tuple((substitute(other, change), s) for other, s in others)
+            changed = substitute(expr, change)
             if not changed.has(S.NaN, S.ComplexInfinity):
                 signs &= _search(changed, rest, depth - 1)
     return signs

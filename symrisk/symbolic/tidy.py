@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from itertools import islice
 from typing import Any
 
@@ -74,9 +74,18 @@ def _masks(expr: Expr) -> dict[Expr, Expr]:
     return masks
 
 
-def _multiplied_out(expr: Expr) -> Expr:
+def as_rational_function(rewrite: Callable[[Expr], Expr], expr: Expr) -> Expr:
+    """`factor`, `cancel` or `expand`, with every function and root taken as an unknown."""
     masks = _masks(expr)
-    return sp.expand(expr.xreplace(masks)).xreplace({v: k for k, v in masks.items()})
+    return rewrite(expr.xreplace(masks)).xreplace({v: k for k, v in masks.items()})
+
+
+def factored(expr: Expr) -> Expr:
+    return as_rational_function(sp.factor, expr)
+
+
+def _multiplied_out(expr: Expr) -> Expr:
+    return as_rational_function(sp.expand, expr)
 
 
 def by_smaller_tails(expr: Expr) -> Expr:

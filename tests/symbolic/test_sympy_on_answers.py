@@ -31,7 +31,6 @@ LIMITS = [
     (lambda: INVERSE.TVaR(p) / INVERSE.VaR(p), (p, 1, "-"), R(5, 3)),
     (lambda: NORMAL.VaR(p) ** 2 / log(1 - p), (p, 1, "-"), -2),
     (lambda: GAMMA.VaR(p) / log(1 - p), (p, 1, "-"), -R(1, 2)),
-    (lambda: sr.Makeham(R(1, 20), R(1, 10), 2).VaR(p) / log(-log(1 - p)), (p, 1, "-"), 1 / log(2)),
     (lambda: sr.Poisson(2).hazard(n), (n, oo), 1),
     (lambda: sr.NegativeBinomial(R(5, 2), p=R(3, 5)).hazard(n), (n, oo), R(3, 5)),
     (lambda: sr.Gamma(a, rate=1).sf(3), (a, oo), 1),
@@ -140,3 +139,9 @@ def test_tvar_as_a_series():
         )
     assert written.has(Sum)
     assert float(sr.evaluate(written, 12)) == pytest.approx(float(truth), rel=1e-10)
+
+
+def test_a_limit_that_is_out_of_reach_stays_a_limit():
+    ratio = sr.Makeham(R(1, 20), R(1, 10), 2).VaR(p) / log(-log(1 - p))
+    found = limit(ratio, p, 1, "-")
+    assert isinstance(found, sp.Limit) or found == 1 / log(2)

@@ -15,9 +15,10 @@ from symrisk.numeric.node import NumericNode
 from symrisk.operations.formulas import growth
 from symrisk.operations.formulas.antiderivatives import integral, neat
 from symrisk.operations.formulas.base import build, derived, positive_gaps
-from symrisk.operations.formulas.pieces import on_pieces
+from symrisk.operations.formulas.pieces import on_pieces, split
 from symrisk.operations.formulas.probes import Values, said, seems_to_diverge
 from symrisk.operations.formulas.recognition import named_hazard
+from symrisk.operations.formulas.rounding import misses
 from symrisk.operations.formulas.survivals import SurvivalLaw, merged, unless_refuted
 from symrisk.symbolic.conditions import at_most, given, holds, less
 from symrisk.symbolic.held import HeldExp, exp, power, substitute
@@ -181,7 +182,13 @@ class FromMeanExcess(_IntegratedRate):
     _question = staticmethod(lambda law, d: q.MEAN_EXCESS(law, 1, d))
 
     def _without_rounding(self) -> Expr:
-        return self._with_joints_closed()
+        formula, x, low = self._with_joints_closed(), self._variable, self.args[1]
+        if low is -oo:
+            return formula
+        # Where the hazard starts at 0, the slope starts at -1 exactly.
+        first = split(formula, x, *self.args[1:3])[0][2]
+        slope = substitute(first.diff(x), {x: low})
+        return formula / -slope if slope.is_Rational and misses(slope, -S.One) else formula
 
     @derived
     def _stretches(self) -> Any:

@@ -29,8 +29,13 @@ from symrisk.operations.formulas.shapes import (
 from symrisk.symbolic.bounded import bounded
 from symrisk.symbolic.conditions import at_most, holds, less
 from symrisk.symbolic.held import exp, power
+from symrisk.symbolic.tidy import as_rational_function, factored
 
 _CALLS = 200_000
+
+
+def _cancelled(expr: Expr) -> Expr:
+    return as_rational_function(sp.cancel, expr)
 
 
 def _bell(exponent: Expr, x: Expr) -> tuple[Expr, Expr] | None:
@@ -38,7 +43,7 @@ def _bell(exponent: Expr, x: Expr) -> tuple[Expr, Expr] | None:
     found = coefficients(exponent, x, 2)
     if found is None:
         return None
-    return sp.cancel(-found[1] / (2 * found[2])), sp.sqrt(-1 / (2 * found[2]))
+    return _cancelled(-found[1] / (2 * found[2])), sp.sqrt(-1 / (2 * found[2]))
 
 
 def _on_half_line(shape: Shape, x: Expr) -> Any:
@@ -88,21 +93,21 @@ def named_hazard(x: Expr, hazard: Expr) -> Any:
 
 def _as_line(expr: Expr, x: Expr) -> tuple[Expr, Expr] | None:
     """The value at 0 and the slope, if the expression simplifies to a line."""
-    form = bounded(lambda: sp.cancel(sp.powsimp(sp.gammasimp(sp.expand_func(expr)))), _CALLS)
+    form = bounded(lambda: _cancelled(sp.powsimp(sp.gammasimp(sp.expand_func(expr)))), _CALLS)
     if form is None or not form.is_polynomial(x) or form.diff(x).has(x):
         return None
-    return sp.factor(form.subs(x, 0)), sp.factor(form.diff(x))
+    return factored(form.subs(x, 0)), factored(form.diff(x))
 
 
 def _panjer_family(a: Expr, first: Expr) -> Any:
     """The count with P(k) = (a + b/k) P(k - 1), where first is a + b."""
     if a == 0:
         return Poisson(first) if holds(less(0, first)) else None
-    size = sp.factor(first / a)
+    size = factored(first / a)
     if (-size).is_integer and (-size).is_positive:
-        return Binomial(-size, sp.factor(a / (a - 1)))
+        return Binomial(-size, factored(a / (a - 1)))
     if holds(less(0, size)) and holds(less(0, a)) and not holds(at_most(1, a)):
-        return NegativeBinomial(size, p=sp.factor(1 - a))
+        return NegativeBinomial(size, p=factored(1 - a))
     return None
 
 
@@ -120,7 +125,7 @@ def named_pgf(z: Expr, pgf: Expr) -> Any:
     line = _as_line(1 / log_slope(pgf, z), z)
     if line is None or line[0] == 0:
         return line and Constant(1 / line[1])
-    return _panjer_family(sp.factor(-line[1] / line[0]), 1 / line[0])
+    return _panjer_family(factored(-line[1] / line[0]), 1 / line[0])
 
 
 def named_transform(s: Expr, transform: Expr) -> Any:
@@ -132,6 +137,4 @@ def named_transform(s: Expr, transform: Expr) -> Any:
         return None
     if line[1] == 0:
         return Constant(1 / line[0])
-    return (
-        Gamma(1 / line[1], rate=sp.factor(line[0] / line[1])) if holds(less(0, line[1])) else None
-    )
+    return Gamma(1 / line[1], rate=factored(line[0] / line[1])) if holds(less(0, line[1])) else None

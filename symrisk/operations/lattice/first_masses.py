@@ -44,6 +44,7 @@ METHODS = ("auto", "panjer", "de_pril", "convolution", "fft")
 BACKENDS = ("numpy", "mpmath", "arb", "exact")
 
 _MAX_EXACT_PRODUCTS = 4e6
+_TRIAL_PRODUCTS = 5e4  # enough to show how the cost grows
 _MAX_PRODUCTS = 1e11
 _AUTOMATIC_PRODUCTS = 1.5e9
 
@@ -129,13 +130,29 @@ def _counts(node: Node) -> Iterator[Any]:
             yield from _counts(part)
 
 
+def _foresee(exact: Exact, node: Node, n: int) -> None:
+    """Refuse n masses if the cost of the first few, by its growth, points far past the limit."""
+    costs = [0.0]
+    for size in (n >> halvings for halvings in range(n.bit_length() - 3, 1, -1)):
+        with allowing(_MAX_EXACT_PRODUCTS) as left:
+            exact.masses(node, size)
+        costs.append(_MAX_EXACT_PRODUCTS - left[0])
+        if costs[-1] > _TRIAL_PRODUCTS and len(costs) > 3:
+            # Past a table's end the growth slackens, so it is trusted for two doublings only.
+            growth = min(costs[-1] / costs[-2], costs[-2] / costs[-3])
+            if costs[-1] * growth**2 * n / (4 * size) > 2 * _MAX_EXACT_PRODUCTS:
+                raise TooLong
+
+
 def _exact(law: Any, n: int, method: str) -> Tuple:
     if method == "fft":
         raise ParameterError("the method 'fft' is not exact; use 'auto', or another back end")
-    node = _from_zero(law, n, method, MAX_POINTS).node
+    plan = _from_zero(law, n, method, MAX_POINTS)
     try:
+        end = law._support()[1] / plan.step
+        _foresee(Exact(method), plan.node, min(n, int(end) + 1) if end.is_Rational else n)
         with allowing(_MAX_EXACT_PRODUCTS):
-            found = [mass.expression() for mass in Exact(method).masses(node, n)] if n else []
+            found = [mass.expression() for mass in Exact(method).masses(plan.node, n)] if n else []
     except TooLong:
         raise LimitError(
             f"{n} exact masses have no formula within the limit of {_MAX_EXACT_PRODUCTS:,.0f} "

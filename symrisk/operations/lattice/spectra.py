@@ -14,7 +14,7 @@ from symrisk.families.negative_binomial import NegativeBinomial
 from symrisk.families.poisson import Poisson
 from symrisk.numeric.fft import Circle
 from symrisk.numeric.numpy_backend import EPSILON, float_function
-from symrisk.numeric.recursions import by_squaring
+from symrisk.numeric.recursions import by_squaring, running_sums
 from symrisk.operations.lattice.doubles import Direct, OverBudget, spread_floats, table_floats
 from symrisk.operations.lattice.extent import extent
 from symrisk.operations.lattice.plan import (
@@ -32,7 +32,6 @@ from symrisk.operations.lattice.singles import Z, pgf_formula, single_floats
 
 _MAX_PRODUCTS = 5e10
 _CHUNK = 1 << 14
-_LONG_EPSILON = float(np.finfo(np.longdouble).eps)
 
 
 class _Spectrum(NamedTuple):
@@ -71,8 +70,8 @@ def fft_cdf(node: Node, n: int, fine: bool) -> tuple[Any, Any]:
         errors = circle.sum_errors(masses, rounding, norm) + drift
         # What wraps round is at most the mass beyond the last point, damped.
         errors += 2 * circle.damping * (abs(1 - masses.sum()) + errors[-1])
-    cdf = np.cumsum(masses, dtype=np.longdouble).astype(float)
-    return cdf, errors + np.full(n, n * _LONG_EPSILON + 2 * EPSILON)
+    cdf, rounding = running_sums(masses)
+    return cdf, errors + np.full(n, rounding + 2 * EPSILON)
 
 
 def _is_portfolio(node: Node) -> bool:

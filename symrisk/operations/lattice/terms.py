@@ -20,10 +20,11 @@ _budget: ContextVar[list[float]] = ContextVar("products")
 
 
 @contextmanager
-def allowing(products: float) -> Iterator[None]:
-    token = _budget.set([products])
+def allowing(products: float) -> Iterator[list[float]]:
+    """Within it `spend` may spend so many products. What is left is kept in the list."""
+    token = _budget.set(left := [products])
     try:
-        yield
+        yield left
     finally:
         _budget.reset(token)
 
