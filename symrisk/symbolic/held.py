@@ -81,7 +81,7 @@ def _too_large(base: Expr, exponent: Expr) -> bool:
     return size * max(abs(exponent.p), exponent.q) > MAX_POWER_BITS and abs(exponent) != 1
 
 
-def _is_long_root(base: Expr, exponent: Expr) -> bool:
+def is_long_root(base: Expr, exponent: Expr) -> bool:
     """Whether SymPy could stall on the power once a number is put for its base."""
     is_long = exponent.is_Rational and exponent.q > MAX_SYMBOLIC_ROOT_DEGREE
     return bool(is_long and base.free_symbols)
@@ -120,7 +120,7 @@ class HeldPower(Held):
 
     @classmethod
     def eval(cls, base: Expr, exponent: Expr) -> Expr | None:
-        is_held = _too_large(base, exponent) or _is_long_root(base, exponent)
+        is_held = _too_large(base, exponent) or is_long_root(base, exponent)
         return None if is_held else sp.Pow(base, exponent)
 
     def in_sympy_terms(self) -> Expr:
@@ -267,7 +267,7 @@ def _risky_logarithms(term: Expr) -> bool:
                 factor is rest or product is not term and rest.free_symbols
             ):
                 base = factor.args[0]
-                if _too_large(base, coefficient) or _is_long_root(base, coefficient):
+                if _too_large(base, coefficient) or is_long_root(base, coefficient):
                     return True
         # To compare (a + b/n)/log(r), it first expands, and multiplies n into the logarithm.
         below = [f.base for f in sp.Mul.make_args(rest) if f.is_Pow and isinstance(f.base, sp.log)]
@@ -309,7 +309,7 @@ class HeldExp(Held):
 
 def with_long_roots_held(answer: Expr) -> Expr:
     """The answer with each x**0.7165545067 held, so that the user's `subs` is quick."""
-    if answer.is_Pow and _is_long_root(*answer.args):
+    if answer.is_Pow and is_long_root(*answer.args):
         return HeldPower(with_long_roots_held(answer.base), answer.exp)
     if not (
         isinstance(answer, sp.Add | sp.Mul | sp.Pow | sp.Function | ExprCondPair)

@@ -14,7 +14,14 @@ from sympy.core.function import PoleError
 from sympy.core.relational import Relational
 
 from symrisk.symbolic.conditions import given, holds, less
-from symrisk.symbolic.held import MAX_FACTORIAL, ExactFunction, HeldPower, power
+from symrisk.symbolic.held import (
+    MAX_FACTORIAL,
+    ExactFunction,
+    HeldPower,
+    is_long_root,
+    power,
+    substitute,
+)
 from symrisk.symbolic.local import Expandable, is_unbounded
 
 sympys_limit, sympys_series = sp.Limit.doit, Expr.series
@@ -156,7 +163,18 @@ def _by_expansion(expr: Expr, t: Expr) -> Expr:
     constants = (g for g in expr.atoms(sp.gamma) if g.is_positive and not g.has(t))
     roots = (p for p in expr.atoms(HeldPower) if p.is_positive and p.is_number)
     masks = {g: sp.Dummy(positive=True) for g in (*constants, *roots)}
-    end = sympys_limit(sp.Limit(expr.xreplace(masks), t, oo), deep=False)
+    # It would expand in powers of t**(1/q), so a long exponent's fraction goes in as a symbol.
+    fractions: dict[Expr, Expr] = {}
+
+    def shortened(base: Expr, exponent: Expr) -> Expr:
+        if not is_long_root(base, exponent):
+            return base**exponent
+        size = abs(exponent)
+        fraction = fractions.setdefault(size % 1, sp.Dummy(positive=True))
+        return base ** (sp.sign(exponent) * (size // 1 + fraction))
+
+    end = sympys_limit(sp.Limit(expr.xreplace(masks).replace(sp.Pow, shortened), t, oo), deep=False)
+    end = substitute(end, {symbol: value for value, symbol in fractions.items()})
     return _checked(end.xreplace({mask: g for g, mask in masks.items()}), t)
 
 

@@ -1,0 +1,43 @@
+"""Parameters with all the digits of a fit, on whose roots and logarithms SymPy can stall."""
+
+import math
+
+import pytest
+import sympy as sp
+from scipy import stats
+
+import symrisk as sr
+
+x, k = sp.symbols("x k")
+LONG = 0.7165545067
+
+
+def test_a_lognormal_density():
+    density = sr.LogNormal(sp.log(1500), LONG).pdf(x)
+    truth = stats.lognorm(LONG, scale=1500).pdf(1000)
+    assert float(sr.evaluate(density, at={x: 1000})) == pytest.approx(truth, rel=1e-13)
+
+
+def test_the_tvar_of_a_capped_lognormal():
+    tvar = sr.limited(sr.LogNormal(sp.log(1500), LONG), 5000).TVaR(x)
+    peer = stats.lognorm(LONG, scale=1500)
+    truth = 2 * (peer.expect(lb=1500, ub=5000) + 5000 * peer.sf(5000))
+    assert float(sr.evaluate(tvar, at={x: 0.5})) == pytest.approx(truth, rel=1e-9)
+
+
+def test_limits_of_tails():
+    assert sp.limit(sr.Weibull(LONG, scale=1500).sf(x), x, sp.oo) == 0
+    index = 2 + sp.Rational(str(LONG))
+    constant = sp.limit(sr.Pareto(index, 1500).sf(x) * x**index, x, sp.oo)
+    assert float(constant) == pytest.approx(1500 ** (2 + LONG), rel=1e-13)
+
+
+def test_masses_typed_with_a_float_logarithm():
+    law = sr.from_pmf(sp.exp(k * math.log(4.3) - 4.3) / sp.gamma(k + 1), k)
+    assert float(law.pmf(3)) == pytest.approx(stats.poisson(4.3).pmf(3), rel=1e-13)
+
+
+def test_a_mean_excess_whose_slope_starts_at_minus_one_but_for_rounding():
+    rate = 0.3913740356
+    law = sr.from_mean_excess((2 + rate * x) / (rate * (1 + rate * x)), x)
+    assert float(law.sf(2)) == pytest.approx(stats.gamma(2, scale=1 / rate).sf(2), rel=1e-13)
