@@ -131,11 +131,11 @@ def _first_wrong_branch(
             if (where := untaken & condition) is S.false:
                 continue
             general = substitute(value, at.values)
+            parts = [general, special, where, *at.objects]
+            if general != special and not within(agree, parts, at.arguments):
+                return place
         except (SymriskError, TypeError, ValueError):  # such as a comparison with log(0)
             return None if excuses_nan else place
-        parts = [general, special, where, *at.objects]
-        if general != special and not within(agree, parts, at.arguments):
-            return place
         if (untaken := untaken & ~condition) is S.false:
             break
     return None

@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterator, Sequence
 from itertools import count, pairwise
 from typing import Any
 
-from flint import arb, ctx
+from flint import acb, arb, ctx
 
 from symrisk.numeric.arb_backend import enclose
 from symrisk.numeric.precision import (
@@ -186,7 +186,7 @@ def integrate(
     note("double-exponential quadrature", certified=False)
     pieces, splits = _pieces(f, points), 0
     last_level = max(6, math.ceil(math.log2(ctx.prec)))
-    total = least = arb(beside).abs_lower()
+    total = least = acb(beside).abs_lower()
     while True:
         for piece in pieces:
             while piece.level < 3:

@@ -139,7 +139,9 @@ def is_provably_zero(expr: Expr) -> bool:
     nodes = {part for part in sp.preorder_traversal(expr) if hasattr(part, "enclosure")}
     expr = expr.xreplace({node: sp.Dummy(real=True) for node in nodes})
     steps = [expanded]
-    small = all(max(abs(n.p), n.q) < 10**4 for e in expr.atoms(sp.exp, sp.log) for n in _numbers(e))
+    # It would also write n*log(r) as log(r**n).
+    exponents = [expr] if expr.has(sp.log) else expr.atoms(sp.exp)
+    small = all(max(abs(n.p), n.q) < 10**4 for e in exponents for n in _numbers(e))
     short = all(max(abs(n.p), n.q).bit_length() <= _MAX_BITS for n in _numbers(expr))
     if small and short and not nodes:
         steps += [sp.expand, sp.simplify]

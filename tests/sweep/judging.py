@@ -36,6 +36,8 @@ KINDS = {
     "process": (topics.processes, 6),
     "vector": (topics.vectors, 4),
 }
+#: The oracle works in doubles, and gives 0 for less than this.
+UNDERFLOW = 1e-300
 FAULTS = ("wrong", "hung", "crashed")
 FUNCTIONS = "exp log sqrt sin cos tanh gamma factorial binomial Abs Min Max Piecewise expand factor"
 #: What the text of a query may use.
@@ -111,7 +113,7 @@ def compare(value, truth):
             raise sr.UndefinedError("it is undefined, which the oracle cannot confirm")
         return False
     if mpmath.isfinite(truth.value):
-        allowed = truth.error + abs(truth.value) * 10.0 ** (1 - DIGITS)
+        allowed = truth.error + abs(truth.value) * 10.0 ** (1 - DIGITS) + UNDERFLOW
         right = abs(value - truth.value) <= allowed
     else:
         right = value == truth.value or (mpmath.isnan(value) and mpmath.isnan(truth.value))

@@ -26,7 +26,13 @@ from symrisk.operations.formulas.antiderivatives import open_integral
 from symrisk.operations.formulas.origins import recognised
 from symrisk.operations.formulas.pieces import split
 from symrisk.operations.formulas.probes import Values, said, trial_values
-from symrisk.operations.formulas.rounding import glued, has_rounded_number, joined, snapped
+from symrisk.operations.formulas.rounding import (
+    glued,
+    has_rounded_number,
+    in_units_of,
+    joined,
+    snapped,
+)
 from symrisk.operations.formulas.signed import BySign
 from symrisk.symbolic.caching import cached_property
 from symrisk.symbolic.conditions import at_most, given, holds, less
@@ -133,7 +139,8 @@ class Written(Structure):
 
     def _without_rounding(self) -> Expr:
         """The formula, mended where it misses a value that it must have by a float's rounding."""
-        return snapped(self._formula, self._variable, self.args[1:3])
+        ends = self.args[1:3]
+        return snapped(in_units_of(self._formula, ends), self._variable, ends)
 
     def _with_joints_closed(self, first: Any = None, last: Any = None) -> Expr:
         """`_without_rounding` for a formula that is meant to be continuous, or to jump visibly."""

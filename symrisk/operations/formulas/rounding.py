@@ -29,6 +29,8 @@ _EXACT = 2.0**-100
 _LONG = 10**10
 #: A fraction with no larger a denominator does not come within rounding of a number by chance.
 _SIMPLE = 10**4
+#: A multiple of a power is sought among so few that a chance match is all but impossible.
+_SMALL, _MAX_DEGREE, _FEW_ULPS = 24, 6, 2.0**-49
 
 
 def _is_long(number: sp.Rational) -> bool:
@@ -89,6 +91,19 @@ def _snapped_at(part: Expr, x: Expr, point: Expr) -> Expr | None:
     if not isinstance(part, sp.log) and inside.is_number and inside.is_real:
         wanted = sp.pi / 2 * (2 * inside / sp.pi).round()
     return part.func(part.args[0] * wanted / inside) if misses(inside, wanted) else None
+
+
+def in_units_of(expr: Any, points: Sequence[Expr]) -> Any:
+    """The formula with each float that was computed as 2/w or 3/w**2, for a point w, made exact."""
+    ends = [point for point in points if point.is_Rational and point != 0]
+    units = [end**-degree for end in ends for degree in range(1, _MAX_DEGREE + 1)]
+    changes = {}
+    for number in filter(_is_long, expr.atoms(sp.Rational)):
+        for unit in units:
+            simple = (number / unit).limit_denominator(_SMALL)
+            if abs(simple) < _SMALL**2 and abs(simple * unit / number - 1) < _FEW_ULPS:
+                changes[number] = simple * unit
+    return substitute(expr, changes)
 
 
 def snapped(expr: Any, x: Expr, points: Sequence[Expr]) -> Any:
