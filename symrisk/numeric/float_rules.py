@@ -231,10 +231,12 @@ def float_functions() -> dict[Any, Callable[..., Any]]:
         return np.minimum(value, 1 - value) * loss
 
     def beta_loss(value: Any, a: Any, b: Any, x: Any) -> Any:
-        # For small whole parameters SciPy raises a rounded 1 - x to a power.
-        whole = (a == np.floor(a)) & (b == np.floor(b)) & (np.minimum(a, b) <= 41)
+        # With one small parameter SciPy raises a rounded 1 - x to a power or, unless both are
+        # whole, steps a rounded parameter up to where a series converges.
+        whole = (a == np.floor(a)) & (b == np.floor(b))
+        ulps = 2 * (a + b) + np.where(whole, 0, np.minimum(16 * (a + b), 1024))
         centring = 6 * np.minimum(x, 1 - x) * beta_density(value, a, b, x)
-        return value * np.where(whole, 2 * (a + b), 0) + centring
+        return value * np.where(np.minimum(a, b) <= 41, ulps, 0) + centring
 
     def binomial_loss(value: Any, n: Any, k: Any) -> Any:
         size = np.abs(n) + np.abs(k) + 2

@@ -12,7 +12,9 @@ from typing import Any
 
 import sympy as sp
 from sympy import Basic, Expr, S
+from sympy.functions.elementary.hyperbolic import HyperbolicFunction
 from sympy.functions.elementary.piecewise import ExprCondPair
+from sympy.functions.elementary.trigonometric import TrigonometricFunction
 from sympy.printing.precedence import PRECEDENCE, precedence
 
 from symrisk.errors import SymriskError
@@ -439,6 +441,8 @@ def substitute(expr: Basic, values: Mapping[Any, Any]) -> Any:
                 if isinstance(part, sp.Eq | sp.Ne) and gap.has(sp.I):
                     gap = sp.Abs(gap, evaluate=False)
                 return part.func(oracle.sign(gap), 0)
+        if isinstance(part, TrigonometricFunction | HyperbolicFunction):  # they factor it
+            args = [with_long_roots_held(args[0])]
         return SAFE_CONSTRUCTORS.get(type(part), part.func)(*args)
 
     return visit(expr)

@@ -42,15 +42,16 @@ def tidy(expr: Expr) -> Expr:
 
 def merged_powers(expr: Expr) -> Expr:
     """Powers of one base as one power. Long sums are hidden, or SymPy would seek their signs."""
-    bases = {
-        factor.as_base_exp()[0]
-        for term in sp.Add.make_args(expr)
-        for factor in sp.Mul.make_args(term)
-    }
-    masks = {
-        base: sp.Dummy() for base in bases if base.is_Add and _is_longer(base, _MAX_PLAIN_NODES)
-    }
-    merged = sp.powsimp(expr.xreplace(masks), combine="exp", deep=False)
+    masks: dict[Expr, Expr] = {}
+
+    def masked(factor: Expr) -> Expr:
+        base, exponent = factor.as_base_exp()
+        if base.is_Add and _is_longer(base, _MAX_PLAIN_NODES):
+            return masks.setdefault(base, sp.Dummy()) ** exponent
+        return factor
+
+    terms = (sp.Mul(*map(masked, sp.Mul.make_args(term))) for term in sp.Add.make_args(expr))
+    merged = sp.powsimp(sp.Add(*terms), combine="exp", deep=False)
     return merged.xreplace({mask: base for base, mask in masks.items()})
 
 
@@ -59,7 +60,7 @@ def _is_longer(expr: Expr, nodes: int) -> bool:
     return next(islice(sp.preorder_traversal(expr), nodes, None), None) is not None
 
 
-def _masks(expr: Expr) -> dict[Expr, Expr]:
+def _masks(expr: Expr, kept: Any = ()) -> dict[Expr, Expr]:
     """Dummies for all but polynomial structure: `factor` takes exp(1000) as E**1000."""
     masks: dict[Expr, Expr] = {}
     pending = [expr]
@@ -69,19 +70,23 @@ def _masks(expr: Expr) -> dict[Expr, Expr]:
             pending.extend(part.args)
         elif part.is_Pow and part.exp.is_Integer and abs(part.exp) <= 8:
             pending.append(part.base)
-        elif not (part.is_Rational or part.is_Symbol or part in masks):
+        elif not (part.is_Rational or part.is_Symbol or part in masks or isinstance(part, kept)):
             masks[part] = sp.Dummy()
     return masks
 
 
-def as_rational_function(rewrite: Callable[[Expr], Expr], expr: Expr) -> Expr:
-    """`factor`, `cancel` or `expand`, with every function and root taken as an unknown."""
-    masks = _masks(expr)
+def as_rational_function(rewrite: Callable[[Expr], Expr], expr: Expr, kept: Any = ()) -> Expr:
+    """`factor` or the like, with every root and function but the `kept` taken as an unknown."""
+    masks = _masks(expr, kept)
     return rewrite(expr.xreplace(masks)).xreplace({v: k for k, v in masks.items()})
 
 
 def factored(expr: Expr) -> Expr:
     return as_rational_function(sp.factor, expr)
+
+
+def with_gammas_combined(expr: Expr) -> Expr:
+    return as_rational_function(sp.gammasimp, expr, (sp.gamma, sp.factorial, sp.binomial, sp.rf))
 
 
 def _multiplied_out(expr: Expr) -> Expr:

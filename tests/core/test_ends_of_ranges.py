@@ -1,5 +1,6 @@
 """A formula stays right when a symbol gets a value at the end of its range, or a special one."""
 
+import flint
 import pytest
 import sympy as sp
 import sympy.stats
@@ -53,3 +54,8 @@ def test_an_even_factorial_moment_diverges_without_a_mean():
 def test_a_random_variable_of_sympy_s_is_no_constant():
     with pytest.raises(sr.ParameterError):
         sr.Normal(0, 1) + sympy.stats.Normal("Z", 0, 1)
+
+
+def test_a_long_table_has_no_mass_between_its_points():
+    mass = sr.lambdify(t, sr.Discrete(range(0, 300, 3), [R(1, 100)] * 100).pmf(t), "arb")
+    assert [float(mass(flint.arb(j))) for j in (9, 10)] == pytest.approx([0.01, 0])

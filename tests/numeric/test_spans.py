@@ -1,5 +1,6 @@
 """Long arrays, whose error is bounded once from their extremes."""
 
+import flint
 import mpmath
 import numpy as np
 import pytest
@@ -87,3 +88,13 @@ def test_both_error_estimates_cover_scipy_near_a_shape_of_one_half():
     assert (np.abs(values - truth) <= errors).all()
     values, bound = span_function([x], expr, 1e-12)(points)
     np.testing.assert_allclose(values, truth, rtol=bound)
+
+
+@pytest.mark.parametrize(("a", "b"), [(4212.84, 9), (46.44, 7), (9, 269.37), (7936.42, 329)])
+def test_the_error_estimate_covers_scipy_s_incomplete_beta(a, b):
+    points = a / (a + b) + np.linspace(-2, 2, 101) * (a * b / (a + b) ** 3) ** 0.5
+    with flint.ctx.workprec(1000):
+        shapes = flint.arb(str(a)), flint.arb(str(b))
+        truth = [float(flint.arb(p).beta_lower(*shapes, regularized=True)) for p in points]
+    values, errors = float_function([x], sr.Beta(a, b).cdf(x))(points)
+    assert (np.abs(values - truth) <= errors).all()

@@ -4,7 +4,7 @@ import math
 
 import pytest
 import sympy as sp
-from scipy import stats
+from scipy import integrate, stats
 
 import symrisk as sr
 
@@ -41,3 +41,16 @@ def test_a_mean_excess_whose_slope_starts_at_minus_one_but_for_rounding():
     rate = 0.3913740356
     law = sr.from_mean_excess((2 + rate * x) / (rate * (1 + rate * x)), x)
     assert float(law.sf(2)) == pytest.approx(stats.gamma(2, scale=1 / rate).sf(2), rel=1e-13)
+
+
+def test_a_wave_of_a_power_tail():
+    premium = sr.measures.Distortion(sp.sin(sp.pi * x / 2), x)(sr.Pareto(2 + LONG, 1.092519387))
+    sf = stats.lomax(2 + LONG, scale=1.092519387).sf
+    truth = integrate.quad(lambda y: math.sin(math.pi * sf(y) / 2), 0, math.inf)[0]
+    assert float(premium) == pytest.approx(truth, rel=1e-7)
+
+
+def test_a_survival_function_in_units_of_its_end():
+    end = 826446.4595
+    law = sr.from_sf((1 - x / end) ** 2 * (1 + 2 * (x / end)), x, support=(0, end))
+    assert float(law.mean()) == pytest.approx(end / 2, rel=1e-14)

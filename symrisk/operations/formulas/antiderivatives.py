@@ -30,7 +30,7 @@ from symrisk.symbolic.conditions import (
 )
 from symrisk.symbolic.exact import without_floats
 from symrisk.symbolic.held import ExactFunction, HeldExp, HeldPower, power, substitute
-from symrisk.symbolic.tidy import rename, tidy
+from symrisk.symbolic.tidy import rename, tidy, with_gammas_combined
 
 _CALLS = 500_000
 _MAX_OPERATIONS = 150
@@ -222,7 +222,7 @@ def neat(expr: Expr) -> Expr:
     if expr.free_symbols and not expr.has(sp.Piecewise):
         masks = {part: sp.Dummy() for part in expr.atoms(ExactFunction)}  # or they are rewritten
         forms = [expr.xreplace(masks)]
-        for rewrite in (sp.gammasimp, sp.powsimp)[not expr.has(sp.gamma) :]:
+        for rewrite in (with_gammas_combined, sp.powsimp)[not expr.has(sp.gamma) :]:
             form = bounded.bounded(lambda f=rewrite: f(forms[-1]), 100_000)  # type: ignore[misc]
             if form is not None and not form.has(sp.sin):
                 forms.append(form)

@@ -29,7 +29,7 @@ from symrisk.operations.formulas.shapes import (
 from symrisk.symbolic.bounded import bounded
 from symrisk.symbolic.conditions import at_most, holds, less
 from symrisk.symbolic.held import exp, power
-from symrisk.symbolic.tidy import as_rational_function, factored
+from symrisk.symbolic.tidy import as_rational_function, factored, with_gammas_combined
 
 _CALLS = 200_000
 
@@ -93,7 +93,9 @@ def named_hazard(x: Expr, hazard: Expr) -> Any:
 
 def _as_line(expr: Expr, x: Expr) -> tuple[Expr, Expr] | None:
     """The value at 0 and the slope, if the expression simplifies to a line."""
-    form = bounded(lambda: _cancelled(sp.powsimp(sp.gammasimp(sp.expand_func(expr)))), _CALLS)
+    form = bounded(
+        lambda: _cancelled(sp.powsimp(with_gammas_combined(sp.expand_func(expr)))), _CALLS
+    )
     if form is None or not form.is_polynomial(x) or form.diff(x).has(x):
         return None
     return factored(form.subs(x, 0)), factored(form.diff(x))

@@ -144,7 +144,9 @@ class OnLattice:
 
     def mass(self, x: Expr) -> Ball:
         index = self.plan.index(x)
-        return _ZERO if index < 0 else self._showing(Running.mass, index).mass(index)
+        if index < 0 or not holds(equal(x, self.plan.origin + index * self.plan.step)):
+            return _ZERO
+        return self._showing(Running.mass, index).mass(index)
 
     def shortfall(self, k: int, x: Expr) -> Ball:
         """E[(x - X)^k; X <= x]."""

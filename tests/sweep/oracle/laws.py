@@ -392,6 +392,8 @@ class Total(Partial):
             size = fft.next_fast_len(self.PADDING * cells)
             tilt = self.DAMPING ** (np.arange(cells + 1) / size)
             masses = [part.lattice(point / cells, cells + 1) for part in self.parts]
+            if any(part[0] > 1 - 1e-6 for part in masses):
+                raise Abstain("a part is too small for the lattice to see")
             pgf = self.combine(*(fft.rfft(part * tilt, size) for part in masses))
             return statistic(fft.irfft(pgf, size)[: cells + 1] / tilt, point / cells)
 
