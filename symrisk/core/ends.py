@@ -73,7 +73,8 @@ def _branches(expr: Expr) -> list[Branch]:
         expr = sp.Piecewise(*[(_in_branch(expr, inner, v), c) for v, c in inner.args])
         if not isinstance(expr, sp.Piecewise):
             return _branches(expr)
-    found, earlier = [], []
+    found: list[Branch] = []
+    earlier: list[Boolean] = []
     for value, condition in expr.args:
         parts = islice(_branches(value), _MAX_PAIRS_OF_BRANCHES)
         found += [(part, sp.And(*earlier, condition, test)) for part, test in parts]

@@ -200,11 +200,11 @@ def _rounds_one_way(ball: Ball, digits: int) -> bool:
 
 
 @overload
-def evaluate(  # type: ignore[overload-overlap]
+def evaluate(
     expr: list[Any] | tuple[Any, ...], digits: int = ..., backend: str = ..., *, at: Point = ...
 ) -> list[Result]: ...
 @overload
-def evaluate(  # type: ignore[overload-overlap]
+def evaluate(
     expr: Mapping[Any, Any], digits: int = ..., backend: str = ..., *, at: Point = ...
 ) -> dict[Any, Result]: ...
 @overload

@@ -16,6 +16,9 @@ from symrisk.symbolic import special
 from symrisk.symbolic.held import HeldExp, HeldGamma, HeldPower
 
 EPSILON = 2.0**-53
+#: Up to this parameter, SciPy's incomplete beta function goes by recurrence.
+_SMALL_SHAPE = 41
+_BULK = 1 / 32
 TINY = 5e-324
 SCIPY_UNDERFLOW = 1e-305  # SciPy flushes to 0 a little above the smallest normal double
 LARGE_SHAPE = 5e4  # past it, SciPy's incomplete gamma functions fail in places
@@ -230,13 +233,31 @@ def float_functions() -> dict[Any, Callable[..., Any]]:
         loss = np.where(np.abs(x - a) > 0.29 * a, logarithms, 0) + small_shape_loss(a, x, x)
         return np.minimum(value, 1 - value) * loss
 
+    def incomplete_beta(a: Any, b: Any, x: Any) -> Any:
+        value = np.array(sc.betainc(a, b, x))
+        # With one small whole parameter SciPy loses up to 4 digits in the bulk, at random.
+        is_first = a == np.floor(a)
+        terms, other = np.where(is_first, a, b), np.where(is_first, b, a)
+        is_finite_sum = (terms == np.floor(terms)) & (terms <= _SMALL_SHAPE)
+        is_finite_sum &= other != np.floor(other)
+        if is_finite_sum.any():
+            at = is_finite_sum & (value > _BULK) & (value < 1)
+            first, n, r, y = (np.broadcast_to(v, at.shape)[at] for v in (is_first, terms, other, x))
+            step, total = np.where(first, y, 1 - y), 0.0
+            for j in range(int(n.max(initial=0)), 0, -1):
+                total = (j <= n) * (1 + total * step * (r + j - 1) / j)
+            total = total * np.exp(r * np.where(first, np.log1p(-y), np.log(y)))
+            value[at] = np.where(first, 1 - total, total)
+        return value
+
     def beta_loss(value: Any, a: Any, b: Any, x: Any) -> Any:
         # With one small parameter SciPy raises a rounded 1 - x to a power or, unless both are
         # whole, steps a rounded parameter up to where a series converges.
         whole = (a == np.floor(a)) & (b == np.floor(b))
         ulps = 2 * (a + b) + np.where(whole, 0, np.minimum(16 * (a + b), 1024))
         centring = 6 * np.minimum(x, 1 - x) * beta_density(value, a, b, x)
-        return value * np.where(np.minimum(a, b) <= 41, ulps, 0) + centring
+        centring += 4 * a * ((a == np.floor(a)) & (a <= _SMALL_SHAPE) & (value > _BULK / 2))
+        return value * np.where(np.minimum(a, b) <= _SMALL_SHAPE, ulps, 0) + centring
 
     def binomial_loss(value: Any, n: Any, k: Any) -> Any:
         size = np.abs(n) + np.abs(k) + 2
@@ -302,7 +323,7 @@ def float_functions() -> dict[Any, Callable[..., Any]]:
         special.NormalQuantile: _smooth(sc.ndtri, lambda v, p: 2.6 / gaussian(v), 16),
         special.GammaP: _smooth(lower_gamma, gamma_density, 64, SCIPY_UNDERFLOW, gamma_loss),
         special.GammaQ: _smooth(upper_gamma, gamma_density, 64, SCIPY_UNDERFLOW, gamma_loss),
-        special.BetaI: _smooth(sc.betainc, beta_density, 64, 1e-250, beta_loss),
+        special.BetaI: _smooth(incomplete_beta, beta_density, 64, 1e-250, beta_loss),
         sp.Lt: _comparison(operator.lt),
         sp.Le: _comparison(operator.le),
         sp.Gt: _comparison(operator.gt),

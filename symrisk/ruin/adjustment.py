@@ -208,4 +208,4 @@ def _light_tail(model: Any, u: Expr) -> Expr:
             (lambda: _short_of_the_root(model, u), True),
         )
 
-    return cases((cramer, _reaches_one(model)), (without_root, True))
+    return cases((cramer, _reaches_one(model, _bound(model))), (without_root, True))

@@ -1,6 +1,5 @@
 """Long arrays, whose error is bounded once from their extremes."""
 
-import flint
 import mpmath
 import numpy as np
 import pytest
@@ -90,11 +89,15 @@ def test_both_error_estimates_cover_scipy_near_a_shape_of_one_half():
     np.testing.assert_allclose(values, truth, rtol=bound)
 
 
-@pytest.mark.parametrize(("a", "b"), [(4212.84, 9), (46.44, 7), (9, 269.37), (7936.42, 329)])
+@pytest.mark.parametrize(("a", "b"), [(4519.4, 18), (46.44, 7), (9, 269.37), (253.3, 27.7)])
 def test_the_error_estimate_covers_scipy_s_incomplete_beta(a, b):
     points = a / (a + b) + np.linspace(-2, 2, 101) * (a * b / (a + b) ** 3) ** 0.5
-    with flint.ctx.workprec(1000):
-        shapes = flint.arb(str(a)), flint.arb(str(b))
-        truth = [float(flint.arb(p).beta_lower(*shapes, regularized=True)) for p in points]
+    with mpmath.workdps(30):  # the series is short from the end that is nearer
+        truth = [
+            float(mpmath.betainc(b, a, 1 - mpmath.mpf(p), 1, regularized=True))
+            if a > b
+            else float(mpmath.betainc(a, b, 0, p, regularized=True))
+            for p in points
+        ]
     values, errors = float_function([x], sr.Beta(a, b).cdf(x))(points)
     assert (np.abs(values - truth) <= errors).all()

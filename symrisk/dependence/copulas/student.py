@@ -191,8 +191,8 @@ class StudentCdf(_Student):
             return None
         if (end := ends.get(z, z)) not in (oo, -oo):
             return None if is_unbounded(end) else self
-        tail = BetaI(df / 2, S.Half, (w := df / (df + z**2)), evaluate=False)
-        tail = tail.near({w: S.Zero}) / 2
+        both = BetaI(df / 2, S.Half, (w := df / (df + z**2)), evaluate=False)
+        tail = S(both.near({w: S.Zero})) / 2
         return 1 - tail if end is oo else tail
 
 

@@ -65,8 +65,8 @@ def proved_direction(f: Expr, variable: Expr, low: Expr, high: Expr) -> int:
         if symbolic or substitute(f, {variable: x}).is_real:
             for rewrite in (lambda: rate, lambda: sp.factor(rate)):
                 form = bounded.bounded(rewrite, _SOLVE_CALLS)
-                for sign in (1, -1) if form is not None else ():
-                    if holds(at_most(0, sign * form)):
+                for sign in (1, -1):
+                    if form is not None and holds(at_most(0, sign * form)):
                         return sign
     is_ratio = not symbolic and f.is_rational_function(variable)
     if is_ratio and bounded.bounded(lambda: _has_no_root(rate, x, low, high), _SOLVE_CALLS):

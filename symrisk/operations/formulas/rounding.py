@@ -82,7 +82,7 @@ def _snapped_at(part: Expr, x: Expr, point: Expr) -> Expr | None:
     if part.is_Add:
         anchor = part.as_independent(x, as_Add=True)[0] or part.args[0]
         first, rest = _value(anchor, x, point), _value(anchor - part, x, point)
-        if not misses(rest, first):
+        if first is None or rest is None or not misses(rest, first):
             return None
         return _in_simple_ratios(part, x, point, first) or anchor + (part - anchor) * (first / rest)
     if not isinstance(part, sp.log | sp.sin | sp.cos | sp.tan | sp.cot) or point.is_infinite:
@@ -136,8 +136,8 @@ def joined(pieces: Pieces, x: Expr, first: Any = None, last: Any = None) -> list
         start, stop = limit_at(f, x, a, LEFT), limit_at(f, x, b, RIGHT)
         ahead = last if index + 1 == len(pieces) else pieces[index + 1][2]
         ahead = None if ahead is None or ahead.has(x) else ahead
-        begin = reached if misses(start, reached) else start
-        end = ahead if misses(stop, ahead) else stop
+        begin: Any = reached if misses(start, reached) else start
+        end: Any = ahead if misses(stop, ahead) else stop
         if ahead == 0 and stop is not None and _is_residue(stop, f, x):
             end = S.Zero
         if not f.has(x):

@@ -274,7 +274,9 @@ def _with_split_logarithms(shape: Shape, x: Expr, a: Expr, b: Expr, depth: int) 
 
 def _in_logarithms(shape: Shape, x: Expr, a: Expr, b: Expr, depth: int) -> Area | None:
     """With log(x) as the variable."""
-    if not x.is_positive or not (term := sp.expand_log(shape.rebuilt())).has(sp.log(x)):
+    term = shape.rebuilt()
+    term = substitute(term, {part: sp.expand_log(part) for part in term.atoms(sp.log)})
+    if not x.is_positive or not term.has(sp.log(x)):
         return None
     low, high = -oo if a == 0 else sp.log(a), sp.log(b)
     direction = -1 if holds(at_most(high, 0)) else 1
