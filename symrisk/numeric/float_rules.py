@@ -241,7 +241,7 @@ def float_functions() -> dict[Any, Callable[..., Any]]:
         is_finite_sum = (terms == np.floor(terms)) & (terms <= _SMALL_SHAPE)
         is_finite_sum &= other != np.floor(other)
         if is_finite_sum.any():
-            at = is_finite_sum & (value > _BULK) & (value < 1)
+            at = is_finite_sum & (value > np.where(is_first, _BULK, 1e-100)) & (value < 1)
             first, n, r, y = (np.broadcast_to(v, at.shape)[at] for v in (is_first, terms, other, x))
             step, total = np.where(first, y, 1 - y), 0.0
             for j in range(int(n.max(initial=0)), 0, -1):

@@ -80,7 +80,9 @@ class Draw:
     def share(self, ends=False):
         """A probability. One that a symbol stands for may be at an end of its range."""
         share = self.typed(self.random.randint(1, 19) / 20)
-        if ends and share in self.at and self.chance(0.5):
+        if ends and share in self.at and "w" not in self.at and self.chance(0.5):
+            del self.at[share]
+            share = Number("w")  # a plain symbol, since a positive one cannot be 0
             self.at[share] = self.pick("0", "1")
             share.value = float(self.at[share])
         return share

@@ -45,7 +45,7 @@ NAMES = {
     "sr": sr,
     "R": sp.Rational,
     **{name: getattr(sp, name) for name in [*FUNCTIONS.split(), "pi", "E", "oo"]},
-    **{name: sp.Symbol(name) for name in "xkpsz"},
+    **{name: sp.Symbol(name) for name in "xkpszw"},
     **{name: sp.Symbol(name, positive=True) for name in PARAMETERS + ARGUMENT},
 }
 #: The end of the work limit stops symrisk's own loops. This message is that of a stop by force.
