@@ -1,4 +1,4 @@
-"""The two methods of SymPy's own that symrisk wraps: `Limit.doit` and `Expr.series`.
+"""What symrisk wraps of SymPy's own: `Limit.doit`, `Expr.series` and `piecewise_fold`.
 
 Most answers are a `Piecewise`. SymPy takes the branch that holds *at* the point, not beside it,
 passes over a condition on a parameter as if it were false, and asks no part of the expression
@@ -13,6 +13,7 @@ from typing import Any
 
 import sympy as sp
 from sympy import Expr, S, oo
+from sympy.functions.elementary import piecewise
 
 from symrisk.errors import SymriskError
 from symrisk.numeric.guard import under_guard
@@ -100,5 +101,13 @@ def _series(
     return far_series(without_switches(_far_out(self, x, point, side, t), t), t, n, step)
 
 
+@wraps(sp.piecewise_fold)
+def _fold(expr: Any, evaluate: Any = True) -> Any:
+    """SymPy would draw the pieces of a typed formula out of its law, as if they were cases."""
+    is_law_or_node = hasattr(type(expr), "_raw")
+    return expr if is_law_or_node else sp.piecewise_fold(expr, evaluate)
+
+
+piecewise.piecewise_fold = _fold  # the name by which it calls itself
 sp.Limit.doit = _limit
 Expr.series = _series

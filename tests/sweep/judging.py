@@ -36,8 +36,8 @@ KINDS = {
     "process": (topics.processes, 6),
     "vector": (topics.vectors, 4),
 }
-#: The oracle works in doubles, and gives 0 for less than this.
-UNDERFLOW = 1e-300
+#: The oracle drops smaller masses, so its 0 stands for anything below this.
+UNDERFLOW = 1e-50
 FAULTS = ("wrong", "hung", "crashed")
 FUNCTIONS = "exp log sqrt sin cos tanh gamma factorial binomial Abs Min Max Piecewise expand factor"
 #: What the text of a query may use.
@@ -50,6 +50,8 @@ NAMES = {
 }
 #: The end of the work limit stops symrisk's own loops. This message is that of a stop by force.
 FORCED_STOP = "SymPy would take too long"
+#: A builder may decline symbols whose order decides the shape of the law.
+NEEDS_NUMBERS = "give them numbers"
 #: The sweep also runs on releases whose `evaluate` takes no values.
 TAKES_VALUES = "at" in inspect.signature(sr.evaluate).parameters
 
@@ -101,7 +103,12 @@ def verdict_on(error, truth):
         return "hung", f"in {_place(stop)}"
     if type(error) is sr.SymriskError or not isinstance(error, sr.SymriskError):
         return "crashed", f"{words} at {_place(error.__cause__ or error)}"
-    if isinstance(error, REFUSALS) or truth is None or not mpmath.isfinite(truth.value):
+    if (
+        isinstance(error, REFUSALS)
+        or NEEDS_NUMBERS in words
+        or truth is None
+        or not mpmath.isfinite(truth.value)
+    ):
         return "refused", words
     return "wrong", f"{words}, but the oracle gives {truth.value:.12g}"
 
@@ -113,7 +120,8 @@ def compare(value, truth):
             raise sr.UndefinedError("it is undefined, which the oracle cannot confirm")
         return False
     if mpmath.isfinite(truth.value):
-        allowed = truth.error + abs(truth.value) * 10.0 ** (1 - DIGITS) + UNDERFLOW
+        allowed = truth.error + abs(truth.value) * 10.0 ** (1 - DIGITS)
+        allowed = allowed or UNDERFLOW
         right = abs(value - truth.value) <= allowed
     else:
         right = value == truth.value or (mpmath.isnan(value) and mpmath.isnan(truth.value))

@@ -145,3 +145,12 @@ def test_a_limit_that_is_out_of_reach_stays_a_limit():
     ratio = sr.Makeham(R(1, 20), R(1, 10), 2).VaR(p) / log(-log(1 - p))
     found = limit(ratio, p, 1, "-")
     assert isinstance(found, sp.Limit) or found == 1 / log(2)
+
+
+def test_the_pieces_of_a_typed_formula_stay_in_their_law():
+    y = sp.Symbol("y")
+    life = sr.from_sf(sp.Piecewise((sp.exp(a - 2 * y), y >= a), (sp.exp(-y), True)), y)
+    tail_mean = sr.measures.CTE(R(1, 2))(life).subs(a, R(1, 2))
+    assert float(tail_mean) == pytest.approx(float(0.75 + log(2) / 2))
+    twice = sp.simplify(2 * life.expect(sp.gamma(1 + sp.sin(y) ** 2), y) + 1)
+    assert twice.free_symbols == {a}

@@ -131,9 +131,8 @@ class Questions:
         return excess if math.isinf(excess) else doubted(point + excess, 1e-13 * abs(point))
 
     def LTVaR(self, level):
-        return self.partial_mean(below=self.VaR(level)) / level + self.VaR(level) * (
-            1 - self.cdf(self.VaR(level)) / level if len(self.points) else 0
-        )
+        point = self.VaR(level)
+        return doubted(point - self.expect(Max(point - x, 0)) / level, 1e-13 * abs(point))
 
     def CTE(self, level):
         point = self.VaR(level)
