@@ -30,6 +30,8 @@ from symrisk.symbolic.limits import (
 )
 from symrisk.symbolic.local import Expandable
 
+_sympys_branches = piecewise.piecewise_simplify_arguments
+
 _LIMIT_SECONDS = 20.0  # Gruntz's algorithm need not end
 
 
@@ -108,6 +110,12 @@ def _fold(expr: Any, evaluate: Any = True) -> Any:
     return expr if is_law_or_node else sp.piecewise_fold(expr, evaluate)
 
 
-piecewise.piecewise_fold = _fold  # the name by which it calls itself
+def _simplify_branches(expr: Any, **options: Any) -> Any:
+    """`simplify` counts on a fold to bring every `Piecewise` to the top."""
+    return _sympys_branches(expr, **options) if isinstance(expr, sp.Piecewise) else expr
+
+
+# These are the names by which SymPy calls them.
+piecewise.piecewise_fold, piecewise.piecewise_simplify_arguments = _fold, _simplify_branches
 sp.Limit.doit = _limit
 Expr.series = _series
