@@ -15,6 +15,7 @@ from symrisk.symbolic.held import HeldGamma, HeldPower, power, rising
 _MAX_OPERATIONS = 120
 _MAX_PLAIN_NODES = 24
 _MAX_BITS = 300  # factoring searches for a prime above the coefficients
+_MAX_HIDDEN_DEGREE = 12
 _FACTOR_CALLS = 150_000
 _PROOF_CALLS = 600_000
 
@@ -60,7 +61,7 @@ def _is_longer(expr: Expr, nodes: int) -> bool:
     return next(islice(sp.preorder_traversal(expr), nodes, None), None) is not None
 
 
-def _masks(expr: Expr, kept: Any = ()) -> dict[Expr, Expr]:
+def _masks(expr: Expr) -> dict[Expr, Expr]:
     """Dummies for all but polynomial structure: `factor` takes exp(1000) as E**1000."""
     masks: dict[Expr, Expr] = {}
     pending = [expr]
@@ -70,27 +71,36 @@ def _masks(expr: Expr, kept: Any = ()) -> dict[Expr, Expr]:
             pending.extend(part.args)
         elif part.is_Pow and part.exp.is_Integer and abs(part.exp) <= 8:
             pending.append(part.base)
-        elif not (part.is_Rational or part.is_Symbol or part in masks or isinstance(part, kept)):
+        elif not (part.is_Rational or part.is_Symbol or part in masks):
             masks[part] = sp.Dummy()
     return masks
 
 
-def as_rational_function(rewrite: Callable[[Expr], Expr], expr: Expr, kept: Any = ()) -> Expr:
-    """`factor` or the like, with every root and function but the `kept` taken as an unknown."""
-    masks = _masks(expr, kept)
+def _masked(rewrite: Callable[[Expr], Expr], expr: Expr, masks: dict[Expr, Expr]) -> Expr:
     return rewrite(expr.xreplace(masks)).xreplace({v: k for k, v in masks.items()})
 
 
+def shielded(rewrite: Callable[[Expr], Expr], expr: Expr) -> Expr:
+    """`factor` or the like, which would take exp(137*x/1000) for a polynomial of degree 137."""
+    masks = {
+        part: mask
+        for part, mask in _masks(expr).items()
+        if not isinstance(part, sp.gamma | sp.factorial | sp.binomial | sp.rf)
+        and any(max(abs(n.p), n.q) > _MAX_HIDDEN_DEGREE for n in _numbers(part))
+    }
+    return _masked(rewrite, expr, masks)
+
+
 def factored(expr: Expr) -> Expr:
-    return as_rational_function(sp.factor, expr)
+    return shielded(sp.factor, expr)
 
 
 def with_gammas_combined(expr: Expr) -> Expr:
-    return as_rational_function(sp.gammasimp, expr, (sp.gamma, sp.factorial, sp.binomial, sp.rf))
+    return shielded(sp.gammasimp, expr)
 
 
 def _multiplied_out(expr: Expr) -> Expr:
-    return as_rational_function(sp.expand, expr)
+    return _masked(sp.expand, expr, _masks(expr))
 
 
 def by_smaller_tails(expr: Expr) -> Expr:

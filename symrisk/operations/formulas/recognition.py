@@ -29,13 +29,13 @@ from symrisk.operations.formulas.shapes import (
 from symrisk.symbolic.bounded import bounded
 from symrisk.symbolic.conditions import at_most, holds, less
 from symrisk.symbolic.held import exp, power
-from symrisk.symbolic.tidy import as_rational_function, factored, with_gammas_combined
+from symrisk.symbolic.tidy import factored, shielded, with_gammas_combined
 
 _CALLS = 200_000
 
 
 def _cancelled(expr: Expr) -> Expr:
-    return as_rational_function(sp.cancel, expr)
+    return shielded(sp.cancel, expr)
 
 
 def _bell(exponent: Expr, x: Expr) -> tuple[Expr, Expr] | None:
