@@ -109,7 +109,7 @@ class _Mass(NumericNode):
         law, k = self.args[0], enclose(index)
         if k.is_exact() and k.is_integer() and 0 <= k <= len(_table(law, ctx.prec)) + _MAX_LEAP:
             return _row(law, int(k.unique_fmpz()))[0]
-        return ball_function([_ORDER], law._by_bessel(_ORDER))(k)
+        return ball_function([_ORDER], law._by_bessel(_ORDER))(k).real
 
     def _floats(self, index: Any) -> tuple[Any, Any] | None:
         if not np.all((index >= 0) & (index <= _MAX_TERMS) & (index % 1 == 0)):

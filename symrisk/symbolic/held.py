@@ -309,10 +309,22 @@ class HeldExp(Held):
         return str(printer._print_ExpBase(self, exp))
 
 
+def _has_multiple_of_a_logarithm(exponent: Expr) -> bool:
+    """Whether an inner sum has a term a*log(10), which SymPy expands once a is a number."""
+    inner = (term for part in exponent.atoms(sp.Add) - {exponent} for term in part.args)
+    return any(
+        term.free_symbols and any(isinstance(f, sp.log) and f.is_number for f in term.args)
+        for term in inner
+        if term.is_Mul
+    )
+
+
 def with_long_roots_held(answer: Expr) -> Expr:
     """The answer with each x**0.7165545067 held, so that the user's `subs` is quick."""
     if answer.is_Pow and is_long_root(*answer.args):
         return HeldPower(with_long_roots_held(answer.base), answer.exp)
+    if isinstance(answer, sp.exp) and _has_multiple_of_a_logarithm(answer.args[0]):
+        return HeldExp(with_long_roots_held(answer.args[0]))
     if not (
         isinstance(answer, sp.Add | sp.Mul | sp.Pow | sp.Function | ExprCondPair)
         and answer.free_symbols

@@ -10,7 +10,7 @@ import sympy as sp
 from sympy import Basic, Expr
 
 from symrisk.symbolic.bounded import bounded
-from symrisk.symbolic.held import HeldGamma, HeldPower, power, rising
+from symrisk.symbolic.held import ExactFunction, HeldGamma, HeldPower, power, rising
 
 _MAX_OPERATIONS = 120
 _MAX_PLAIN_NODES = 24
@@ -159,7 +159,9 @@ def is_provably_zero(expr: Expr) -> bool:
     small = all(max(abs(n.p), n.q) < 10**4 for e in exponents for n in _numbers(e))
     short = all(max(abs(n.p), n.q).bit_length() <= _MAX_BITS for n in _numbers(expr))
     if small and short and not nodes:
-        steps += [sp.expand, sp.simplify]
+        # Nor may it ask for the sign of a special function, which can take as long.
+        masks = {part: sp.Dummy() for part in expr.atoms(ExactFunction) if part.is_number}
+        steps += [sp.expand, lambda part: sp.simplify(part.xreplace(masks))]
     return any(bounded(lambda step=step: step(expr), _PROOF_CALLS) == 0 for step in steps)  # type: ignore[misc]
 
 

@@ -36,8 +36,8 @@ KINDS = {
     "process": (topics.processes, 6),
     "vector": (topics.vectors, 4),
 }
-#: The oracle drops smaller masses, so its 0 stands for anything below this.
-UNDERFLOW = 1e-50
+#: The oracle works in doubles, so its 0 cannot be told from anything below this.
+UNSEEN = 1e-16
 FAULTS = ("wrong", "hung", "crashed")
 FUNCTIONS = "exp log sqrt sin cos tanh gamma factorial binomial Abs Min Max Piecewise expand factor"
 #: What the text of a query may use.
@@ -119,9 +119,10 @@ def compare(value, truth):
         if mpmath.isnan(value):
             raise sr.UndefinedError("it is undefined, which the oracle cannot confirm")
         return False
+    if truth.value == 0 and 0 < abs(value) < UNSEEN:
+        return False
     if mpmath.isfinite(truth.value):
         allowed = truth.error + abs(truth.value) * 10.0 ** (1 - DIGITS)
-        allowed = allowed or UNDERFLOW
         right = abs(value - truth.value) <= allowed
     else:
         right = value == truth.value or (mpmath.isnan(value) and mpmath.isnan(truth.value))

@@ -30,7 +30,7 @@ from symrisk.operations.formulas.probes import Values, is_zero_throughout, peaks
 from symrisk.operations.formulas.rounding import glued, joined
 from symrisk.operations.formulas.shapes import log_slope, shape_of
 from symrisk.symbolic.conditions import by_branch, given, holds, less
-from symrisk.symbolic.held import power, substitute
+from symrisk.symbolic.held import HeldExp, power, substitute
 
 _LEVELS = (sp.Rational(99, 100), S.Half, sp.Rational(1, 100), sp.Rational(1, 10**6))
 
@@ -60,6 +60,15 @@ def from_sf(S: Any, x: sp.Symbol, support: Any = (0, oo)) -> Distribution:
     200/3
     """
     return from_steps(S, x, support, rising=False) or build(FromSf, S, x, support)
+
+
+def growing_bases(sf: Expr, x: Expr) -> list[Expr]:
+    """c - 1 for each c**x within an exponent: as in Gompertz's law, it is taken to be positive."""
+    inner = sp.Tuple(*[part.args[0] for part in sf.atoms(sp.exp, HeldExp)])
+    powers = (part.as_base_exp() for part in inner.atoms(sp.Pow))
+    bases = {base for base, exponent in powers if (exponent / x).is_positive}
+    bases |= {c.args[0] for c in inner.atoms(sp.log) if inner.has(sp.exp(x * c))}
+    return [base - 1 for base in bases if base.is_Symbol and base != x]
 
 
 def unless_refuted(form: Expr, plain: Expr, x: Expr, a: Expr, b: Expr) -> Expr:
@@ -187,6 +196,11 @@ class FromSf(SurvivalLaw):
     @derived
     def _survivals(self) -> Any:
         return sp.Tuple(*[(a, b, self._converted(f)) for a, b, f in self._stretches])
+
+    def _needs(self) -> list[Expr]:
+        _, end, sf = self._survivals[-1]
+        gaps = growing_bases(sf, self._x) if end is oo else []
+        return gaps if gaps and growth.proved_limit(sf, self._x, oo, RIGHT) is None else []
 
     def _without_rounding(self) -> Expr:
         return self._with_joints_closed(S.One, S.Zero)
