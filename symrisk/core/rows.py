@@ -40,6 +40,7 @@ FREQUENCY = sp.Dummy("s", zero=False)
 Y = sp.Dummy("y", positive=True)
 
 _MAX_PIECES = 60
+_MAX_EXTRA_BITS = 4096  # with more, one Bessel function can outlast the work limit
 _TOLERATED_LOSS = 32  # bits
 
 
@@ -227,8 +228,10 @@ def _steadied(f: Callable[..., Ball], s: Ball, inner: list[Ball]) -> Ball:
     """
     check_work()
     value, wanted, extra = f(s, *inner), ctx.prec - _TOLERATED_LOSS, 0
-    while accuracy(value) < wanted and extra < 4 * ctx.prec and not value.is_exact():
-        extra += 64 * (1 + min(wanted - accuracy(value), ctx.prec) // 64)
+    most = min(4 * ctx.prec, _MAX_EXTRA_BITS)
+    while accuracy(value) < wanted and extra < most and not value.is_exact():
+        check_work()
+        extra += 64 * (1 + min(wanted - accuracy(value), ctx.prec, most) // 64)
         with working_precision(ctx.prec + extra):
             better = f(s.mid(), *inner)
             if better.is_finite():

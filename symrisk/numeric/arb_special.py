@@ -21,6 +21,8 @@ from symrisk.numeric.precision import (
 _MAX_SERIES_TERMS = 10_000
 _MAX_BETA_TERMS = 3_000
 _LARGE_SHAPE = 10_000
+#: A digit of exp(-x) takes log2(x) bits of x, and past this no evaluation has so many.
+_BEYOND_DIGITS = arb(2) ** 2**16
 
 
 def tightened(compute: Callable[[], Ball], most_extra: int) -> Ball:
@@ -141,6 +143,8 @@ def _lower_gamma(a: Ball, x: Ball) -> Ball:
 def _upper_gamma(a: Ball, x: Ball) -> Ball:
     if not x > 0:
         return 1 - _near_zero(a, x)
+    if x > _BEYOND_DIGITS and x > a * a:
+        return arb(0, arb(2) ** -(2**60))
     if a > 1 and (x < a / 2 or (a > _LARGE_SHAPE and a - x > 11 * a.sqrt())):
         return 1 - _lower_gamma(a, x)
     if a > _LARGE_SHAPE and x - a > 10 * a.sqrt():

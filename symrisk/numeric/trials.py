@@ -47,6 +47,7 @@ Reader = Callable[[Expr], Callable[..., Ball]]
 
 _DRAWS = 400
 _SCALES = (1, 1, 1, sp.Rational(1, 4), 4, sp.Rational(1, 100), 100, sp.Rational(1, 10**5), 10**4)
+_FARTHEST_EDGE = 1e300  # beyond it, a fraction may have too many digits to write
 _TRIALS = 3
 _BITS = 128
 _QUADRATURE_BITS = 44
@@ -85,7 +86,10 @@ def _placed(symbol: Expr, drawn: Expr, facts: list[Any], values: Values) -> Expr
     if _meets(facts, {**values, symbol: drawn}):
         return drawn
     found = (substitute(e, values) for f in facts if (e := _edge(f, symbol)) is not None)
-    edges = {e if e.is_Rational else sp.Rational(e.evalf(20)) for e in found if e.is_real}
+    sizes = (e if e.is_Rational else e.evalf(20) for e in found if e.is_real)
+    edges = {
+        sp.Rational(e) for e in sizes if e == 0 or 1 / _FARTHEST_EDGE < abs(e) < _FARTHEST_EDGE
+    }
     line, share = sorted(edges | {S.Zero}), abs(drawn) / (1 + abs(drawn))
     options = [a + share * (b - a) for a, b in pairwise(line)][::-1]
     for option in (line[-1] + abs(drawn), *options, line[0] - abs(drawn), *edges):

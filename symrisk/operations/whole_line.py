@@ -105,6 +105,8 @@ def _on_a_line(law: Any, order: int, point: Any, bits: int) -> Ball | None:
         max(_log_transform(law, sign, e) + sign * float(x * arb(2) ** e) * 1.443, 0)
         for e in (exponent, exponent + 1)
     )
+    if not math.isfinite(at + twice):
+        return None
     decay = 16 * (int((bits + twice) * math.log(2)) // 16 + 2)
     if not smooth:  # a block must be long enough for its phase to be close to half a turn
         decay = max(decay, 1 << max(math.ceil(log2(abs(x)) + exponent + 6), 0))

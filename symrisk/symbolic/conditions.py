@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any
 
 import sympy as sp
@@ -148,14 +148,29 @@ def is_whole(x: Expr) -> Boolean:
     return equal(x, floor(x))
 
 
+def _extreme(kind: Any, a: Expr, b: Expr) -> Expr:
+    """Branch by branch, since SymPy's Max(2, Min(12, x)) is 2 for an x that is oo or 0 by cases."""
+    first, second = (a, b) if kind is sp.Min else (b, a)
+    if holds(at_most(a, b)):
+        return first
+    if holds(at_most(b, a)):
+        return second
+    for side, other in ((a, b), (b, a)):
+        if _may_be_infinite(S(side)) and isinstance(
+            folded := sp.piecewise_fold(side), sp.Piecewise
+        ):
+            return by_branch(partial(_extreme, kind, other), folded)
+    return kind(a, b)
+
+
 def smaller(a: Expr, b: Expr) -> Expr:
     """The minimum of two values, using the given facts."""
-    return a if holds(at_most(a, b)) else b if holds(at_most(b, a)) else sp.Min(a, b)
+    return _extreme(sp.Min, a, b)
 
 
 def larger(a: Expr, b: Expr) -> Expr:
     """The maximum of two values, using the given facts."""
-    return b if holds(at_most(a, b)) else a if holds(at_most(b, a)) else sp.Max(a, b)
+    return _extreme(sp.Max, a, b)
 
 
 def settle(condition: Any) -> Boolean:

@@ -28,7 +28,7 @@ def tidy(expr: Expr) -> Expr:
         return expr
     if expr.count_ops() > _MAX_OPERATIONS:
         return expr
-    if any(max(abs(n.p), n.q).bit_length() > _MAX_BITS for n in _numbers(expr)):
+    if has_long_number(expr):
         return expr
     masks = _masks(expr)
     plain = expr.xreplace(masks)
@@ -88,7 +88,7 @@ def shielded(rewrite: Callable[[Expr], Expr], expr: Expr) -> Expr:
         if not isinstance(part, sp.gamma | sp.factorial | sp.binomial | sp.rf)
         and any(max(abs(n.p), n.q) > _MAX_HIDDEN_DEGREE for n in _numbers(part))
     }
-    return _masked(rewrite, expr, masks)
+    return expr if has_long_number(expr.xreplace(masks)) else _masked(rewrite, expr, masks)
 
 
 def factored(expr: Expr) -> Expr:
@@ -157,12 +157,15 @@ def is_provably_zero(expr: Expr) -> bool:
     # It would also write n*log(r) as log(r**n).
     exponents = [expr] if expr.has(sp.log) else expr.atoms(sp.exp)
     small = all(max(abs(n.p), n.q) < 10**4 for e in exponents for n in _numbers(e))
-    short = all(max(abs(n.p), n.q).bit_length() <= _MAX_BITS for n in _numbers(expr))
-    if small and short and not nodes:
+    if small and not has_long_number(expr) and not nodes:
         # Nor may it ask for the sign of a special function, which can take as long.
         masks = {part: sp.Dummy() for part in expr.atoms(ExactFunction) if part.is_number}
         steps += [sp.expand, lambda part: sp.simplify(part.xreplace(masks))]
     return any(bounded(lambda step=step: step(expr), _PROOF_CALLS) == 0 for step in steps)  # type: ignore[misc]
+
+
+def has_long_number(expr: Expr) -> bool:
+    return any(max(abs(n.p), n.q).bit_length() > _MAX_BITS for n in _numbers(expr))
 
 
 def _numbers(expr: Expr) -> set[Any]:

@@ -1,5 +1,7 @@
 """A formula stays right when a symbol gets a value at the end of its range, or a special one."""
 
+import math
+
 import flint
 import pytest
 import sympy as sp
@@ -59,3 +61,9 @@ def test_a_random_variable_of_sympy_s_is_no_constant():
 def test_a_long_table_has_no_mass_between_its_points():
     mass = sr.lambdify(t, sr.Discrete(range(0, 300, 3), [R(1, 100)] * 100).pmf(t), "arb")
     assert [float(mass(flint.arb(j))) for j in (9, 10)] == pytest.approx([0.01, 0])
+
+
+def test_a_layer_of_a_multiple_of_either_sign():
+    law = sr.layer(w * sr.Exponential(rate=1), 2, 10)
+    assert [law.support()[1].subs(w, value) for value in (-1, 1)] == [0, 10]
+    assert_digits(law.TVaR(p).subs({w: 1, p: R(1, 2)}), 2 * (math.exp(-2) - math.exp(-12)), 14)

@@ -30,7 +30,7 @@ from symrisk.symbolic.conditions import (
 )
 from symrisk.symbolic.exact import without_floats
 from symrisk.symbolic.held import ExactFunction, HeldExp, HeldPower, power, substitute
-from symrisk.symbolic.tidy import rename, tidy, with_gammas_combined
+from symrisk.symbolic.tidy import has_long_number, rename, tidy, with_gammas_combined
 
 _CALLS = 500_000
 _MAX_OPERATIONS = 150
@@ -217,7 +217,7 @@ def _as_one_fraction(expr: Expr) -> Expr:
 
 def neat(expr: Expr) -> Expr:
     """`tidy`, after powers of one base and ratios of gamma functions have been combined."""
-    if expr.count_ops() > _MAX_OPERATIONS or expr.has(NumericNode):
+    if expr.count_ops() > _MAX_OPERATIONS or expr.has(NumericNode) or has_long_number(expr):
         return expr
     if expr.free_symbols and not expr.has(sp.Piecewise):
         masks = {part: sp.Dummy() for part in expr.atoms(ExactFunction)}  # or they are rewritten

@@ -66,8 +66,9 @@ def growing_bases(sf: Expr, x: Expr) -> list[Expr]:
     """c - 1 for each c**x within an exponent: as in Gompertz's law, it is taken to be positive."""
     inner = sp.Tuple(*[part.args[0] for part in sf.atoms(sp.exp, HeldExp)])
     powers = (part.as_base_exp() for part in inner.atoms(sp.Pow))
-    bases = {base for base, exponent in powers if (exponent / x).is_positive}
-    bases |= {c.args[0] for c in inner.atoms(sp.log) if inner.has(sp.exp(x * c))}
+    bases = {base for base, exponent in powers if exponent.diff(x).is_positive}
+    slopes = (part.args[0].diff(x) for part in inner.atoms(sp.exp, HeldExp))
+    bases |= {c.args[0] for slope in slopes for c in slope.atoms(sp.log) if (slope / c).is_positive}
     return [base - 1 for base in bases if base.is_Symbol and base != x]
 
 
