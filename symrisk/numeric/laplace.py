@@ -23,6 +23,7 @@ _MAX_HALVINGS = 9
 _REMEMBERED_NODES = 4096
 # Near the golden section: an oscillation of even frequency looks the same on the midpoints.
 _SHIFT = 3129 / 8192
+_NODES_AT_ONCE = 2048
 _BETWEEN_CHECKS = 16  # reading the clock costs as much as a multiplication
 _BLOCK = 256
 _NODES_PER_UNIT = 4
@@ -75,7 +76,10 @@ def _span(
 
 
 def _sums(nodes: Sequence[tuple[Ball, Ball]], a: Ball, step: Ball, indices: range) -> list[Ball]:
-    """For each k, the sum of weight * exp(-(a + i*step*k) * y), as one matrix product."""
+    """For each k, the sum of weight * exp(-(a + i*step*k) * y), as a matrix product."""
+    if len(nodes) > _NODES_AT_ONCE:  # one product cannot be stopped
+        parts = (nodes[at : at + _NODES_AT_ONCE] for at in range(0, len(nodes), _NODES_AT_ONCE))
+        return list(map(sum, zip(*(_sums(part, a, step, indices) for part in parts), strict=True)))
     width = math.isqrt(len(indices) - 1) + 1
     height = -(-len(indices) // width)
     first, turning, one = -acb(a, step * indices[0]), acb(0, -step), acb(1)

@@ -13,6 +13,7 @@ from symrisk.core import questions as q
 from symrisk.core.asking import ask
 from symrisk.core.distribution import Distribution
 from symrisk.core.domains import NONNEGATIVE, POSITIVE, Ranged
+from symrisk.core.expectations import applied
 from symrisk.core.floats import number
 from symrisk.errors import ParameterError
 from symrisk.families import Binomial, Exponential, Poisson
@@ -76,7 +77,7 @@ class PoissonProcess(CountingProcess):
 
     @classmethod
     def _rebuild(cls, *args: Any) -> Any:
-        rate = exact(args[0].expr, "the intensity")
+        rate = exact(applied(args[0], TIME), "the intensity")
         if not rate.has(TIME):
             NONNEGATIVE.check(rate, "the rate")
         else:
@@ -85,7 +86,8 @@ class PoissonProcess(CountingProcess):
 
     @property
     def _rate(self) -> Expr:
-        return self.args[0].expr
+        f = self.args[0]  # SymPy gives the identity a variable of its own
+        return TIME if f is S.IdentityFunction else f.expr
 
     def _own_ranges(self) -> list[Ranged]:
         rate = self._rate

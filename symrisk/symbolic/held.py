@@ -22,6 +22,7 @@ from symrisk.symbolic import oracle
 
 MAX_POWER_BITS = 12_000  # just under the 4,300 digits that Python agrees to print
 MAX_ROOT_BITS = 400  # SymPy factorises the base of a fractional power
+_MAX_FACTORED_BITS, _MAX_FLOAT_BITS = 40, 1_000
 MAX_FACTORIAL = 1_000
 MAX_SYMBOLIC_DEGREE = 200
 MAX_ROOT_DEGREE = 100  # to take a root of this degree, SymPy raises the base's primes to it
@@ -80,6 +81,8 @@ def _too_large(base: Expr, exponent: Expr) -> bool:
     size = _bits(base)
     if exponent.q > 1 and (size > MAX_ROOT_BITS or (size and exponent.q > MAX_ROOT_DEGREE)):
         return True
+    if size > _MAX_FACTORED_BITS and exponent.q > 2 and size * exponent.q > _MAX_FLOAT_BITS:
+        return True  # SymPy's test for a perfect power would overflow a double
     return size * max(abs(exponent.p), exponent.q) > MAX_POWER_BITS and abs(exponent) != 1
 
 

@@ -67,3 +67,7 @@ def test_a_layer_of_a_multiple_of_either_sign():
     law = sr.layer(w * sr.Exponential(rate=1), 2, 10)
     assert [law.support()[1].subs(w, value) for value in (-1, 1)] == [0, 10]
     assert_digits(law.TVaR(p).subs({w: 1, p: R(1, 2)}), 2 * (math.exp(-2) - math.exp(-12)), 14)
+
+
+def test_an_intensity_that_is_the_time_itself():
+    assert sr.PoissonProcess(t, t).count(2) == sr.Poisson(2)

@@ -104,6 +104,7 @@ def summary(counts):
 def arguments():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--queries", type=int, default=5000)
+    parser.add_argument("--in-a-row", action="store_true", help="count from the last fault")
     parser.add_argument("--seed", type=int, default=0, help="of the first model")
     parser.add_argument("--seeds", type=int, nargs="+", help="run only these models")
     parser.add_argument("--kinds", nargs="+", choices=KINDS, help="skip seeds of other kinds")
@@ -122,7 +123,8 @@ def main():
 
     def seeds():
         for seed in options.seeds or itertools.count(options.seed):
-            if counts["total"]["queries"] >= options.queries or time.monotonic() > end:
+            done = counts["total"]["clean" if options.in_a_row else "queries"]
+            if done >= options.queries or time.monotonic() > end:
                 return
             if kind_of(seed) in (options.kinds or KINDS):
                 started.append(seed)
@@ -133,12 +135,14 @@ def main():
         for count in (counts[kind], counts["total"]):
             count.update({"queries": 1, row.verdict: 1, "seconds": row.seconds})
             count.update(judged=int(row.judged), abstained=int(right and not row.judged))
+        counts["total"]["clean"] = 0 if row.verdict in FAULTS else counts["total"]["clean"] + 1
         if not right or row.seconds > options.slow or options.all:
             label = "slow" if right and row.seconds > options.slow else row.verdict
             note = row.note or ("the oracle agrees" if row.judged else "the oracle abstains")
             print(f"{label} [{kind}, seed {seed}, {row.seconds:.1f} s] {row.text}", flush=True)
             print(f"    {note}", flush=True)
     print(summary(counts))
+    print(f"The last {counts['total']['clean']} queries had no fault.")
     spent, total = sum(os.times()[:4]), counts["total"]["queries"]
     print(f"Seeds {started[0]} to {started[-1]}; {spent / total:.2f} s a query, with the oracle.")
     return int(any(counts["total"][fault] for fault in FAULTS))

@@ -108,7 +108,12 @@ class Questions:
         if len(self.points) or point >= self.high:
             raise Abstain("the hazard of a law with atoms is a convention")
         below = self.cdf(point)
-        return -math.log1p(-below) if below < 0.5 else -math.log(self.sf(point) or math.nan)
+        return -math.log1p(-below) if below < 0.5 else -math.log(self._seen(point))
+
+    def _seen(self, point):
+        if not (tail := self.sf(point)) > 1e-290:
+            raise Abstain("the tail is too small for doubles")
+        return tail
 
     def mgf(self, rate):
         """Doubles cannot see a heavy tail far out: the caller must know that this is finite."""
