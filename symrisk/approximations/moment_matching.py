@@ -89,8 +89,8 @@ def _either_way(match: Callable[..., Any]) -> Callable[..., Any]:
         with given(is_negative := less(third, 0)):
             may_be_negative = is_negative is not S.false and has_trial_values(third)
         if may_be_negative:
-            side = sp.sign(factored(third))
-            return side * match(side * mean, variance, sp.Abs(factored(third)))
+            side = sp.sign(third := factored(third))
+            return side * match(side * mean, variance, sp.Abs(third))
         with given(less(0, third)):
             return match(mean, variance, third)
 

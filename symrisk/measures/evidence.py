@@ -27,6 +27,7 @@ from symrisk.operations.formulas.shapes import log_slope
 from symrisk.symbolic.bounded import bounded
 from symrisk.symbolic.conditions import at_most, current_facts, given, holds, less
 from symrisk.symbolic.held import floor, substitute
+from symrisk.symbolic.tidy import factored, with_gammas_combined
 
 _CALLS = 300_000
 _TRIALS = 8
@@ -92,7 +93,9 @@ def relative_slope(law: Any, x: Expr) -> Expr | None:
         if mass.has(NumericNode, sp.Piecewise) or mass == 0:
             return None
         ratio = bounded(
-            lambda: sp.factor(sp.powsimp(sp.gammasimp(_as_gammas(mass.subs(k, k + 1) / mass)))),
+            lambda: factored(
+                sp.powsimp(with_gammas_combined(_as_gammas(mass.subs(k, k + 1) / mass)))
+            ),
             _CALLS,
         )
         return ratio.subs(k, x) if ratio is not None and ratio.is_rational_function(k) else None

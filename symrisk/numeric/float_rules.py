@@ -18,6 +18,7 @@ from symrisk.symbolic.held import HeldExp, HeldGamma, HeldPower
 EPSILON = 2.0**-53
 #: Up to this parameter, SciPy's incomplete beta function goes by recurrence.
 _SMALL_SHAPE = 41
+#: From this value up, 1 minus the other tail keeps enough digits.
 _BULK = 1 / 32
 TINY = 5e-324
 SCIPY_UNDERFLOW = 1e-305  # SciPy flushes to 0 a little above the smallest normal double

@@ -23,6 +23,7 @@ from symrisk.processes.clock import TIME, check_intensity, clock_of, with_floors
 from symrisk.processes.counting import MEAN_COUNT, SUM_RULES, CountingProcess
 from symrisk.processes.float_clock import times_at
 from symrisk.processes.paths import by_ordering, by_waits, check_arrivals, split_like
+from symrisk.symbolic.caching import cached_property
 from symrisk.symbolic.conditions import at_most, cases, larger, less, prune, smaller
 from symrisk.symbolic.exact import exact
 from symrisk.symbolic.held import substitute
@@ -84,10 +85,9 @@ class PoissonProcess(CountingProcess):
             check_intensity(rate, "the intensity")
         return cls._raw(sp.Lambda(TIME, rate), args[1])
 
-    @property
+    @cached_property
     def _rate(self) -> Expr:
-        f = self.args[0]  # SymPy gives the identity a variable of its own
-        return TIME if f is S.IdentityFunction else f.expr
+        return applied(self.args[0], TIME)  # SymPy gives the identity a variable of its own
 
     def _own_ranges(self) -> list[Ranged]:
         rate = self._rate

@@ -47,8 +47,9 @@ def _bound(model: Any) -> Expr:
     return bound
 
 
-def _reaches_one(model: Any, bound: Expr) -> Any:
+def _reaches_one(model: Any, branch: Expr | None = None) -> Any:
     """The condition that the mgf of a step gets back to 1 before it ceases to exist."""
+    bound = _bound(model) if branch is None else branch
     if bound is oo or bound == 0:
         return S(bound is oo)
     if isinstance(bound, sp.Piecewise):
@@ -73,7 +74,7 @@ def _why_none(model: Any) -> str | None:
             f"the claims {claims} have a heavy tail: their mgf is infinite at every t > 0. "
             "ruin_probability(u) and asymptotic(u) need none"
         )
-    if fails(_reaches_one(model, _bound(model))):
+    if fails(_reaches_one(model)):
         return (
             f"the mgf of the claims {claims} ends at {shown(_bound(model))}, before Lundberg's "
             "equation has a root. There is one at a lower premium"
@@ -87,7 +88,7 @@ def _adjustment(inner: Inner, model: Any) -> Expr:
         raise UndefinedError(f"there is no adjustment coefficient: {reason}")
 
     def if_reached() -> Expr:
-        return cases((lambda: inner(model), _reaches_one(model, _bound(model))), (S.NaN, True))
+        return cases((lambda: inner(model), _reaches_one(model)), (S.NaN, True))
 
     return cases((if_reached, model._profits & ~never_ruined(model)), (S.NaN, True))
 
@@ -208,4 +209,4 @@ def _light_tail(model: Any, u: Expr) -> Expr:
             (lambda: _short_of_the_root(model, u), True),
         )
 
-    return cases((cramer, _reaches_one(model, _bound(model))), (without_root, True))
+    return cases((cramer, _reaches_one(model)), (without_root, True))

@@ -19,7 +19,7 @@ from sympy.core.symbol import Str
 from symrisk.errors import LimitError, ParameterError
 from symrisk.symbolic import oracle
 from symrisk.symbolic.held import substitute
-from symrisk.symbolic.tidy import factored, is_provably_zero
+from symrisk.symbolic.tidy import is_provably_zero
 
 MAX_DECIMAL_EXPONENT = 100_000
 WEIGHT_TOLERANCE = sp.Rational(1, 10**12)
@@ -180,7 +180,7 @@ def exact_weights(values: Any, name: str) -> list[Expr]:
             raise ParameterError(f"{name} must not be negative, but one is {weight}")
     total = sp.Add(*weights)
     if total.free_symbols:
-        if factored(total) != 1 and not is_provably_zero(total - 1):
+        if sp.cancel(total) != 1 and not is_provably_zero(total - 1):
             raise ParameterError(
                 f"{name} must sum to 1, but they sum to {total}; "
                 "write the last one as 1 minus the others"

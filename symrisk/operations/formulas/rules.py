@@ -274,9 +274,11 @@ def _with_split_logarithms(shape: Shape, x: Expr, a: Expr, b: Expr, depth: int) 
 
 def _in_logarithms(shape: Shape, x: Expr, a: Expr, b: Expr, depth: int) -> Area | None:
     """With log(x) as the variable."""
+    if not x.is_positive:
+        return None
     term = shape.rebuilt()
     term = substitute(term, {part: sp.expand_log(part) for part in term.atoms(sp.log)})
-    if not x.is_positive or not term.has(sp.log(x)):
+    if not term.has(sp.log(x)):
         return None
     low, high = -oo if a == 0 else sp.log(a), sp.log(b)
     direction = -1 if holds(at_most(high, 0)) else 1
