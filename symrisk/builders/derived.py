@@ -57,8 +57,18 @@ def within(points: Iterable[Expr] | None, low: Expr, high: Expr) -> list[Expr] |
     """The distinct points, without those known to lie outside the interval."""
     if points is None:
         return None
-    kept = (x for x in points if not (x.is_infinite or holds(less(x, low) | less(high, x))))
-    return list(dict.fromkeys(kept))
+
+    def is_below(a: Expr, b: Expr) -> bool:
+        if a.is_Rational and b.is_Rational:  # a sample has thousands of points
+            return bool(a.p * b.q < b.p * a.q)
+        return a is not oo and b is not S.NegativeInfinity and holds(less(a, b))
+
+    def is_outside(x: Expr) -> bool:
+        if x.is_Rational:
+            return is_below(x, low) or is_below(high, x)
+        return bool(x.is_infinite or holds(less(x, low) | less(high, x)))
+
+    return list(dict.fromkeys(x for x in points if not is_outside(x)))
 
 
 def quantile_formula(question: q.Question, law: Distribution, level: Expr) -> Expr | None:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from functools import cmp_to_key
+from itertools import islice
 
 from sympy import Expr, oo
 
@@ -42,12 +43,13 @@ def few_atoms(law: Law, low: Expr, high: Expr) -> list[Expr] | None:
     if has_density(law) or (low.free_symbols | high.free_symbols):
         return None
     atoms = atoms_of(law, low, high)
-    if atoms is None or any(atom.free_symbols for atom in atoms):
+    if atoms is None:
         return None
-    atoms = [a for a in atoms if holds(less(low, a) & at_most(a, high))]
-    if len(atoms) > MAX_TERMS_WRITTEN:
+    inside = (a for a in atoms if holds(less(low, a) & at_most(a, high)))
+    few = list(islice(inside, MAX_TERMS_WRITTEN + 1))
+    if len(few) > MAX_TERMS_WRITTEN or any(atom.free_symbols for atom in atoms):
         return None
-    return None if any(PMF(law, a).has(NumericNode) for a in reversed(atoms)) else atoms
+    return None if any(PMF(law, a).has(NumericNode) for a in reversed(few)) else few
 
 
 class _Unordered(Exception):

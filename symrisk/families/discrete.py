@@ -94,6 +94,10 @@ class Discrete(Finite):
         return self.args[1].args
 
     @cached_property
+    def _rows(self) -> Sequence[tuple[Expr, Expr]]:
+        return list(zip(self.values, self.probabilities, strict=True))
+
+    @cached_property
     def _is_sorted(self) -> bool:
         return not self.args[0].free_symbols
 

@@ -3,26 +3,31 @@
 from __future__ import annotations
 
 import decimal
+from bisect import bisect_left
 from collections.abc import Callable, Iterable, Sequence
+from decimal import Decimal
 from typing import Any, Self, cast
 
 import numpy as np
 import sympy as sp
 from numpy.typing import NDArray
-from sympy import Expr, S
+from sympy import Expr, S, oo
 from sympy.printing.printer import Printer
 
 from symrisk.core.domains import REAL
+from symrisk.core.expectations import applied
 from symrisk.core.moments import is_order
 from symrisk.errors import ParameterError
 from symrisk.families.discrete import from_rows
-from symrisk.families.finite import Finite, common_step
+from symrisk.families.finite import MAX_TRANSFORM_TERMS, Finite, common_step
 from symrisk.runtime.caching import cached_property
+from symrisk.symbolic.conditions import less
 from symrisk.symbolic.exact import exact, exact_list
 
 _EXACT = decimal.Context(prec=decimal.MAX_PREC, Emax=decimal.MAX_EMAX, Emin=decimal.MIN_EMIN)
 _MAX_SHOWN = 12  # observations; a longer sample prints as its size and hash
 _MAX_ON_A_LATTICE = 100_000  # observations; a longer sample is not searched for a step
+_MAX_LISTED = 100_000  # distinct values, as exact numbers
 _FEW = 200  # long decimals, which are tried for a common step before the rest
 _MAX_STEPS = 10**12  # of a lattice, from 0 to the farthest observation
 
@@ -95,6 +100,14 @@ def _short_and_long(array: Any) -> tuple[Any, Any]:
     return millionths[short].astype(np.int64), array[~short]
 
 
+def _exact_values(array: Any) -> list[Expr]:
+    """`exact` of each double, without its search for a simple number where none can be near."""
+    return [
+        exact(x) if odd else sp.Rational.from_coprime_ints(*Decimal(repr(x)).as_integer_ratio())
+        for x, odd in zip(array.tolist(), may_be_noise(array).tolist(), strict=True)
+    ]
+
+
 def _sum_of_powers(array: Any, k: int) -> Expr:
     """The exact sum of the k-th powers of the decimals that the doubles stand for."""
     millionths, rest = _short_and_long(array)
@@ -102,8 +115,8 @@ def _sum_of_powers(array: Any, k: int) -> Expr:
     total = sp.Rational(sum(whole if k == 1 else (n**k for n in whole)), 10 ** (6 * k))
     odd = may_be_noise(rest)
     with decimal.localcontext(_EXACT):
-        typed = map(decimal.Decimal, map(repr, rest[~odd].tolist()))
-        plain = sum(typed if k == 1 else (value**k for value in typed), decimal.Decimal(0))
+        typed = map(Decimal, map(repr, rest[~odd].tolist()))
+        plain = sum(typed if k == 1 else (value**k for value in typed), Decimal(0))
     distinct, counts = np.unique(rest[odd], return_counts=True)
     moved = (int(n) * exact(value) ** k for value, n in zip(distinct, counts, strict=True))
     return total + sp.Rational(*plain.as_integer_ratio()) + sp.Add(*moved)
@@ -166,21 +179,46 @@ class Empirical(Finite):
         return array, np.full(len(array), 1 / len(array))
 
     @cached_property
+    def _rows(self) -> Sequence[tuple[Expr, Expr]]:
+        values, counts = np.unique(self.data, return_counts=True)
+        shares = {n: sp.Rational(n, len(self.data)) for n in set(counts.tolist())}
+        rows: list[tuple[Expr, Expr]] = []
+        for value, n in zip(_exact_values(values), counts.tolist(), strict=True):
+            if rows and rows[-1][0] == value:  # two doubles that stand for one number
+                rows[-1] = value, rows[-1][1] + shares[n]
+            else:
+                rows.append((value, shares[n]))
+        return rows
+
+    @cached_property
+    def _is_long(self) -> bool:
+        return int(np.count_nonzero(np.diff(self.data))) >= MAX_TRANSFORM_TERMS
+
+    def _atoms(self, low: Expr = -oo, high: Expr = oo) -> list[Expr] | None:
+        values = np.unique(self.data[self._rows_up_to(low, less) : self._rows_up_to(high)])
+        if len(values) > _MAX_LISTED:
+            return None
+        if 2 * len(values) <= len(self.data):
+            return list(dict.fromkeys(_exact_values(values)))
+        first, last = (bisect_left(self._rows, (exact(x),)) for x in values[[0, -1]])
+        return [value for value, _ in self._rows[first : last + 1]]
+
+    @cached_property
     def _step(self) -> Expr | None:
         if len(self.values) > _MAX_ON_A_LATTICE:
             return None
         millionths, rest = _short_and_long(np.unique(self.data))
         short = sp.Rational(int(np.gcd.reduce(millionths)), 10**6)
-        step = common_step([short, *map(exact, rest[:_FEW])])
+        step = common_step([short, *_exact_values(rest[:_FEW])])
         if step is None or len(rest) <= _FEW:
             return step
         if np.abs(rest).max() > _MAX_STEPS * float(step):  # too fine a lattice to be of use
             return None
-        return common_step([step, *map(exact, rest[_FEW:])])
+        return common_step([step, *_exact_values(rest[_FEW:])])
 
     def _total(self, g: Callable[[Expr], Expr], start: int = 0, stop: int | None = None) -> Expr:
         values, counts = np.unique(self.data[start:stop], return_counts=True)
-        terms = (int(n) * g(exact(value)) for value, n in zip(values, counts, strict=True))
+        terms = (int(n) * g(x) for x, n in zip(_exact_values(values), counts, strict=True))
         return sp.Add(*terms) / len(self.values)
 
     def _power_total(self, k: Expr, start: int = 0, stop: int | None = None) -> Expr:
@@ -190,6 +228,24 @@ class Empirical(Finite):
         if not is_order(k):
             return super()._power_total(k, start, stop)
         return _sum_of_powers(rows, int(k)) / len(self.values)
+
+    def _moment(self, k: Expr) -> Expr | None:
+        return None if self._is_long and k.is_number and not is_order(k) else super()._moment(k)
+
+    def _expectation(self, g: sp.Lambda) -> Expr | None:
+        """A long sum is written out only if its terms are fractions over a common denominator."""
+        if not self._is_long:
+            return super()._expectation(g)
+        probes = [applied(g, x) for x in self._landmarks()]
+        if any(probe.has(S.ComplexInfinity) for probe in probes):
+            return S.NaN
+        divides = any(part.exp.is_negative for part in g.expr.atoms(sp.Pow))
+        collapses = not divides and all(probe.is_Rational for probe in probes)
+        return super()._expectation(g) if collapses else None
+
+    def _truncated(self, a: Expr, b: Expr) -> Empirical | None:
+        start, stop = self._rows_up_to(a), self._rows_up_to(b)
+        return None if None in (start, stop) else self._raw(Sample(self.data[start:stop]))
 
     def _sample(self, size: int, rng: Any) -> NDArray[Any] | None:
         return rng.choice(self.data, size)

@@ -5,10 +5,12 @@ from __future__ import annotations
 from bisect import bisect_left
 from collections.abc import Callable, Sequence
 from functools import lru_cache, reduce
+from itertools import islice
 from typing import Any
 
 import numpy as np
 import sympy as sp
+from flint import arb, ctx
 from sympy import Expr, S, oo
 
 from symrisk.core import questions as q
@@ -17,16 +19,22 @@ from symrisk.core.distribution import Distribution
 from symrisk.core.expectations import applied
 from symrisk.core.in_numbers import at_exact_points, number
 from symrisk.core.questions import FloatWay, Method
-from symrisk.numeric.backends.arb_backend import enclose
+from symrisk.numeric.backends.arb_backend import ball_function, enclose
 from symrisk.numeric.backends.numpy_backend import EPSILON
-from symrisk.numeric.balls import Ball
+from symrisk.numeric.balls import Ball, ball_sum, from_rational, is_half_right
+from symrisk.numeric.exact_points import Point
 from symrisk.numeric.recursions import running_sums
 from symrisk.runtime.caching import cached_property
+from symrisk.runtime.work import SUM_GUARD, check_work, extra_precision, working_precision
 from symrisk.symbolic.conditions import at_most, cases, equal, holds, larger, less, smaller
 from symrisk.symbolic.exact import exact
 from symrisk.symbolic.held import exp, power
 
-_MAX_TERMS = 5_000  # of a transform or an expectation that is written out
+_MAX_TERMS = 5_000  # of an expectation that is written out
+#: Of a transform in numbers. Models of it build on the formula, at milliseconds for each term.
+MAX_TRANSFORM_TERMS = 64
+_WORD = 64  # neighbouring precisions share their rows
+_MAX_PRODUCTS = 1 << 20  # of rows and points, in one array
 
 
 def common_step(lengths: Sequence[Expr]) -> Expr | None:
@@ -53,6 +61,16 @@ class Finite(Distribution):
     @property
     def values(self) -> Sequence[Expr]:
         raise NotImplementedError
+
+    @property
+    def _rows(self) -> Sequence[tuple[Expr, Expr]]:
+        """Each distinct value, with its mass."""
+        raise NotImplementedError
+
+    @property
+    def _is_long(self) -> bool:
+        """Whether a sum over the rows is better left as an open node than written out."""
+        return len(self.values) > MAX_TRANSFORM_TERMS and not self.free_symbols
 
     def _total(self, g: Callable[[Expr], Expr], start: int = 0, stop: int | None = None) -> Expr:
         """The sum of g(value) * mass over a range of rows."""
@@ -133,11 +151,11 @@ class Finite(Distribution):
             return None
         return self._total(lambda value: cases((1, equal(x, value)), (0, True)))
 
-    def _moment(self, k: Expr) -> Expr:
+    def _moment(self, k: Expr) -> Expr | None:
         return self._power_total(k)
 
     def _termwise(self, g: Callable[[Expr], Expr]) -> Expr | None:
-        return self._total(g) if len(self.values) <= _MAX_TERMS else None
+        return self._total(g) if len(self.values) <= _MAX_TERMS or not self._is_long else None
 
     def _expectation(self, g: sp.Lambda) -> Expr | None:
         value = self._termwise(lambda x: applied(g, x))
@@ -173,16 +191,26 @@ class Finite(Distribution):
         return self._first_reaching(p, less)
 
     def _laplace(self, s: Expr) -> Expr | None:
-        return self._termwise(lambda value: exp(-s * value))
+        return None if self._is_long else self._termwise(lambda value: exp(-s * value))
 
     def _pgf(self, z: Expr) -> Expr | None:
-        return self._termwise(lambda value: power(z, value))
+        return None if self._is_long else self._termwise(lambda value: power(z, value))
 
     def _landmarks(self) -> list[Expr]:
         return [self.values[i * (len(self.values) - 1) // 4] for i in range(5)]
 
     def _methods(self) -> Sequence[Method]:
         return (_THE_TABLE,)
+
+
+def table_rows(law: Finite) -> Sequence[tuple[Expr, Expr]]:
+    """Each distinct value, with its mass."""
+    return law._rows
+
+
+def is_long(law: Finite) -> bool:
+    """Whether the transforms of a table are open nodes."""
+    return law._is_long
 
 
 @lru_cache(maxsize=4)
@@ -235,6 +263,71 @@ def _from_the_table(question: q.Question, law: Finite, *inputs: Expr) -> Ball:
     return enclose(question(law, *inputs))
 
 
+@lru_cache(maxsize=8)
+def _rows_at(law: Finite, bits: int) -> list[tuple[Ball, Ball]]:
+    with working_precision(bits):
+        masses = {mass: enclose(mass) for mass in {mass for _, mass in law._rows}}
+        return [
+            (from_rational(x) if x.is_Rational else enclose(x), masses[m]) for x, m in law._rows
+        ]
+
+
+def _ball_rows(law: Finite) -> list[tuple[Ball, Ball]]:
+    return _rows_at(law, -(-ctx.prec // _WORD) * _WORD)
+
+
+def _ball_mean(law: Finite, g: Callable[[Ball], Ball]) -> Ball:
+    check_work()
+    with extra_precision(SUM_GUARD):
+        return ball_sum(g(x) * mass for x, mass in _ball_rows(law))
+
+
+def _ball_laplace(law: Finite, s: Point) -> Ball:
+    rate = -enclose(s)
+    return _ball_mean(law, lambda x: (rate * x).exp())
+
+
+def _ball_pgf(law: Finite, z: Point) -> Ball | None:
+    base = enclose(z)
+    return None if base.contains(0) else _ball_mean(law, lambda n: base**n)
+
+
+def _ball_expectation(law: Finite, g: sp.Lambda, low: Point, high: Point) -> Ball | None:
+    if not (isinstance(low, Expr) and isinstance(high, Expr)):
+        return None
+    start, stop = (
+        bisect_left(law._rows, True, key=lambda row, end=end: holds(less(end, row[0])))  # type: ignore[misc]
+        for end in (low, high)
+    )
+    f, total = ball_function(g.variables, g.expr), arb(0)
+    check_work()
+    with extra_precision(SUM_GUARD):
+        for (exact_x, _), (x, mass) in islice(
+            zip(law._rows, _ball_rows(law), strict=True), start, stop
+        ):
+            value = f(x)
+            if not (value.is_finite() and is_half_right(value)):  # g may jump at this very value
+                check_work()
+                value = enclose(applied(g, exact_x))
+            total += value * mass
+    return total
+
+
+def _float_laplace(law: Finite, s: Any) -> tuple[Any, Any]:
+    values, masses = law._columns
+    points = np.ravel(s)
+    sums, errors = [], []
+    for chunk in np.array_split(points, 1 + points.size * len(values) // _MAX_PRODUCTS):
+        check_work()
+        exponents = -np.outer(chunk, values)
+        terms = masses * np.exp(exponents)
+        sums.append(terms.sum(axis=1))
+        # Each exponent is rounded, and NumPy adds in pairs.
+        roundings = 2 * np.abs(exponents) + 4 + np.log2(len(values))
+        errors.append(EPSILON * (np.abs(terms) * roundings).sum(axis=1))
+    return np.concatenate(sums).reshape(np.shape(s)), np.concatenate(errors).reshape(np.shape(s))
+
+
 _MONOTONE: dict[q.Question, FloatWay] = {
     q.CDF: lambda law, x: _float_part(law, x, 0, False),
     q.SF: lambda law, x: _float_part(law, x, 0, True),
@@ -244,5 +337,12 @@ _MONOTONE: dict[q.Question, FloatWay] = {
     q.RIGHT_QUANTILE: lambda law, p: _float_quantile(law, p, q.RIGHT_QUANTILE),
 }
 _THE_TABLE = Method(
-    "the table", at_exact_points(_MONOTONE, _from_the_table), {**_MONOTONE, q.PMF: _float_pmf}
+    "the table",
+    {
+        **at_exact_points(_MONOTONE, _from_the_table),
+        q.LAPLACE: _ball_laplace,
+        q.PGF: _ball_pgf,
+        q.EXPECTATION: _ball_expectation,
+    },
+    {**_MONOTONE, q.PMF: _float_pmf, q.LAPLACE: _float_laplace},
 )

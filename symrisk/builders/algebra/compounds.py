@@ -204,7 +204,10 @@ class Compound(Distribution):
         table = table_of(claims)
         sums: Sequence[Distribution | None]
         if table is not None:
-            sums = [convolved(repeat(table, int(n))) for n in reversed(counts.values)][::-1]
+            longest = convolved(repeat(table, int(counts.values[-1])))
+            if longest is None:
+                return None
+            sums = [*(convolved(repeat(table, int(n))) for n in counts.values[:-1]), longest]
         else:
             sums = [known_iid_sum(claims, n) if n > 1 else n * claims for n in counts.values]
         return None if None in sums else mixed(zip(sums, counts.probabilities, strict=True))

@@ -3,8 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
+from functools import lru_cache
+from itertools import accumulate
 from typing import Any
 
+import numpy as np
 from sympy import Expr, Rational, S
 
 from symrisk.builders.algebra.affine import Affine
@@ -13,7 +16,8 @@ from symrisk.core.protocol import atoms_of, equivalent_of, has_density
 from symrisk.core.questions import PMF
 from symrisk.families.binomial import Bernoulli
 from symrisk.families.discrete import Constant, Discrete, from_rows
-from symrisk.families.finite import Finite
+from symrisk.families.empirical import Empirical
+from symrisk.families.finite import table_rows
 from symrisk.numeric.node import NumericNode
 
 _MAX_ROWS = 200  # of a table whose masses must each be asked for
@@ -39,14 +43,21 @@ def rows_of(law: Distribution) -> list[tuple[Expr, Expr]] | None:
     return None
 
 
+@lru_cache(maxsize=8)
+def _table_of_sample(law: Empirical) -> Discrete | None:
+    return from_rows(table_rows(law)) if len(np.unique(law.data)) <= _MAX_PRODUCTS else None
+
+
 def table_of(law: Distribution) -> Any:
     """The law as a `Discrete`, if it has few values and their masses have formulas."""
     if has_density(law) or isinstance(law, Discrete):
         return None if has_density(law) else law
     if isinstance(equivalent_of(law), Discrete):
         return equivalent_of(law)
+    if isinstance(law, Empirical):
+        return _table_of_sample(law)
     atoms = atoms_of(law)
-    if atoms is None or len(atoms) > (_MAX_PRODUCTS if isinstance(law, Finite) else _MAX_ROWS):
+    if atoms is None or len(atoms) > _MAX_ROWS:
         return None
     if any(atom.free_symbols for atom in atoms):
         return None
@@ -60,6 +71,12 @@ def table_of(law: Distribution) -> Any:
 
 def convolved(tables: Iterable[Any]) -> Discrete | None:
     """The sum of independent tables, or None if it would take too many products."""
+    tables = list(tables)
+    sizes = [len(table.values) for table in tables]
+    # Tables of m and n rows have a sum of m + n - 1 rows at the least.
+    least = accumulate((n - 1 for n in sizes), initial=1)
+    if sum(m * n for m, n in zip(least, sizes, strict=False)) > _MAX_PRODUCTS:
+        return None
     total: Discrete = Constant(0)
     products = 0
     for table in tables:

@@ -7,7 +7,7 @@ from sympy import Expr, S, oo
 
 from symrisk.builders.algebra.affine import Affine, sign_of_factor
 from symrisk.builders.algebra.mixtures import Mixture
-from symrisk.builders.covers.windows import ends_by, starts_above
+from symrisk.builders.covers.windows import ends_by, mass, starts_above
 from symrisk.builders.derived import Derived
 from symrisk.builders.functions.closed_expectations import by_parts, pieces
 from symrisk.core import questions as q
@@ -22,10 +22,13 @@ from symrisk.core.protocol import (
     has_density,
     has_window_formula,
     known_residual,
+    known_truncation,
     stored_window_laplace,
     support_of,
 )
 from symrisk.core.transforms import is_zero
+from symrisk.families.empirical import Empirical
+from symrisk.families.finite import is_long
 from symrisk.numeric.node import NumericNode
 from symrisk.symbolic.conditions import at_most, cases, holds, larger, less, smaller
 from symrisk.symbolic.held import exp
@@ -73,6 +76,11 @@ def window_transform(law: Distribution, s: Expr, a: Expr, b: Expr) -> Expr | Non
     low, high = support_of(law)
     if holds(at_most(b, a)) or holds(at_most(high, a)) or starts_above(law, b):
         return S.Zero
+    if isinstance(law, Empirical) and is_long(law) and not (a.free_symbols or b.free_symbols):
+        if (chance := mass(law, a, b)) == 0:
+            return S.Zero
+        rows = known_truncation(law, a, b)
+        return None if rows is None else chance * transform(rows, s)
     if starts_above(law, a) and ends_by(law, b):
         return whole_transform(law, s)
     law = equivalent_of(law) or law
