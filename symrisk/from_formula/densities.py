@@ -53,7 +53,10 @@ class FromPdf(PiecewiseLaw):
 
     @derived
     def _closed_mass(self) -> Expr | None:
-        parts = [closed_integral(f, self._x, a, b, quick=True) for a, b, f in self._live]
+        parts = [
+            self._tabled(f, a, b) or closed_integral(f, self._x, a, b, quick=True)
+            for a, b, f in self._live
+        ]
         return None if None in parts else sp.Add(*parts)
 
     def _mass(self, values: Values) -> Expr:

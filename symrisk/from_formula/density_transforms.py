@@ -7,6 +7,7 @@ from functools import lru_cache
 import sympy as sp
 from sympy import Expr, S, oo
 
+from symrisk.builders.functions.closed_expectations import terms_of
 from symrisk.core.transforms import is_zero
 from symrisk.from_formula.integral_rules import exponential_primitive
 from symrisk.from_formula.shapes import coefficients, exponential_line, shape_of
@@ -61,6 +62,14 @@ def _is_usable(f: Expr, x: Expr, a: Expr, b: Expr, facts: Facts) -> bool:
     s = -_DAMPING if a is -oo else _DAMPING
     found = _by_terms(f, x, a, b, s)
     return found is not None and is_integral(found, f * exp(-s * x), x, a, b) is not False
+
+
+def laplace_of_elementary(f: Expr, x: Expr, a: Expr, b: Expr, s: Expr) -> Expr | None:
+    """The integral of f exp(-sx), for polynomials times exponentials. It needs no trial."""
+    terms = None if a.is_infinite or b.is_infinite else terms_of(f, x)
+    if terms is None or not all(n.is_Integer and 0 <= n <= _MAX_DEGREE for n, _ in terms):
+        return None
+    return sp.Add(*[c * _of_whole_power(int(n), s - t, a, b) for (n, t), c in terms.items()])
 
 
 def laplace_of_piece(f: Expr, x: Expr, a: Expr, b: Expr, s: Expr) -> Expr | None:

@@ -17,11 +17,11 @@ from symrisk.from_formula.antiderivatives import integral, neat
 from symrisk.from_formula.formula_law import build, derived, positive_gaps
 from symrisk.from_formula.recognition import named_hazard
 from symrisk.from_formula.rounding import misses
-from symrisk.from_formula.survivals import SurvivalLaw, merged, unless_refuted
+from symrisk.from_formula.survivals import SurvivalLaw, unless_refuted
 from symrisk.numeric.node import NumericNode
 from symrisk.runtime.guard import guarded
 from symrisk.symbolic.conditions import at_most, given, holds, less
-from symrisk.symbolic.held import HeldExp, exp, power, substitute
+from symrisk.symbolic.held import HeldExp, exp, power, product, substitute
 from symrisk.symbolic.tidy import rename, tidy
 
 
@@ -83,6 +83,14 @@ class _IntegratedRate(SurvivalLaw):
         x, before, pieces = self._x, S.Zero, []
         point = sp.Dummy(**x.assumptions0)
         for index, (a, b, rate) in enumerate(self._rates):
+            if (
+                rate.is_polynomial(x)
+                and b is not oo
+                and (force := self._tabled(rate, a, x)) is not None
+            ):
+                pieces.append((a, b, exp(-before - force)))
+                before += self._at(force, b)
+                continue
             with given(less(a, point), less(point, b)):
                 force = neat(before + integral(rate, x, a, point, (a, b)))
             decay = unless_refuted(_decay(force), HeldExp(-force), point, a, b)
@@ -94,7 +102,9 @@ class _IntegratedRate(SurvivalLaw):
     @derived
     def _densities(self) -> Any:
         pairs = zip(self._hazards, self._survivals, strict=True)
-        return sp.Tuple(*[(a, b, merged(h * sf, self._x, a, b)) for (a, b, h), (_, _, sf) in pairs])
+        return sp.Tuple(
+            *[(a, b, self._merged_on(product(h, sf), a, b)) for (a, b, h), (_, _, sf) in pairs]
+        )
 
     def _needs(self) -> list[Expr]:
         x, (a, _, first), (_, b, last) = self._x, self._rates[0], self._rates[-1]
@@ -105,6 +115,8 @@ class _IntegratedRate(SurvivalLaw):
         return positive_gaps(conditions) + [p.base - 1 for p in growing if p.base != x]
 
     def _diverges(self, rate: Expr, end: Expr, side: int) -> bool:
+        if not end.is_infinite and rate.is_polynomial(self._x):
+            return False
         finite = growth.is_integrable(rate, self._x, end, side)
         return seems_to_diverge(rate, self._x, end, side) if finite is None else not finite
 
@@ -219,7 +231,7 @@ class FromMeanExcess(_IntegratedRate):
         pairs = zip(self._stretches, self._decays, strict=True)
         return sp.Tuple(
             *[
-                (a, b, neat(merged(self._first_value * decay / e, self._x, a, b)))
+                (a, b, self._neat(self._merged_on(self._first_value * decay / e, a, b)))
                 for (a, b, e), (_, _, decay) in pairs
             ]
         )

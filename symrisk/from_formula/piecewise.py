@@ -9,20 +9,23 @@ import sympy as sp
 from sympy import Expr, S, oo
 
 from symrisk.builders.functions import growth
+from symrisk.builders.functions.closed_expectations import terms_of, termwise_integral
 from symrisk.builders.functions.pieces import on_pieces, order_as_written, split
 from symrisk.builders.functions.probes import Values, bulk, negative_point, peaks, said
+from symrisk.core.breaks import MAX_TERMS_WRITTEN
 from symrisk.core.distribution import Distribution
 from symrisk.core.expectations import applied
 from symrisk.core.protocol import LEFT, RIGHT, is_nonnegative, lowest
 from symrisk.core.transforms import is_zero
 from symrisk.families.discrete import from_rows
 from symrisk.from_formula.antiderivatives import closed_integral, neat
-from symrisk.from_formula.density_transforms import laplace_of_piece
+from symrisk.from_formula.density_transforms import laplace_of_elementary, laplace_of_piece
 from symrisk.from_formula.formula_law import FormulaLaw, derived, positive_gaps
 from symrisk.from_formula.recognition import named_density
 from symrisk.numeric.backends.arb_calculus import kinks
 from symrisk.numeric.node import NumericNode
 from symrisk.numeric.trials import checked_inverse
+from symrisk.runtime.caching import cached_property
 from symrisk.symbolic.conditions import (
     NoFormula,
     at_most,
@@ -37,6 +40,8 @@ from symrisk.symbolic.held import HeldExp, exp, power, substitute
 from symrisk.symbolic.tidy import is_provably_zero
 
 _SWITCHES = (sp.Piecewise, sp.Abs, sp.Min, sp.Max, sp.Heaviside, sp.sign, sp.floor, sp.ceiling)
+#: A law of more stretches is a table. No one reads its formulas, so they are not made neat.
+_MAX_NEAT = 10
 
 
 def _needed(value: Expr | None) -> Expr:
@@ -54,6 +59,19 @@ def first_formula(*attempts: Callable[[], Expr | None]) -> Expr | None:
     return None
 
 
+def _is_plainly_nonnegative(f: Expr, x: Expr, a: Expr, b: Expr) -> bool:
+    """Whether it is a line, or a constant and an exponential, that is not negative at its ends."""
+    terms = None if a.is_infinite or b.is_infinite else terms_of(f, x)
+    if terms is None or not all(
+        c.is_number and c.is_real and t.is_real for (_, t), c in terms.items()
+    ):
+        return False
+    varying = [(u, t) for u, t in terms if (u, t) != (0, 0)]
+    if len(varying) > 1 or not all(u == 0 or (u, t) == (1, 0) for u, t in varying):
+        return False
+    return all(holds(at_most(0, substitute(f, {x: end}))) for end in (a, b))
+
+
 class PiecewiseLaw(FormulaLaw):
     """A subclass gives `_densities`, and `_jumps` if there can be atoms."""
 
@@ -67,6 +85,22 @@ class PiecewiseLaw(FormulaLaw):
     def _stretches(self) -> Any:
         """The user's formula, stretch by stretch."""
         return sp.Tuple(*split(self._formula, self._variable, *self.args[1:3]))
+
+    @cached_property
+    def _is_table(self) -> bool:
+        return len(self._stretches) > _MAX_NEAT
+
+    @cached_property
+    def _areas(self) -> dict[Any, Expr]:
+        """The integrals over whole stretches of a table, which every point shares."""
+        return {}
+
+    def _neat(self, expr: Expr) -> Expr:
+        return expr if self._is_table else neat(expr)
+
+    def _tabled(self, f: Expr, a: Expr, b: Expr) -> Expr | None:
+        """In a table, the integral of powers times exponentials, which needs no search or trial."""
+        return termwise_integral(f, self._x, a, b) if self._is_table else None
 
     def _ordering(self) -> list[Expr]:
         return order_as_written(self._formula, self._variable, *self.args[1:3])
@@ -84,6 +118,8 @@ class PiecewiseLaw(FormulaLaw):
             a, b, f = (substitute(part, values) for part in piece)
             if f.has(S.NaN, S.ComplexInfinity, oo, -oo) and not f.has(sp.Piecewise, NumericNode):
                 raise self._refusal(f"is not finite from {said(a)} to {said(b)}", values)
+            if self._is_table and _is_plainly_nonnegative(f, self._variable, a, b):
+                continue
             point = negative_point(f, self._variable, a, b)
             if point is not None:
                 value = substitute(f, {self._variable: point})
@@ -138,6 +174,7 @@ class PiecewiseLaw(FormulaLaw):
         return [
             point
             for a, b, f in self._live
+            if not (self._is_table and _is_plainly_nonnegative(f, self._x, a, b))
             for find in ((peaks, bulk) if few or a.is_infinite or b.is_infinite else (peaks,))
             for point in find(f, self._x, a, b)
         ]
@@ -191,24 +228,37 @@ class PiecewiseLaw(FormulaLaw):
     ) -> Expr:
         """The integral of weight times the pieces: on one side of a point, or of all of them."""
         x, pieces = self._x, self._inside(pieces)
+        numeric = not self.free_symbols and weight.free_symbols <= {x}
 
         def part(index: int, a: Expr, b: Expr) -> Expr:
             low, high, f = pieces[index]
+            if (value := self._tabled(weight * f, a, b)) is not None:
+                return value
+            if len(pieces) > MAX_TERMS_WRITTEN and high is not oo and not (atoms and weight == 1):
+                raise NoFormula  # quadrature is quicker than a search and a trial for each piece
             return _needed(closed_integral(weight * f, x, a, b, (low, high), quick))
+
+        def whole(index: int) -> Expr:
+            key = weight, pieces[index], quick
+            if not (self._is_table and numeric):
+                return part(index, *pieces[index][:2])
+            if key not in self._areas:
+                self._areas[key] = part(index, *pieces[index][:2])
+            return self._areas[key]
 
         def added(terms: list[Expr], held: Callable[[Expr], bool]) -> Expr:
             terms += [m * self._at(weight, p) for p, m in self._jumps if atoms and held(p)]
-            return by_branch(neat, sp.Add(*terms))
+            return by_branch(self._neat, sp.Add(*terms))
 
         if point is None:
-            return added([part(i, a, b) for i, (a, b, _) in enumerate(pieces)], lambda p: True)
+            return added([whole(i) for i in range(len(pieces))], lambda p: True)
 
         def from_piece(index: int) -> Expr:
             a, b, _ = pieces[index]
             others = range(index + 1, len(pieces)) if side == RIGHT else range(index)
-            terms = [part(i, *pieces[i][:2]) for i in others]
+            terms = [whole(i) for i in others]
             terms.append(part(index, point, b) if side == RIGHT else part(index, a, point))
-            later = [piece[1] for piece in pieces[index:]]
+            later = {piece[1] for piece in pieces[index:]} if self._jumps else set()
             return added(terms, lambda p: (p in later) == (side == RIGHT))
 
         return on_pieces(pieces, point, from_piece)
@@ -287,8 +337,9 @@ class PiecewiseLaw(FormulaLaw):
     def _laplace(self, s: Expr) -> Expr | None:
         terms = [mass * exp(-s * point) for point, mass in self._jumps]
         for a, b, f in self._live:
+            term = laplace_of_elementary(f, self._x, a, b, s) if self._is_table else None
             with given(less(a, self._x), less(self._x, b)):
-                terms.append(laplace_of_piece(f, self._x, a, b, s))
+                terms.append(laplace_of_piece(f, self._x, a, b, s) if term is None else term)
         if None in terms:
             return None
         return cases((S.One, is_zero(s)), (lambda: sp.Add(*terms), True))

@@ -13,7 +13,7 @@ import sympy as sp
 from sympy import Expr, S
 
 from symrisk.builders.functions.growth import limit_at, proved_limit
-from symrisk.builders.functions.pieces import Pieces
+from symrisk.builders.functions.pieces import Pieces, read_at
 from symrisk.core.protocol import LEFT, RIGHT
 from symrisk.numeric.backends.arb_calculus import kinks
 from symrisk.numeric.node import NumericNode
@@ -173,6 +173,6 @@ def glued(typed: Expr, x: Expr, pieces: Pieces, formulas: Sequence[Expr]) -> Exp
     """New formulas for the stretches of a typed one, with each break on the side that it was."""
     branches = []
     for (_, b, old), new in zip(pieces[:-1], formulas, strict=False):
-        closed = substitute(typed, {x: b}) == substitute(old, {x: b})
+        closed = read_at(typed, x, b) == substitute(old, {x: b})
         branches.append((new, x <= b if closed else x < b))
     return sp.Piecewise(*branches, (formulas[-1], True))

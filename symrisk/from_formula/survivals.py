@@ -97,13 +97,19 @@ class SurvivalLaw(PiecewiseLaw):
     @derived
     def _densities(self) -> Any:
         x = self._x
-        slopes = ((a, b, merged(-sf.diff(x), x, a, b)) for a, b, sf in self._survivals)
-        return sp.Tuple(*[(a, b, neat(f)) for a, b, f in slopes])
+        slopes = ((a, b, self._merged_on(-sf.diff(x), a, b)) for a, b, sf in self._survivals)
+        return sp.Tuple(*[(a, b, self._neat(f)) for a, b, f in slopes])
+
+    def _merged_on(self, expr: Expr, a: Expr, b: Expr) -> Expr:
+        return expr if self._is_table and b is not oo else merged(expr, self._x, a, b)
 
     @derived
     def _hazards(self) -> Any:
         x, rows = self._x, []
         for (a, b, sf), (_, _, f) in zip(self._survivals, self._densities, strict=True):
+            if self._is_table and b is not oo:
+                rows.append((a, b, S.Zero if f == 0 else f / sf))
+                continue
             with given(less(a, x), less(x, b)):
                 forms = (S.Zero,) if f == 0 else (neat(-log_slope(sf, x)), f / sf)
             rows.append((a, b, unless_refuted(min(forms, key=sp.count_ops), forms[-1], x, a, b)))
@@ -135,7 +141,7 @@ class SurvivalLaw(PiecewiseLaw):
         stops = [self._limit(sf, b, RIGHT) if b is not oo else S.Zero for _, b, sf in pieces]
         points = [pieces[0][0], *(b for _, b, _ in pieces)]
         steps = zip(points, [S.One, *stops], [*starts, S.Zero], strict=True)
-        masses = ((point, neat(before - after)) for point, before, after in steps)
+        masses = ((point, self._neat(before - after)) for point, before, after in steps)
         return sp.Tuple(*[pair for pair in masses if not vanishes(pair[1])])
 
     def _check_jumps(self, values: Values, complaint: str) -> None:

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from bisect import bisect_left
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import lru_cache, partial
@@ -18,6 +19,8 @@ from symrisk.symbolic.held import floor
 from symrisk.symbolic.signs import ANY_SIGN, Signs, possible_signs, signs_allowed
 
 Facts = frozenset[Boolean]
+
+MAX_SCANNED = 8  # branches that are tried in turn; a longer table is bisected
 
 _facts: ContextVar[Facts] = ContextVar("facts", default=frozenset())
 
@@ -247,12 +250,29 @@ def cases(*branches: tuple[Any, Any]) -> Expr:
         kept.extend(_flattened(S(result), condition, earlier))
         if condition is S.true:
             break
-        earlier.append(sp.Not(condition))
+        # Of many bounds in a row only the last is kept, or a long table would take n**2 steps.
+        earlier = list(_tightest({*earlier, sp.Not(condition)}))
     if not kept:
         return S.NaN
     if kept[-1][1] is S.true and all(value == kept[0][0] for value, _ in kept):
         return kept[0][0]
     return sp.Piecewise(*kept)
+
+
+def rising_bounds(branches: Sequence[Any]) -> int:
+    """How many of the first branches bound one expression by rising fractions, as a table does.
+
+    Each of their conditions implies the later ones, so they can be searched by bisection.
+    """
+    count, first = 0, branches[0].cond
+    for branch in branches:
+        test = branch.cond
+        if not (isinstance(test, sp.Lt | sp.Le) and test.lhs == first.lhs and test.rhs.is_Rational):
+            break
+        if count and not holds(less(branches[count - 1].cond.rhs, test.rhs)):
+            break
+        count += 1
+    return count
 
 
 def by_branch(function: Callable[[Expr], Any], expr: Expr) -> Expr:
@@ -267,12 +287,22 @@ def prune(expr: Any) -> Any:
     return _prune(expr, _facts.get()) if expr.args and _facts.get() else expr
 
 
+_rising_bounds = lru_cache(maxsize=64)(lambda piecewise: rising_bounds(piecewise.args))
+
+
+def _first_possible(piecewise: sp.Piecewise) -> int:
+    """The index of a branch before which the given facts rule out every one."""
+    branches = piecewise.args[: _rising_bounds(piecewise)]
+    return bisect_left(branches, True, key=lambda branch: not fails(branch.cond))
+
+
 @lru_cache(maxsize=4096)
 def _prune(expr: Any, facts: Facts) -> Any:
     if not isinstance(expr, Expr) or not expr.has(sp.Piecewise, sp.Min, sp.Max, sp.Abs):
         return expr
     if isinstance(expr, sp.Piecewise):
-        return cases(*[branch.args for branch in expr.args])
+        start = _first_possible(expr) if len(expr.args) > MAX_SCANNED else 0
+        return cases(*[branch.args for branch in expr.args[start:]])
     args = [prune(arg) for arg in expr.args]
     if isinstance(expr, sp.Min | sp.Max):
         result = args[0]

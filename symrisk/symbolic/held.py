@@ -7,7 +7,7 @@ here wherever a user's number can reach an exponent, a gamma function or a floor
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from functools import partial
+from functools import cmp_to_key, partial
 from typing import Any
 
 import sympy as sp
@@ -395,7 +395,18 @@ def ceiling(x: Expr) -> Expr:
     return sp.ceiling(x) if x.free_symbols else -floor(-x)
 
 
+def product(*factors: Expr) -> Expr:
+    """`Mul`. It would evaluate the exponential in c*exp(x + 1) anew, which takes milliseconds."""
+    if len(factors) == 2 and isinstance(factors[1], sp.exp) and factors[1].free_symbols:
+        if factors[0].is_Rational and factors[0] not in (0, 1):
+            return sp.Mul._from_args(factors)
+        if factors[0].is_Add and factors[0].free_symbols:
+            return sp.Mul._from_args(sorted(factors, key=cmp_to_key(Basic.compare)))
+    return sp.Mul(*factors)
+
+
 SAFE_CONSTRUCTORS: dict[Any, Callable[..., Expr]] = {
+    sp.Mul: product,
     sp.Pow: power,
     sp.exp: exp,
     HeldExp: exp,

@@ -136,6 +136,16 @@ def _integral(u: Expr, t: Expr, a: Expr, b: Expr) -> Expr | None:
     return start - stop
 
 
+def termwise_integral(f: Expr, x: Expr, a: Expr, b: Expr) -> Expr | None:
+    """The integral of a sum of powers times exponentials, as a flat sum, if each term converges."""
+    if (terms := terms_of(f, x)) is None:
+        return None
+    areas = [(c, _integral(u, t, a, b)) for (u, t), c in terms.items() if c != 0]
+    if any(area is None for _, area in areas):
+        return None
+    return sp.Add(*[c * term for c, area in areas for term in sp.Add.make_args(area)])
+
+
 @cache
 def _variable(index: int, positive: bool) -> sp.Dummy:
     return sp.Dummy(positive=True) if positive else sp.Dummy(real=True)

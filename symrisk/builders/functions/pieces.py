@@ -85,11 +85,38 @@ def inner_point(a: Expr, b: Expr) -> Expr:
     return (a + b) / 2
 
 
+def _is_met_at(test: Any, x: Expr, point: Expr) -> bool | None:
+    """Whether bounds on x by fractions hold at a point. A table asks this n**2 times."""
+    if isinstance(test, sp.And | sp.Or):
+        parts = [_is_met_at(part, x, point) for part in test.args]
+        return None if None in parts else (all if isinstance(test, sp.And) else any)(parts)
+    if not isinstance(test, sp.Lt | sp.Le | sp.Gt | sp.Ge):
+        return None
+    low, high = (point if side == x else side for side in (test.lts, test.gts))
+    if not (low.is_Rational and high.is_Rational):
+        return None
+    gap = high.p * low.q - low.p * high.q
+    return bool(gap > 0 if isinstance(test, sp.Lt | sp.Gt) else gap >= 0)
+
+
+def read_at(expr: Expr, x: Expr, point: Expr) -> Expr:
+    """The value at a point, with no SymPy arithmetic on the conditions of a table."""
+    for value, test in expr.args if isinstance(expr, sp.Piecewise) else ():
+        met = True if test is S.true else _is_met_at(test, x, point)
+        if met is None:
+            break
+        if met:
+            return substitute(value, {x: point})
+    return substitute(expr, {x: point})
+
+
 def branch_at(expr: Expr, x: Expr, a: Expr, b: Expr) -> Expr:
     """The smooth formula that holds on (a, b); 0 where a Piecewise says nothing."""
     point = inner_point(a, b)
 
     def decide(test: Any) -> bool:
+        if (plain := _is_met_at(test, x, point)) is not None:
+            return plain
         for relation in test.atoms(sp.core.relational.Relational):
             _check_one_sign(relation.lhs - relation.rhs, x, a, b)
         test = test.xreplace({e: S(e.func is sp.Ne) for e in test.atoms(sp.Eq, sp.Ne) if e.has(x)})
@@ -102,10 +129,10 @@ def branch_at(expr: Expr, x: Expr, a: Expr, b: Expr) -> Expr:
         return holds(here)
 
     def visit(part: Distribution) -> Any:
-        if not isinstance(part, Expr) or x not in part.free_symbols or part == x:
-            return part
         if isinstance(part, sp.Piecewise) and any(test.has(x) for _, test in part.args):
             return next((visit(value) for value, test in part.args if decide(test)), S.Zero)
+        if not isinstance(part, Expr) or x not in part.free_symbols or part == x:
+            return part
         if isinstance(part, sp.Piecewise):
             return sp.Piecewise(*[(visit(value), test) for value, test in part.args])
         args = [visit(arg) for arg in part.args]

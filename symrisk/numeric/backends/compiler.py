@@ -13,6 +13,7 @@ from typing import Any
 import sympy as sp
 from sympy import Basic, Expr, S
 
+from symrisk.symbolic.conditions import MAX_SCANNED, rising_bounds
 from symrisk.symbolic.held import HeldDifference, HeldPower
 from symrisk.symbolic.special import GammaP, GammaQ, NormalCdf, SpecialFunction
 
@@ -101,7 +102,8 @@ class Compiler:
 
     def _from_parts(self, expr: Any) -> Closure:
         if isinstance(expr, sp.Piecewise):
-            return self.backend.select([(self(value), self(test)) for value, test in expr.args])
+            branches = [(self(value), self(test)) for value, test in expr.args]
+            return self._bisected(branches, rising_bounds(expr.args))
         if isinstance(expr, HeldDifference):
             return self(expr.args[0])
         if isinstance(expr, sp.ITE):
@@ -111,6 +113,16 @@ class Compiler:
         if function is None:
             return self.backend.opaque(expr, self)
         return self.call(function, [self(arg) for arg in expr.args])
+
+    def _bisected(self, branches: list[tuple[Closure, Closure]], rising: int) -> Closure:
+        """A choice among branches, of which the first `rising` have ever weaker conditions."""
+        if rising <= MAX_SCANNED:
+            return self.backend.select(branches)
+        half, otherwise = rising // 2, self(sp.true)
+        value, test = branches[half]
+        lower = self._bisected([*branches[:half], (value, otherwise)], half)
+        upper = self._bisected(branches[half + 1 :], rising - half - 1)
+        return self.backend.select([(lower, test), (upper, otherwise)])
 
     @staticmethod
     def call(function: Callable[..., Any], parts: list[Closure]) -> Closure:
