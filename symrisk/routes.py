@@ -16,6 +16,7 @@ from symrisk.aggregate.continuous import (
     least_value,
     partial_fractions,
     phase_totals,
+    tail_integrals,
     two_sided_inversion,
 )
 from symrisk.aggregate.lattice import methods as lattice_methods
@@ -191,6 +192,9 @@ ORDERS = {
             OWN_METHODS,
             tail_sums.over_the_lattice,
             direct_methods.over_own_weights,
+            convolution.given_the_discrete_part,
+            tail_integrals.by_parts,
+            tail_integrals.summed_by_parts,
             direct_methods.over_computed_weights,
         ],
     ),

@@ -19,7 +19,7 @@ from flint import arb, ctx
 from sympy import Expr, S, oo
 
 from symrisk.core import questions as q
-from symrisk.core.in_numbers import BallFunction, X, has_formula, in_balls
+from symrisk.core.in_numbers import BallFunction, X, has_formula, in_balls, is_smooth_in_index
 from symrisk.core.landmarks import landmarks
 from symrisk.core.protocol import (
     LEFT,
@@ -43,7 +43,7 @@ from symrisk.numeric.balls import Ball, ball_sum, is_half_right, log2, midpoint,
 from symrisk.numeric.exact_points import breaks_within, exactly
 from symrisk.numeric.features import EndlessFeatures, features
 from symrisk.numeric.quadrature import integrate, ordered
-from symrisk.numeric.summation import MAX_TERMS, sum_from
+from symrisk.numeric.summation import MAX_TERMS, is_wide, sum_from, wide_sum
 from symrisk.runtime.work import (
     CANCELLATION_GUARD,
     OutOfWork,
@@ -133,11 +133,11 @@ def over_density(law: Law, g: BallFunction, low: Any, high: Any, extra: Any) -> 
 
 
 @lru_cache(maxsize=256)
-def _lattice_masses(law: Law) -> BallFunction:
+def _lattice_mass(law: Law) -> Expr:
     origin, step = known_lattice(law)
     point, (low, high) = origin + step * _INDEX, support_of(law)
     with given(at_most(low, point), at_most(point, high), alone=True), q.recording():
-        return ball_function([_INDEX], q.PMF(law, point))
+        return q.PMF(law, point)
 
 
 def _is_sharp(x: Ball) -> bool:
@@ -160,9 +160,11 @@ def _rest(law: Law, g: BallFunction, side: int, index: int) -> Ball:
         return arb(0)
 
 
-def _over_lattice(law: Law, g: BallFunction, low: Expr, high: Expr, extra: Any) -> Ball:
+def _over_lattice(
+    law: Law, g: BallFunction, low: Expr, high: Expr, extra: Any, smooth: bool
+) -> Ball:
     origin, step = known_lattice(law)
-    mass, (first, last) = _lattice_masses(law), support_of(law)
+    mass, (first, last) = ball_function([_INDEX], _lattice_mass(law)), support_of(law)
     start = larger(floor((low - origin) / step) + 1, -floor((origin - first) / step))
     stop = floor((smaller(high, last) - origin) / step)
     zero, unit = enclose(origin), enclose(step)
@@ -183,17 +185,28 @@ def _over_lattice(law: Law, g: BallFunction, low: Expr, high: Expr, extra: Any) 
         return total
     marks = [floor((mark - origin) / step) for mark in landmarks(law)] or [S.Zero]
     centre = int(smaller(larger(marks[len(marks) // 2], start), stop))
-    total = arb(0)
+    total, spots = arb(0), [(enclose(point) - zero) / unit for point in extra]
+    # A part of a mixture may be a narrow peak, which an integral would step over.
+    smooth = (
+        smooth and len([*parts_of(law)]) <= 1 and is_smooth_in_index(_lattice_mass(law), _INDEX)
+    )
     for side, mark, end in ((RIGHT, marks[-1], stop), (LEFT, marks[0], start)):
         begin = centre - (side == LEFT)
-        if side * (end - begin) >= 0:
+        if side * (end - begin) < 0:
+            continue
+        if smooth and is_wide(marks):
+            near = [int(floor(midpoint(spot))) for spot in spots]
+            total += wide_sum(term, begin, side, enclose(end), near, map(int, marks))
+        else:
             past = int(min(max(side * (mark - begin), 0), side * (end - begin), MAX_TERMS // 2))
-            spots = [(enclose(point) - zero) / unit for point in extra]
             total += sum_from(term, begin, side, past, partial(_rest, law, g, side), spots)
     return total
 
 
-def _over_atoms(law: Law, g: BallFunction, low: Any, high: Any, extra: Any) -> Ball:
+def _over_atoms(
+    law: Law, g: BallFunction, low: Any, high: Any, extra: Any, smooth: bool = False
+) -> Ball:
+    """The atoms' part of `mean_of`. If g is `smooth` between them, a wide count is integrated."""
     if not has_atoms(law):
         return arb(0)
     a, b = exactly(low), exactly(high)
@@ -202,7 +215,7 @@ def _over_atoms(law: Law, g: BallFunction, low: Any, high: Any, extra: Any) -> B
         if has_density(law) and b is oo:  # the landmarks may be those of a far heavier part
             with suppress(OutOfWork):
                 b, tail = _reach(law, g, a, extra)
-        total = widened(_over_lattice(law, g, a, b, extra), tail)
+        total = widened(_over_lattice(law, g, a, b, extra, smooth), tail)
     else:
         total = _over_listed_atoms(law, g, a, b, extra)
     for end in (low, high):  # an atom inside an end's ball may be on either side of it
@@ -280,8 +293,9 @@ def _expectation(law: Law, g: sp.Lambda, low: Any, high: Any) -> Ball:
         return enclose(substitute(g.expr, {g.variables[0]: near[0]})) if len(near) == 1 else value
 
     with q.recording():
-        smooth = widened(over_density(law, f, low, high, cuts), tail)
-        return smooth + _over_atoms(law, on_atom, low, high, cuts)
+        spread = widened(over_density(law, f, low, high, cuts), tail)
+        smooth = is_smooth_in_index(g.expr, g.variables[0])
+        return spread + _over_atoms(law, on_atom, low, high, cuts, smooth)
 
 
 def _laplace(law: Law, s: Any) -> Ball:

@@ -6,8 +6,10 @@ from collections.abc import Callable, Iterable
 from functools import partial
 from typing import Any
 
+import sympy as sp
 from flint import arb
 from sympy import Expr
+from sympy.functions.elementary.trigonometric import TrigonometricFunction
 
 from symrisk.core import questions as q
 from symrisk.core.nodes import is_open_in
@@ -25,6 +27,7 @@ from symrisk.numeric.backends.arb_backend import ball_function, enclose
 from symrisk.numeric.backends.numpy_backend import float_function
 from symrisk.numeric.balls import Ball, to_float
 from symrisk.numeric.exact_points import Point, by_ends, exactly, hull
+from symrisk.numeric.node import NumericNode
 from symrisk.numeric.refinement import rough
 from symrisk.runtime.work import OutOfWork
 from symrisk.symbolic.conditions import given
@@ -34,6 +37,10 @@ BallFunction = Callable[[Ball], Ball]
 
 
 X = NumberSlot("x", real=True)
+
+_SWITCHES = (sp.Piecewise, sp.Min, sp.Max, sp.Abs, sp.sign, sp.Heaviside, sp.KroneckerDelta)
+_STEPS = (sp.floor, sp.ceiling, sp.frac, sp.Mod, sp.DiracDelta)
+_UNEVEN = (*_SWITCHES, *_STEPS, sp.Sum, sp.Product, sp.Integral, sp.Derivative)
 
 
 def formula(question: q.Question, law: Law, *fixed: Expr) -> Expr:
@@ -49,6 +56,24 @@ def in_balls(question: q.Question, law: Law, *fixed: Expr) -> BallFunction:
 
 def has_formula(question: q.Question, law: Law) -> bool:
     return not is_open_in(formula(question, law), law)
+
+
+def is_one_formula(expr: Expr, x: Expr) -> bool:
+    """Whether an expression in x is computed without an open node, and never switches or steps."""
+    return not any(part.has(x) for part in expr.atoms(NumericNode, *_UNEVEN))
+
+
+def is_smooth_in_index(expr: Expr, j: Expr) -> bool:
+    """Whether the terms of a sum go on smoothly between the integers, without waves."""
+    waves = [*expr.atoms(TrigonometricFunction, sp.exp), *expr.atoms(sp.Pow)]
+    return is_one_formula(expr, j) and not any(_oscillates(part, j) for part in waves)
+
+
+def _oscillates(part: Expr, j: Expr) -> bool:
+    if isinstance(part, TrigonometricFunction):
+        return bool(part.has(j))
+    base, exponent = part.as_base_exp()
+    return bool(exponent.has(j) and (exponent.has(sp.I) or base.is_number and not base.is_positive))
 
 
 def number(expr: Any) -> float:

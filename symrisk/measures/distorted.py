@@ -15,6 +15,13 @@ from flint import arb, ctx
 from sympy import Expr, S, oo
 from sympy.logic.boolalg import Boolean
 
+from symrisk.aggregate.continuous.tail_integrals import (
+    centre_of,
+    has_costly_tails,
+    is_a_wide_count,
+    over_a_count,
+    over_a_tail,
+)
 from symrisk.builders.algebra.affine import Affine
 from symrisk.core import questions as q
 from symrisk.core.breaks import breaks, in_order
@@ -221,7 +228,8 @@ def _on_probabilities(formula: Expr) -> BallFunction:
 
     def distort(u: Ball) -> Ball:
         u = u.real  # at the end of a support, rounding can take a formula off the real axis
-        value = g(u).real if u > 0 and u < 1 else arb("nan")
+        is_narrow = accuracy(u) > ctx.prec - FORMULA_GUARD  # a wide ball would grow wider
+        value = g(u).real if is_narrow and u > 0 and u < 1 else arb("nan")
         if not u.is_finite() or accuracy(value) > min(accuracy(u), ctx.prec) - FORMULA_GUARD:
             return value
         return at_point(u.lower()).union(at_point(u.upper()))
@@ -236,10 +244,16 @@ def _distorted_tails(measure: Any) -> dict[int, tuple[q.Question, BallFunction]]
     }
 
 
-def _centre(law: Distribution) -> Expr:
-    """The point from which the two tails are integrated."""
-    low, marks = support_of(law)[0], landmarks(law)
-    return marks[len(marks) // 2] if marks else S.Zero if low is -oo else low
+@method("sum of the distorted tail, by octaves", DISTORTED)
+def _of_a_wide_count(measure: Measure, law: Distribution) -> Ball | None:
+    if not is_a_wide_count(law):
+        return None
+    step, tails = enclose(known_lattice(law)[1]), _distorted_tails(measure)
+    right, left = tails[RIGHT][1], tails[LEFT][1]
+    spots = [enclose(turn) for turn in _turns(measure, law)]
+    return over_a_count(
+        law, lambda x: x, lambda x, p: step * right(p), lambda x, p: step * left(p), spots
+    )
 
 
 @method("sum of the distorted tail", DISTORTED)
@@ -247,7 +261,7 @@ def _on_a_lattice(measure: Measure, law: Distribution) -> Ball | None:
     if has_density(law) or lattice_of(law) is None or isinstance(law, Finite):
         return None
     (origin, step), (low, high) = known_lattice(law), support_of(law)
-    start, point = floor((_centre(law) - origin) / step), origin + step * _INDEX
+    start, point = floor((centre_of(law) - origin) / step), origin + step * _INDEX
     marks = [floor((mark - origin) / step) for mark in landmarks(law)] or [start]
     total = enclose(origin + step * start)
     for side, (question, distort) in _distorted_tails(measure).items():
@@ -282,6 +296,20 @@ def _on_atoms(measure: Any, law: Distribution) -> Ball | None:
     return total
 
 
+@method("quadrature of the distorted tail, by octaves", DISTORTED)
+def _of_a_total(measure: Measure, law: Distribution) -> Ball | None:
+    if not has_costly_tails(law):
+        return None
+    (low, high), centre, tails = support_of(law), centre_of(law), _distorted_tails(measure)
+    distort, dual = tails[RIGHT][1], tails[LEFT][1]
+    spots = [enclose(turn) for turn in _turns(measure, law)]
+    with q.recording():
+        least = dual(enclose(q.CDF(law, low)))  # without the atom's part, the left tail dies out
+    total = enclose(centre) - least * enclose(centre - low)
+    total += over_a_tail(law, RIGHT, lambda x, p: distort(p), centre, high, total, spots)
+    return total - over_a_tail(law, LEFT, lambda x, p: dual(p) - least, centre, low, total, spots)
+
+
 @method("finer and finer lattices, extrapolated", DISTORTED)
 def _by_lattices(measure: Any, law: Distribution) -> Ball | None:
     smooth = len(measure._pieces[1]) == 1
@@ -290,7 +318,7 @@ def _by_lattices(measure: Any, law: Distribution) -> Ball | None:
 
 @method("quadrature of the distorted tail", DISTORTED)
 def _by_quadrature(measure: Measure, law: Distribution) -> Ball:
-    (low, high), centre, cuts = support_of(law), _centre(law), breaks(law)
+    (low, high), centre, cuts = support_of(law), centre_of(law), breaks(law)
     if cuts is None:
         raise OutOfWork("the law has too many atoms or kinks to integrate its distorted tail")
     points = ordered([low, high, *cuts, *_turns(measure, law), *landmarks(law)])
@@ -306,6 +334,6 @@ def _by_quadrature(measure: Measure, law: Distribution) -> Ball:
 ORDERS = {
     DISTORTED: Order(
         [stored("_stored"), _affine, _over_atoms, _geometric, _by_quantiles, _by_integral, _open],
-        [_on_a_lattice, _on_atoms, _by_lattices, _by_quadrature],
+        [_by_lattices, _of_a_total, _of_a_wide_count, _on_a_lattice, _on_atoms, _by_quadrature],
     ),
 }

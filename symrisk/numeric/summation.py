@@ -210,6 +210,22 @@ def gregory_sum(
     return total + _stretch(term, first, None, marks, total, test_ends) if last is None else total
 
 
+def is_wide(marks: Sequence[Any]) -> bool:
+    """Whether the terms between these marks of a bulk are too many to add one by one."""
+    return bool(marks[-1] - marks[0] > _SHORTEST_STRETCH * feature_margin())
+
+
+def wide_sum(
+    term: Term, start: int, step: int, end: Ball, spots: Iterable[int], marks: Iterable[int]
+) -> Ball:
+    """As `gregory_sum`, from `start` up or down to an end that may be infinite."""
+    note("Gregory's summation formula", certified=False)
+    last = None if is_infinite(end) else step * (int(end.unique_fmpz()) - start)
+    spots, marks = (sorted({step * (k - start) for k in ks}) for ks in (spots, marks))
+    ahead = [k for k in spots if k > -feature_margin()]
+    return gregory_sum(lambda k: term(arb(start + step * k)), 0, last, ahead, marks)
+
+
 def _stretch(
     term: Term, first: int, last: int | None, marks: Sequence[int], head: Ball, test_ends: bool
 ) -> Ball:

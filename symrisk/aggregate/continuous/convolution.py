@@ -14,6 +14,7 @@ from functools import lru_cache, partial
 from math import comb
 from typing import Any
 
+import sympy as sp
 from flint import ctx
 from sympy import Expr, S, oo
 
@@ -24,7 +25,8 @@ from symrisk.core import inversion
 from symrisk.core import questions as q
 from symrisk.core.direct_methods import mean_of, over_density
 from symrisk.core.distribution import Distribution
-from symrisk.core.in_numbers import BallFunction, formula, in_balls, jumps_of
+from symrisk.core.expectations import applied
+from symrisk.core.in_numbers import BallFunction, X, formula, in_balls, jumps_of
 from symrisk.core.landmarks import landmarks
 from symrisk.core.moments import has_moment, is_order
 from symrisk.core.protocol import (
@@ -35,6 +37,8 @@ from symrisk.core.protocol import (
     has_density,
     is_nonnegative,
     kinks_of,
+    known_lattice,
+    lattice_of,
     listed_atoms,
     mgf_bound,
     support_of,
@@ -44,7 +48,7 @@ from symrisk.core.ripples import ripple_terms
 from symrisk.core.transform_values import is_smooth
 from symrisk.families.discrete import Constant
 from symrisk.numeric.backends.arb_backend import enclose
-from symrisk.numeric.balls import Ball, ball_sum, is_half_right, log2, widened
+from symrisk.numeric.balls import Ball, ball_sum, is_half_right, log2, midpoint, widened
 from symrisk.numeric.exact_points import by_slope, exactly
 from symrisk.numeric.node import NumericNode
 from symrisk.runtime.work import (
@@ -55,9 +59,11 @@ from symrisk.runtime.work import (
     resolution,
 )
 from symrisk.symbolic.conditions import at_most, holds, larger, less, smaller
+from symrisk.symbolic.held import floor
 
 _MAX_TERMS_SPLIT = 4  # each way to take one term off a sum is tried, and costs a formula
 _TERMS_PER_BIT = 2  # an inversion that needs more for its ripples is slower than the integral
+_MAX_CONDITIONS = 100  # atoms in the bulk, each of which takes a quadrature
 _NARROW = 1 / 16  # a spread, relative to the median, below which a law is nearly constant
 
 
@@ -221,6 +227,36 @@ def _limited_by_convolution(law: Distribution, k: Expr, u: Any) -> Ball | None:
         value += mean_of(first, given_first, last, oo, cuts)
     point = enclose(u)
     return widened(value, order * point ** (order - 1) * point.rad())
+
+
+@method("conditioning on the discrete part", q.EXPECTATION)
+def given_the_discrete_part(law: Distribution, g: sp.Lambda, low: Any, high: Any) -> Ball | None:
+    """E g(A + B) is the sum of P(A = a) E g(a + B), whose peaks need not be searched for."""
+    split = _split(law)
+    if split is None or has_density(split[0]) or not all(isinstance(x, Expr) for x in (low, high)):
+        return None
+    first, second, _ = split
+    lattice, marks, atoms = lattice_of(first), landmarks(first), atoms_of(first)
+    if atoms is not None:
+        count = len(atoms)
+    elif lattice is not None and marks and mgf_bound(first, RIGHT) not in (None, 0):
+        count = (marks[-1] - marks[0]) / lattice[1]
+    else:
+        return None
+    if count > _MAX_CONDITIONS:
+        return None
+    note("convolution", certified=False)
+
+    def given_atom(at: Expr) -> Ball:
+        shifted = sp.Lambda(X, applied(g, X + at))
+        return q.EXPECTATION.ball(second, shifted, low - at, high - at)
+
+    def given_first(y: Ball) -> Ball:
+        origin, step = known_lattice(first)
+        return given_atom(origin + step * floor((midpoint(y) - origin) / step + S.Half))
+
+    with q.recording():
+        return _mean_with_exact_atoms(first, given_first, given_atom, -oo, oo, ())
 
 
 def _is_nearly_constant(law: Distribution) -> bool:
