@@ -1,5 +1,6 @@
 """What most users do first: import, formulas, arrays, data and the README's compound VaR."""
 
+import math
 import os
 import tempfile
 from functools import partial
@@ -11,23 +12,14 @@ from scipy import stats
 
 import symrisk as sr
 from tests.benchmarks.families import six_queries
-from tests.benchmarks.harness import from_python, in_turns, seconds
+from tests.benchmarks.harness import from_aggregate, from_python, in_turns, seconds
 
 SIZE = 10**6
 SIX_FAMILIES = ("Exponential", "Gamma", "Weibull", "LogNormal", "Normal", "Pareto")
 
-AGGREGATE = """
-import math, time
-from aggregate import build
-times = []
-for turn in range(3):
-    start = time.process_time()
-    cv = math.sqrt(math.expm1(0.64))
-    value = build(f"agg A{turn} 2 claims sev lognorm 10 cv {cv} poisson").q(0.99)
-    times.append(time.process_time() - start)
-    assert abs(value - 86.757) < 0.05
-print(min(times))
-"""
+#: The README's compound as `aggregate` writes it, and its VaR at 0.99.
+README_PROGRAM = f"2 claims sev lognorm 10 cv {math.sqrt(math.expm1(0.64))} poisson"
+README_VAR = 86.757268062532346
 
 
 def import_seconds(*statements):
@@ -46,13 +38,14 @@ def readme_model(claims=2):
 
 def compound_rows():
     works = {
-        ("in an array", "faster"): lambda: readme_model().VaR(np.array([0.99]))[0],
+        ("in an array", "20 times faster"): lambda: readme_model().VaR(np.array([0.99]))[0],
         ("by float()", "faster"): lambda: float(readme_model().VaR(0.99)),
         ("to 30 digits", "within 10 times"): lambda: sr.evaluate(readme_model().VaR(0.99)),
     }
-    assert all(abs(float(work()) / 86.757268062532346 - 1) < 1e-12 for work in works.values())
+    assert all(abs(float(work()) / README_VAR - 1) < 1e-12 for work in works.values())
     measures = [partial(seconds, work) for work in works.values()]
-    theirs, *times = in_turns([partial(from_python, AGGREGATE), *measures], 5)
+    peer = partial(from_aggregate, README_PROGRAM, "model.q(0.99)", README_VAR, 5e-4)
+    theirs, *times = in_turns([peer, *measures], 5)
     for (how, target), ours in zip(works, times, strict=True):
         yield f"compound VaR {how}", ours, "aggregate, 4 digits", theirs, target
 

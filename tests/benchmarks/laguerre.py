@@ -1,11 +1,20 @@
 """Laguerre coefficients against numerical differentiation of their generating function."""
 
-import mpmath
+from functools import partial
 
 import symrisk as sr
-from tests.benchmarks.harness import in_turns, seconds
+from tests.benchmarks.harness import from_mpmath, in_turns, seconds
 
 ORDER, DIGITS, SCALE = 75, 50, 2
+
+PEER = f"""
+def generating(z):
+    s = -z / ({SCALE} * (1 + z))
+    return (mp.exp(2 * ((1 + s) ** -3 - 1)) - mp.exp(-2)) / (1 + z)
+
+def work():
+    return mp.taylor(generating, 0, {ORDER})
+"""
 
 
 def ours():
@@ -14,18 +23,8 @@ def ours():
     return [sr.evaluate(a, digits=DIGITS).value for a in expansion.coefficients]
 
 
-def peer():
-    def generating(z):
-        s = -z / (SCALE * (1 + z))
-        return (mpmath.exp(2 * ((1 + s) ** -3 - 1)) - mpmath.exp(-2)) / (1 + z)
-
-    with mpmath.workdps(DIGITS):
-        return mpmath.taylor(generating, 0, ORDER)
-
-
 def rows():
-    with mpmath.workdps(DIGITS):
-        assert all(abs(a / b - 1) < 1e-48 for a, b in zip(ours(), peer(), strict=True))
     work = "Laguerre coefficients of Poisson(2)-Gamma(3, 1) to order 75, 50 digits"
-    times = in_turns([lambda: seconds(ours), lambda: seconds(peer, 1)], 7)
-    yield work, times[0], "mpmath.taylor", times[1], "10 times faster"
+    peer = partial(from_mpmath, PEER, ours(), DIGITS, 1e-48)
+    times = in_turns([lambda: seconds(ours, 5), peer], 5)
+    yield work, times[0], "mpmath.taylor with gmpy2", times[1], "10 times faster"

@@ -1,13 +1,12 @@
 """Aggregate losses: Poisson(2) claims from a lognormal law with mean 10."""
 
-import time
+from functools import partial
 
-import mpmath
 from sympy import log
 
 import symrisk as sr
 
-from .harness import from_python, from_r, in_turns, seconds
+from .harness import from_mpmath, from_python, from_r, in_turns, seconds
 
 LEVELS = (0.9, 0.99, 0.999, 0.9999)
 
@@ -34,6 +33,22 @@ cat(system.time({
 })[["user.self"]])
 """
 
+PANJER = """
+def work(n=2000):
+    mu, sigma = mp.log(10) - mp.mpf("0.32"), mp.mpf("0.8")
+    cdf = [0] + [mp.ncdf(mp.log(mp.mpf(k) / 10), mu, sigma) for k in range(1, n + 1)]
+    weighted = [2 * j * (cdf[j + 1] - cdf[j]) for j in range(n)]
+    masses = [mp.exp(2 * (cdf[1] - 1))]
+    for k in range(1, n):
+        masses.append({} / k)
+    return masses
+"""
+#: The recursion's inner sum, as it is usually written and at its fastest.
+SUMS = {
+    "fsum": "mp.fsum(weighted[j] * masses[k - j] for j in range(1, k + 1))",
+    "fdot": "mp.fdot(weighted[1 : k + 1], reversed(masses))",
+}
+
 MEMORY = """
 import symrisk as sr
 from sympy import log
@@ -58,19 +73,6 @@ def precise_masses(n):
     return sr.masses(model(0.1), n, backend="mpmath", digits=50)
 
 
-def panjer_in_mpmath(n):
-    with mpmath.workdps(50):
-        mu, sigma = mpmath.log(10) - mpmath.mpf("0.32"), mpmath.mpf("0.8")
-        cdf = [0] + [
-            mpmath.ncdf(mpmath.log(mpmath.mpf(k) / 10), mu, sigma) for k in range(1, n + 1)
-        ]
-        weighted = [2 * j * (cdf[j + 1] - cdf[j]) for j in range(n)]
-        masses = [mpmath.exp(2 * (cdf[1] - 1))]
-        for k in range(1, n):
-            masses.append(mpmath.fsum(weighted[j] * masses[k - j] for j in range(1, k + 1)) / k)
-    return masses
-
-
 def rows():
     megabytes = from_python(MEMORY, peer=False)
     ours, theirs = in_turns(
@@ -89,12 +91,14 @@ def rows():
     )
     ours, theirs = in_turns([lambda: seconds(four_quantiles), lambda: from_r(ACTUAR)], 4)
     yield "four VaRs at h = 0.01", ours, "actuar", theirs, "50 times faster"
-    start = time.process_time()
-    reference = panjer_in_mpmath(2000)
-    theirs = time.process_time() - start
-    assert abs(precise_masses(2000)[-1] - reference[-1]) < 1e-48
-    ours = seconds(lambda: precise_masses(2000))
-    yield "2,000 masses at 50 digits", ours, "Panjer in mpmath", theirs, "15 times faster"
+    expected = precise_masses(2000)
+    peers = [
+        partial(from_mpmath, PANJER.format(form), expected, 50, 1e-35, 1) for form in SUMS.values()
+    ]
+    ours, *times = in_turns([lambda: seconds(lambda: precise_masses(2000)), *peers], 3)
+    for name, theirs in zip(SUMS, times, strict=True):
+        peer = f"Panjer in mpmath with gmpy2, by {name}"
+        yield "2,000 masses at 50 digits", ours, peer, theirs, "15 times faster"
     more = seconds(lambda: precise_masses(20_000), repeats=2)
     work = f"20,000 masses at 50 digits ({more / ours:.1f} times the time of 2,000)"
     yield work, more, None, None, "at most 20 times"
