@@ -38,7 +38,7 @@ from symrisk.families.finite import common_step
 from symrisk.numeric.balls import Ball, accuracy, to_mpmath
 from symrisk.numeric.refinement import bits_for, refine
 from symrisk.runtime.guard import EACH_PART, guarded_for
-from symrisk.runtime.work import OutOfWork
+from symrisk.runtime.work import CANCELLATION_GUARD, OutOfWork, extra_precision
 from symrisk.symbolic.held import floor
 from symrisk.symbolic.tidy import tidy
 
@@ -175,7 +175,9 @@ def _tight_balls(node: Node, n: int, bits: int) -> list[Ball]:
     found: list[Ball] = []
 
     def widest() -> Ball:
-        found[:] = ball_masses(node, n)
+        # A mass is a difference of tails, and the series' rounding adds up over all before it.
+        with extra_precision(CANCELLATION_GUARD):
+            found[:] = ball_masses(node, n)
         return min(found, key=accuracy, default=arb(0))
 
     refine(widest, bits)
