@@ -141,7 +141,9 @@ def _line(law: Distribution, period: Dyadic, bits: int, tilt: Dyadic, wide: bool
     return Line(transform_row(law), OneSidedRule(period, bits, tilt, wide))
 
 
-def _kernel(law: Distribution, quantity: Quantity, excess: bool) -> Callable[[Ball, Ball], Ball]:
+def kernel_of(
+    law: Distribution, quantity: Quantity, excess: bool = False
+) -> Callable[[Ball, Ball], Ball]:
     if isinstance(quantity, Density):
         atom = enclose(q.PMF(law, 0))
         return lambda s, laplace: laplace - atom
@@ -161,10 +163,9 @@ def on_one_line(
     quantity: Quantity,
     x: Ball,
     bits: int,
-    least: float = 0,
     tilt: Tilt | None = None,
 ) -> Inverse:
-    """The quantity, from at least so many terms. A negative tilt turns a shortfall to an excess."""
+    """The quantity of a smooth law. A negative tilt turns a shortfall to an excess."""
     note(METHOD, certified=False)
     if tilt is None:
         rate, size = (0, 0), quantity.ample_size(x.mid())
@@ -173,9 +174,8 @@ def on_one_line(
     wide, excess = is_sweeping() is not None and tilt is None, rate[0] < 0
     line = _line(law, half_period(x, wide), -(-bits // _BITS_STEP) * _BITS_STEP, rate, wide)
     with working_precision(line.rule.precision):
-        kernel = _kernel(law, quantity, excess)
-    least = max(least, ripple_terms(law, x, bits))
-    return line.inverse(x, size, least, (quantity, excess), kernel, is_smooth(law))
+        kernel = kernel_of(law, quantity, excess)
+    return line.inverse(x, size, ripple_terms(law, x, bits), (quantity, excess), kernel)
 
 
 def _of_a_smooth_law(law: Distribution, quantity: Quantity, x: Point, bits: int) -> Ball:

@@ -2,16 +2,19 @@
 
 Without a formula, L(s) is the sum of p * exp(-s*d) over the atoms, and of an integral over each
 piece of the density. The last piece is integrated on a ray turned into the lower half-plane, within
-a sector in which its formula is analytic. The sector is read from the formula's shape. The error is
-that of `numeric.transform_quadrature`, and is estimated.
+a sector in which its formula is analytic. The sector is read from the formula's shape. At high
+frequencies a finite piece is the difference of two such rays, and a ray is Watson's series. The
+error is that of `numeric.transform_quadrature`, and is estimated.
 """
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from bisect import bisect_left
+from collections.abc import Callable, Hashable
 from functools import lru_cache
 from itertools import pairwise
+from typing import Any
 
 import sympy as sp
 from flint import acb, arb, ctx
@@ -25,11 +28,13 @@ from symrisk.core.nodes import Laplace, transform
 from symrisk.core.protocol import Law, atoms_of, has_density, kinks_of, support_of
 from symrisk.core.questions import method
 from symrisk.numeric.backends.arb_backend import ball_function, enclose
-from symrisk.numeric.balls import Ball, accuracy, widened
+from symrisk.numeric.balls import Ball, accuracy, log2, widened
 from symrisk.numeric.exact_points import Point
 from symrisk.numeric.inversion import Row, pointwise
+from symrisk.numeric.inversion.damping import dyadic
 from symrisk.numeric.node import NumericNode
-from symrisk.numeric.transform_quadrature import NoTransform, on_a_ray, on_an_interval
+from symrisk.numeric.power_series import taylor
+from symrisk.numeric.transform_quadrature import FarSeries, NoTransform, on_a_ray, on_an_interval
 from symrisk.runtime.work import (
     FORMULA_GUARD,
     OutOfWork,
@@ -44,6 +49,11 @@ from symrisk.symbolic.special import GammaP, GammaQ, NormalCdf
 FREQUENCY = sp.Dummy("s", zero=False)
 Y = sp.Dummy("y", positive=True)
 
+NARROWEST_SECTOR = 0.6  # the work on a ray grows as its inverse square
+
+_FEW_RADIANS = 16  # of exp(-s*y) over a piece, which the first step on an interval resolves
+_CANCELLED_BITS = 16  # the guard of a sum makes up for so many
+_FAR_TERMS_PER_BIT = 0.75  # the least term of n!/s**n is exp(-n), so log(2) and some to spare
 _MAX_PIECES = 60  # each is a quadrature of its own
 _MAX_EXTRA_BITS = 4096  # with more, one Bessel function can outlast the work limit
 _TOLERATED_LOSS = 32  # bits; the next precision of an evaluation makes up for so few
@@ -132,16 +142,66 @@ def _turns(term: Expr) -> tuple[float, float]:
     return sum(k for k in degrees if k > 0), -sum(k for k in degrees if k < 0)
 
 
+@lru_cache(maxsize=64)
+def _far_series(density: Expr, bits: int) -> FarSeries | None:
+    """None if the density is singular at 0, or is a sum, of which one term may hide another."""
+    if any(sum(term.has(Y) for term in part.args) > 1 for part in density.atoms(sp.Add)):
+        return None
+    with extra_precision(bits // 2):  # the high coefficients are differences
+        found = taylor(density, Y, [arb(0), arb(1)], math.ceil(bits * _FAR_TERMS_PER_BIT))
+    if found is None or not all(c.is_finite() for c in found) or found[0].contains(0):
+        return None
+    return FarSeries(found)
+
+
+@lru_cache(maxsize=32)
+def _shared_row(density: Expr, start: Expr, *line: Hashable) -> list[Ball]:
+    """A place for a row. The policies of a limit profile all start with the same density."""
+    return []
+
+
 def tail_row(
     law: Law, start: Expr, density: Expr, a: Ball, step: Ball, indices: range
 ) -> list[Ball]:
     """The transform of a formula in Y, for the law's density from `start` on."""
+    line = (dyadic(part) for ball in (a, step) for part in (ball, ball.rad()))
+    row = _shared_row(density, start, *line, indices, ctx.prec)
+    if not row:
+        series = _far_series(density, ctx.prec) if a > 0 else None
+        least = math.inf if series is None else series.least
+        split = bisect_left(indices, least, key=lambda k: log2(acb(a, step * k)))
+        near = _on_a_ray(law, start, density, a, step, indices[:split]) if split else []
+        row[:] = near + (pointwise(series)(a, step, indices[split:]) if series else [])
+    return list(row)
+
+
+def _on_a_ray(law: Law, start: Expr, density: Expr, *line: Any) -> list[Ball]:
     own = law._sector is not None and start == support_of(law)[0]
     sector = number(law._sector) if own else sector_of(density)
     marks = [enclose(mark - start) for mark in landmarks(law)]
     if not all(mark > 0 for mark in marks):  # the bulk is behind, so its width says nothing
         marks = [mark for mark in marks[-1:] if mark > 0]
-    return on_a_ray(ball_function([Y], density), marks, sector, a, step, indices)
+    return on_a_ray(ball_function([Y], density), marks, sector, *line)
+
+
+def _between_rays(
+    law: Law, low: Expr, high: Expr, density: Expr, a: Ball, step: Ball, indices: range
+) -> list[tuple[Expr, list[Ball]]] | None:
+    """A finite piece as its formula from `low` on, less the same from `high` on, if that pays.
+
+    The nodes on an interval grow with the frequency, and those on a turned ray do not.
+    """
+    radians = step * indices[-1] * enclose(high - low)
+    if not (a > 0 and radians > _FEW_RADIANS and sector_of(density) >= NARROWEST_SECTOR):
+        return None
+    ends = (low, density), (high, -substitute(density, {Y: Y + high - low}))
+    try:
+        parts = [(end, tail_row(law, end, formula, a, step, indices)) for end, formula in ends]
+    except NoTransform:
+        return None
+    # The formula may grow beyond the piece, and the two rays then cancel.
+    is_tight = all(log2(row[0].rad()) < _CANCELLED_BITS - ctx.prec for _, row in parts)
+    return parts if is_tight else None
 
 
 @lru_cache(maxsize=256)
@@ -159,10 +219,13 @@ def _by_quadrature(law: Law, a: Ball, step: Ball, indices: range) -> list[Ball] 
     if pieces is None:
         return None
     parts = [(atom, [enclose(q.PMF(law, atom))] * len(indices)) for atom in atoms_of(law) or []]
+    line = a, step, indices
     try:
         for low, high, density in pieces:
             if density != 0 and high is oo:
                 parts.append((low, tail_row(law, low, density, a, step, indices)))
+            elif density != 0 and (rays := _between_rays(law, low, high, density, *line)):
+                parts += rays
             elif density != 0:
                 f = ball_function([Y], density)
                 cuts = [
@@ -174,12 +237,16 @@ def _by_quadrature(law: Law, a: Ball, step: Ball, indices: range) -> list[Ball] 
                     parts.append((low, on_an_interval(f, *ends, a, step, indices)))
     except NoTransform:
         return None
-    totals = [acb(0)] * len(indices)
+    by_delay: dict[Expr, list[list[Ball]]] = {}
     for delay, values in parts:
+        by_delay.setdefault(delay, []).append(values)
+    totals = [acb(0)] * len(indices)
+    for delay, rows in by_delay.items():
+        values = list(map(sum, zip(*rows, strict=True)))
         if delay != 0:
-            lag = enclose(delay)
+            lag = -enclose(delay)
             values = [
-                v * (-acb(a, step * k) * lag).exp() for k, v in zip(indices, values, strict=True)
+                v * (acb(a, step * k) * lag).exp() for k, v in zip(indices, values, strict=True)
             ]
         totals = [total + value for total, value in zip(totals, values, strict=True)]
     return totals

@@ -17,7 +17,7 @@ from functools import lru_cache
 from itertools import count
 from operator import mul, neg
 
-from flint import acb, acb_mat, arb, ctx
+from flint import acb, acb_mat, acb_poly, arb, ctx
 
 from symrisk.numeric.backends.arb_backend import enclose
 from symrisk.numeric.balls import Ball, ball_sum, log2, widened
@@ -50,6 +50,7 @@ _SHIFT = 3129 / 8192
 _NODES_AT_ONCE = 2048
 _BETWEEN_CHECKS = 16  # reading the clock costs as much as a multiplication
 _BLOCK = 256
+_SERIES_STRIDE = 6  # terms; so many in a row are not all small by chance
 _NODES_PER_UNIT = 4
 _INTERPOLATION_GUARD = 48  # bits; a point off the line magnifies the errors of the row
 
@@ -223,6 +224,33 @@ def on_an_interval(
         return start + offset, near_end(f, end, offset, bits_lost(start, offset)) * weight
 
     return _trapezoid(node, 0, h, (-2.0, 2.0), a, step, indices)
+
+
+class FarSeries:
+    """Watson's lemma: far from 0, the transform of f is the sum of f^(n)(0)/s^(n + 1).
+
+    The series diverges, so it serves only where some terms in a row are below the precision. They
+    are the estimate of its error. It cannot see a peak of f that leaves no trace at 0.
+    """
+
+    def __init__(self, coefficients: Sequence[Ball]) -> None:
+        derivatives = [c * math.factorial(n) for n, c in enumerate(coefficients)]
+        sizes = [log2(d.abs_upper()) for d in derivatives]
+        #: The sums of rising length, each with log2 of the least |s| at which it is enough.
+        self.sums: list[tuple[float, acb_poly]] = []
+        for n in range(_SERIES_STRIDE, len(sizes) - _SERIES_STRIDE + 1, _SERIES_STRIDE):
+            left_out = range(n, n + _SERIES_STRIDE)
+            least = max((sizes[j] - sizes[0] + ctx.prec) / j for j in left_out)
+            least = max(least, *((sizes[j] - sizes[0]) / j for j in range(1, n)))  # no cancelling
+            self.sums.append((least, acb_poly(derivatives[:n])))
+        self.least = min((least for least, _ in self.sums), default=math.inf)
+        self.error = abs(derivatives[0]) / 2**ctx.prec
+
+    def __call__(self, s: Ball) -> Ball:
+        """The transform, where log2|s| is at least `least`."""
+        size, inverse = max(log2(s), self.least), 1 / s
+        total = next(total for least, total in self.sums if least <= size)
+        return widened(total(inverse), _NOISE_FACTOR * self.error) * inverse
 
 
 class Interpolated:

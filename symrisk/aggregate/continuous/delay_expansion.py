@@ -13,11 +13,12 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import reduce
 from itertools import pairwise
+from operator import or_
 from typing import NamedTuple
 
 import sympy as sp
 from flint import acb
-from sympy import Expr, S, oo
+from sympy import Expr, S
 
 from symrisk.builders.algebra.affine import Affine
 from symrisk.builders.algebra.compounds import Compound
@@ -38,6 +39,7 @@ from symrisk.core.protocol import (
     support_of,
 )
 from symrisk.core.transform_values import (
+    NARROWEST_SECTOR,
     Y,
     is_smooth,
     lower_sector_of,
@@ -58,7 +60,7 @@ from symrisk.symbolic.held import HeldPower, floor, substitute
 _Z = sp.Dummy("z", zero=False)
 _MAX_PRODUCTS = 20_000  # multiplications for each node of a line
 _MAX_PIECES = 200  # each may take a quadrature
-_NARROWEST_SECTOR = 0.6  # the work grows as its inverse square
+_PRODUCTS_PER_COEFFICIENT = 20  # what a term of a power series costs
 
 #: For each argument a + i*step*k, the values of the G, in the order of the delays.
 Rows = Callable[[Ball, Ball, range], list[list[Ball]]]
@@ -69,6 +71,8 @@ _Pairs = list[tuple[int, int, int]]
 class Expansion(NamedTuple):
     delays: list[Expr]
     row: Rows
+    #: About how many products it takes to put the parts together at one node.
+    work: float = 0
 
 
 @dataclass
@@ -90,12 +94,7 @@ def expansion(law: Distribution, limit: Expr, turning: Turning | None = None) ->
     if turning is None and is_smooth(law):
         whole = transform_row(law)
         return Expansion([S.Zero], lambda *line: [[value] for value in whole(*line)])
-    if (
-        isinstance(law, Affine)
-        and holds(less(0, law.factor))
-        and is_nonnegative(law.parent)
-        and holds(at_most(0, law.offset))
-    ):
+    if isinstance(law, Affine) and moves_right(law):
         return _of_affine(law, limit, turning)
     if isinstance(law, Mixture):
         return _of_mixture(law, limit, turning)
@@ -109,6 +108,11 @@ def expansion(law: Distribution, limit: Expr, turning: Turning | None = None) ->
     if isinstance(law, Equilibrium):
         return _of_equilibrium(law, limit, turning)
     return _of_pieces(law, limit, turning)
+
+
+def moves_right(law: Affine) -> bool:
+    """Whether it only stretches and delays a non-negative law."""
+    return holds(less(0, law.factor) & at_most(0, law.offset)) and is_nonnegative(law.parent)
 
 
 def _of_atoms(law: Distribution, limit: Expr) -> Expansion:
@@ -127,6 +131,7 @@ def _of_affine(law: Affine, limit: Expr, turning: Turning | None) -> Expansion:
     return Expansion(
         [factor * delay + offset for delay in parts.delays],
         lambda a, step, ks: parts.row(a * enclose(factor), step * enclose(factor), ks),
+        parts.work,
     )
 
 
@@ -152,7 +157,13 @@ def _of_mixture(law: Mixture, limit: Expr, turning: Turning | None) -> Expansion
                     total[place] += share * value
         return totals
 
-    return Expansion(list(known), row)
+    return Expansion(list(known), row, sum(part.work + len(part.delays) for part, _ in parts))
+
+
+def _is_within(delay: Expr, limit: Expr) -> bool:
+    if delay.is_Rational and limit.is_Rational:  # spares SymPy's relations, in a long loop
+        return bool(delay.p * limit.q <= limit.p * delay.q)
+    return holds(at_most(delay, limit))
 
 
 def _pairs(first: Sequence[Expr], second: Sequence[Expr], limit: Expr) -> tuple[list[Expr], _Pairs]:
@@ -163,7 +174,7 @@ def _pairs(first: Sequence[Expr], second: Sequence[Expr], limit: Expr) -> tuple[
         (i, j)
         for i, a in enumerate(first)
         for j, b in enumerate(second)
-        if holds(at_most(a + b, limit))
+        if _is_within(a + b, limit)
     ]
     known: dict[Expr, int] = {}
     places = _places([first[i] + second[j] for i, j in pairs], known)
@@ -186,6 +197,7 @@ def _product(first: Expansion, second: Expansion, limit: Expr) -> Expansion:
             _times(u, v, len(delays), table)
             for u, v in zip(first.row(*line), second.row(*line), strict=True)
         ],
+        first.work + second.work + len(table),
     )
 
 
@@ -202,7 +214,22 @@ def _of_equilibrium(law: Equilibrium, limit: Expr, turning: Turning | None) -> E
             rows.append([value / (acb(a, step * k) * mean) for value in total])
         return rows
 
-    return Expansion(list(known), row)
+    return Expansion(list(known), row, parts.work + len(known))
+
+
+def _on_a_lattice(steps: list[Expr], most: Expr, limit: Expr) -> tuple[Expr, list[int]] | None:
+    """A unit, and its multiples that are sums of the steps, if a series in it is the cheaper."""
+    unit = common_step(steps) if steps else None
+    if unit is None or (length := int(floor(limit / unit)) + 1) > _MAX_PRODUCTS:
+        return None
+    shifts = [shift for step in steps if (shift := int(step / unit)) < length]
+    latest, reached, products = 1, 1, 0  # each bit is a multiple of the unit
+    for _ in range(int(min(most, length))):
+        latest = reduce(or_, (latest << shift for shift in shifts), 0) & ((1 << length) - 1)
+        reached, products = reached | latest, products + latest.bit_count() * len(shifts)
+    if reached.bit_length() > products:
+        return None
+    return unit, [place for place in range(length) if reached >> place & 1]
 
 
 def _of_compound(count: Distribution, claims: Expansion, limit: Expr) -> Expansion:
@@ -213,13 +240,18 @@ def _of_compound(count: Distribution, claims: Expansion, limit: Expr) -> Expansi
     powers: list[tuple[list[Expr], _Pairs]] = [([S.Zero], [])]
     known, most = {S.Zero: 0}, support_of(count)[1]
     places = [[0]]
-    while len(powers) <= most and (found := _pairs(powers[-1][0], steps, limit))[0]:
-        powers.append(found)
-        places.append(_places(found[0], known))
-    unit, work = common_step(steps), sum(len(table) for _, table in powers)
-    length = oo if unit is None or not steps else max(floor(delay / unit) for delay in known) + 1
-    if length > max(work, 2) and work > _MAX_PRODUCTS:
-        raise NoTransform
+    if lattice := _on_a_lattice(steps, most, limit):
+        unit, wanted = lattice
+        _places([unit * place for place in wanted], known)
+        on_lattice, length = [int(step / unit) for step in steps], wanted[-1] + 1
+        work = length * _PRODUCTS_PER_COEFFICIENT
+    else:
+        work = 0
+        while len(powers) <= most and (found := _pairs(powers[-1][0], steps, limit))[0]:
+            powers.append(found)
+            places.append(_places(found[0], known))
+            if (work := work + len(found[1])) > _MAX_PRODUCTS:
+                raise NoTransform
 
     def expanded(inner: list[Ball], terms: int) -> list[Ball]:
         coefficients = taylor(pgf, _Z, inner, terms)
@@ -228,7 +260,7 @@ def _of_compound(count: Distribution, claims: Expansion, limit: Expr) -> Expansi
         return coefficients
 
     def by_series(start: Ball, rest: list[Ball]) -> list[Ball]:
-        inner = [start] + [acb(0)] * int(length - 1)
+        inner = [start] + [acb(0)] * (length - 1)
         for place, value in zip(on_lattice, rest, strict=True):
             if place < len(inner):
                 inner[place] = value
@@ -244,9 +276,7 @@ def _of_compound(count: Distribution, claims: Expansion, limit: Expr) -> Expansi
                 total[place] += weight * value
         return total
 
-    compose = by_series if length <= work else by_powers
-    if compose is by_series:
-        on_lattice, wanted = ([int(delay / unit) for delay in delays] for delays in (steps, known))
+    compose = by_series if lattice else by_powers
 
     def row(a: Ball, step: Ball, indices: range) -> list[list[Ball]]:
         rows, radius = [], enclose(sp.exp(bound))
@@ -257,7 +287,7 @@ def _of_compound(count: Distribution, claims: Expansion, limit: Expr) -> Expansi
             rows.append(compose(start, [values[i] for i in later]))
         return rows
 
-    return Expansion(list(known), row)
+    return Expansion(list(known), row, claims.work + work)
 
 
 def _continues(density: Expr) -> bool:
@@ -292,7 +322,7 @@ def _jump_row(law: Distribution, start: Expr, jump: Expr) -> Callable[..., list[
 
 def _turned_row(jump: Expr, lengths: list[Expr], turning: Turning) -> Callable[..., list[Ball]]:
     turning.sector = min(turning.sector, lower_sector_of(jump))
-    if turning.sector < _NARROWEST_SECTOR:
+    if turning.sector < NARROWEST_SECTOR:
         raise NoTransform
     f, scale = ball_function([Y], jump), reduce(smaller, lengths) / 4
 

@@ -1,82 +1,96 @@
 """Inversion at kinks and atoms, which come from bounded, capped or discrete claims.
 
 Such a transform is a sum of exp(-s*d) * G(s) over delays d, where each G is the transform of a
-function that is smooth on t > 0. So each G is inverted on its own, at x - d. A G may grow
-exponentially where the sum does not, so the lines are tilted, and carry the bits that cancel.
+function that is smooth on t > 0. There are two ways, and the predicted cost decides between them.
 
-With many delays, one line for the whole transform is tried first, and `branch_points` is the last
-resort. The error is the sum of the lines' estimates.
+- If the kinks near x are faint, as with many claims, `faint_kinks` filters out the others, and
+  one line does for the whole transform.
+- Otherwise each G is inverted at x - d, and those at a like distance share a line. A G may grow
+  exponentially where the sum does not, so the lines are tilted, and carry the bits that cancel.
+
+`branch_points` is the last resort. The error is the sum of the lines' estimates.
 """
 
 from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from functools import lru_cache
-from itertools import pairwise
-from typing import cast
+from contextlib import suppress
+from functools import cache, lru_cache, partial
+from itertools import groupby
+from typing import Any, cast
 
-from flint import acb, arb
+from flint import arb
 from sympy import Expr, S
 
 from symrisk.aggregate.continuous.branch_points import along_two_rays
 from symrisk.aggregate.continuous.delay_expansion import Expansion, expansion
+from symrisk.aggregate.continuous.faint_kinks import on_a_filtered_line
 from symrisk.core import questions as q
-from symrisk.core.breaks import breaks
+from symrisk.core.breaks import in_order
 from symrisk.core.distribution import Distribution
-from symrisk.core.in_numbers import number
 from symrisk.core.inversion import (
     CDF,
     DENSITY,
     Quantity,
     from_shortfalls,
     is_invertible,
-    on_one_line,
 )
-from symrisk.core.landmarks import landmarks
 from symrisk.core.protocol import support_of
-from symrisk.core.ripples import TERMS_PER_DELAY, ripple_terms
-from symrisk.core.transform_values import is_smooth, transform_row
+from symrisk.core.ripples import ripple_terms
+from symrisk.core.transform_values import is_smooth
 from symrisk.numeric.backends.arb_backend import enclose
-from symrisk.numeric.balls import Ball, ball_sum, log2, widened
-from symrisk.numeric.exact_points import Point, exactly
+from symrisk.numeric.balls import Ball, ball_sum, log2
+from symrisk.numeric.exact_points import Point
 from symrisk.numeric.extrema import golden_minimum
-from symrisk.numeric.inversion import Dyadic, Line, OneSidedRule, Row, half_period
+from symrisk.numeric.inversion import Line, OneSidedRule, Row
 from symrisk.numeric.inversion.damping import SIZE_PRECISION
+from symrisk.numeric.inversion.truncation import MAX_TERMS, Taper, kaiser
 from symrisk.numeric.transform_quadrature import NoTransform
 from symrisk.runtime.work import (
     SUM_GUARD,
-    current_ledger,
-    new_ledger,
+    check_work,
     note,
     stall,
     working_precision,
 )
 from symrisk.symbolic.conditions import equal, holds, less
 
-_FEW_DELAYS = 24  # up to here, a line for each is tried before one for all
 _MAX_CANCELLED_BITS = 4_000
+_FEW_CANCELLED_BITS = 24  # a search for a better tilt would cost more than they do
 _SIZE_GUARD = 4  # bits, since the size of a G is taken from three of its values
-_BITS_STEP = 16  # neighbouring precisions share their lines
+_BITS_STEP = 8  # neighbouring precisions share their lines
 _TRIAL_LEVELS = (0, 6, 14, 30)  # log2(rate * limit); if none gives a transform, none will
-_MAX_BREAKS = 200  # among which the shortest delay is sought
-_MAX_REVIVAL_TERMS = 3_000  # past this, the revivals must be shown to be faint
-_STALLED = "the law has kinks that cannot be taken apart, and inversion converges slowly at them"
+_CLEAR_GAP = 2.0**-12  # of the point; a shorter distance from a delay is taken exactly
+_LINE_RATIO = 4  # a line serves the distances from 1/3 to 4/3 of its half-period
+_TAPERED_PER_BIT, _HEAD_PER_BIT = 2.2, 0.5  # the terms of such a line
+# Costs are in terms of one line for the whole transform, each of about 0.1 ms.
+_PRODUCTS_PER_TERM = 80
+_PRODUCTS_PER_DELAY = 5  # to turn a G by its delay
+_USUAL_LINES = 3
+_MAX_COST = 200_000  # within the work limit
+_TERMS_OF_A_REFUSAL = 12_000
+_FEWER_BITS, _FEWEST_BITS = 0.85, 8  # the steps by which a refusal lowers its aim
+_STALLED = "the law has too many kinks to take apart, and inversion converges slowly at them"
 
 
 @lru_cache(maxsize=128)
-def _tilted(law: Distribution, limit: Expr) -> tuple[Expansion, Ball, int] | None:
-    """The expansion up to `limit`, a rate that outgrows all its terms, and the bits that cancel."""
+def _expansion(law: Distribution, limit: Expr) -> Expansion | None:
     try:
-        parts = expansion(law, limit)
+        return expansion(law, limit)
     except NoTransform:
         return None
+
+
+def _tilt(parts: Expansion, limit: Expr) -> tuple[Ball, int] | None:
+    """A rate that outgrows all the terms up to `limit`, and the bits that cancel."""
     with working_precision(SIZE_PRECISION):
         gaps = [enclose(limit - delay) for delay in parts.delays]
 
         def rate(u: float) -> Ball:
             return (arb(2) ** u / enclose(limit)).mid()
 
+        @cache
         def height(u: float) -> float:
             c = rate(u)
             try:  # a term may change sign, so one real point would not show its size
@@ -90,22 +104,85 @@ def _tilted(law: Distribution, limit: Expr) -> tuple[Expansion, Ball, int] | Non
 
         if all(height(u) == math.inf for u in _TRIAL_LEVELS):
             return None
-        best, lost = golden_minimum(height, 0, 3)
+        best, lost = 0.0, height(0)
+        if not lost < _FEW_CANCELLED_BITS:
+            best, lost = golden_minimum(height, 0, 3)
         if not lost < _MAX_CANCELLED_BITS:
             return None
-        return parts, rate(best), max(int(lost), 0) + _SIZE_GUARD
+        return rate(best), max(int(lost), 0) + _SIZE_GUARD
 
 
-@lru_cache(maxsize=256)
-def _line(law: Distribution, limit: Expr, period: Dyadic, bits: int) -> Line:
-    parts, rate, _ = _tilted(law, limit)  # type: ignore[misc]
-    return Line(cast(Row, parts.row), OneSidedRule(period, bits, rate, wide=True))
+class _Apart:
+    """A law's delays up to a limit in rising order, and the lines that invert their terms."""
+
+    def __init__(self, law: Distribution, parts: Expansion, limit: Expr, rate: Ball, lost: int):
+        self.law, self.parts, self.limit, self.rate, self.lost = law, parts, limit, rate, lost
+        self.delays = in_order(parts.delays) or []
+        places = {delay: place for place, delay in enumerate(parts.delays)}
+        self.places = [places[delay] for delay in self.delays]
+        if len(self.places) < len(parts.delays):
+            raise NoTransform
+        self._lines: dict[int, Line] = {}
+        self._ripples = cache(lambda level, bits: ripple_terms(law, self._reach(level), bits))
+        self.starts = cache(lambda bits: [enclose(delay) for delay in self.delays])
+
+    def _reach(self, level: int) -> Ball:
+        return enclose(self.limit) / _LINE_RATIO**level
+
+    def level(self, gap: Ball) -> int:
+        """Which line serves this distance from a delay."""
+        return max(int(log2(enclose(self.limit) / gap.mid()) / math.log2(_LINE_RATIO)), 0)
+
+    def _line(self, level: int, bits: int) -> Line:
+        if level not in self._lines or self._lines[level].rule.bits < bits:
+            rule = OneSidedRule((self._reach(level) * 0.75).mid(), bits, self.rate, wide=True)
+            self._lines[level] = Line(cast(Row, self.parts.row), rule)
+        return self._lines[level]
+
+    def _kernel(self, quantity: Quantity, group: range) -> Callable[[Ball, Any], Ball]:
+        """The terms of some delays as one transform, which starts at the first of them."""
+
+        @cache
+        def terms() -> list[tuple[int, Ball, Ball | int]]:
+            delays, first = self.delays, self.delays[group[0]]
+            return [
+                (
+                    self.places[i],
+                    enclose(first - delays[i]),
+                    enclose(q.PMF(self.law, delays[i])) if quantity is DENSITY else 0,
+                )
+                for i in group
+            ]
+
+        def kernel(s: Ball, values: list[Ball]) -> Ball:
+            check_work()
+            turned = [(values[i] - atom) * (s * lag).exp() for i, lag, atom in terms()]
+            return quantity.transform(s, sum(turned))
+
+        return kernel
+
+    def inverse(self, quantity: Quantity, group: range, t: Ball, size: Ball, bits: int) -> Ball:
+        """The sum over delays that share a line, at the distance t from the first."""
+        level = self.level(t)
+        line = self._line(level, bits)
+        bits = int(line.rule.bits)
+        decay = math.ceil((bits + line.rule.bits_lost(bits, wide=True)) * math.log(2))
+        taper = Taper(kaiser(decay), math.ceil(_TAPERED_PER_BIT * bits))
+        least = max(_HEAD_PER_BIT * bits, self._ripples(level, bits))
+        scale, kernel = (size * (-self.rate * t).exp()).mid(), self._kernel(quantity, group)
+        value, converged = line.inverse(t, scale, least, (quantity, group), kernel, taper=taper)
+        if not converged:
+            raise NoTransform
+        return value
 
 
-def _kernel(law: Distribution, quantity: Quantity, index: int, delay: Expr) -> Callable[..., Ball]:
-    if quantity is DENSITY:
-        return lambda s, values: values[index] - enclose(q.PMF(law, delay))
-    return lambda s, values: quantity.transform(s, values[index])
+@lru_cache(maxsize=16)
+def _apart(law: Distribution, limit: Expr) -> _Apart | None:
+    parts = _expansion(law, limit)
+    tilt = parts and _tilt(parts, limit)
+    with suppress(NoTransform):
+        return _Apart(law, parts, limit, *tilt) if parts and tilt else None
+    return None
 
 
 def _limit_above(x: Ball) -> Expr:
@@ -121,33 +198,29 @@ def _starts_here(law: Distribution, delay: Expr, x: Expr) -> bool:
 
 def _by_delays(law: Distribution, quantity: Quantity, point: Point, bits: int) -> Ball | None:
     x = enclose(point)
-    limit = _limit_above(x)
-    found = _tilted(law, limit)
-    if found is None:
+    apart = _apart(law, _limit_above(x))
+    if apart is None:
         return None
-    parts, rate, lost = found
-    bits += lost + len(parts.delays).bit_length()
-    total, bits = arb(0), -(-bits // _BITS_STEP) * _BITS_STEP
+    total, bits = arb(0), -(-(bits + apart.lost) // _BITS_STEP) * _BITS_STEP
     with working_precision(bits + SUM_GUARD):
-        size = quantity.size(x.mid()) * (1 + rate * x.mid()) * arb(2) ** lost
+        size = quantity.size(x.mid()) * (1 + apart.rate * x.mid()) * arb(2) ** apart.lost
+        tiny, x = x.mid() * arb(2) ** -bits, enclose(point)
+        gaps = [x - start for start in apart.starts(bits)]
+        clear = sum(gap > x * _CLEAR_GAP and gap > gap.rad() / _CLEAR_GAP for gap in gaps)
 
-        def term(index: int, t: Ball) -> Ball:
-            line = _line(law, limit, half_period(t, wide=True), bits)
-            scale, least = (size * (-rate * t).exp()).mid(), ripple_terms(law, t, bits)
-            kernel = _kernel(law, quantity, index, parts.delays[index])
-            value, converged = line.inverse(t, scale, least, (quantity, index), kernel)
-            if not converged:
-                raise NoTransform
-            return value
+        def term(index: int, t: Ball, count: int = 1) -> Ball:
+            return apart.inverse(quantity, range(index, index + count), t, size, bits)
 
-        tiny = x.mid() * arb(2) ** -bits
         try:
-            for index, delay in enumerate(parts.delays):
+            for _, members in groupby(range(clear), lambda index: apart.level(gaps[index])):
+                first, *rest = members
+                total += term(first, gaps[first], 1 + len(rest))
+            for index, delay in enumerate(apart.delays[clear:], clear):
+                if (gap := gaps[index]) < 0:
+                    break
                 if not isinstance(point, Expr):
-                    gap = point - enclose(delay)
-                    if not gap < 0:
-                        value = term(index, gap if gap > 0 else gap.upper().max(tiny))
-                        total += value if gap > 0 else value.union(arb(0))
+                    value = term(index, gap if gap > 0 else gap.upper().max(tiny))
+                    total += value if gap > 0 else value.union(arb(0))
                 elif holds(less(delay, point)):
                     total += term(index, enclose(point - delay))
                 elif quantity == CDF and holds(equal(delay, point)):
@@ -160,50 +233,33 @@ def _by_delays(law: Distribution, quantity: Quantity, point: Point, bits: int) -
     return total
 
 
-@lru_cache(maxsize=256)
-def _shortest_delay(law: Distribution) -> float:
-    reach = (landmarks(law) or [S.One])[-1]
-    for _ in range(30):
-        points = breaks(law, S.Zero, reach)
-        if points is not None and len(points) < _MAX_BREAKS:
-            return min((number(b - a) for a, b in pairwise(points)), default=number(reach))
-        reach /= 3
-    return number(reach)
+def _cost_apart(parts: Expansion | None, bits: int) -> float:
+    """What the delays cost, taken apart. With None, the least that any would."""
+    delays, work = (1, 0.0) if parts is None else (len(parts.delays), parts.work)
+    lines = _USUAL_LINES + math.log(delays, _LINE_RATIO) / 2
+    products = lines * work + _PRODUCTS_PER_DELAY * delays
+    return (_TAPERED_PER_BIT + _HEAD_PER_BIT) * bits * (lines + products / _PRODUCTS_PER_TERM)
 
 
 def _at_kinks(law: Distribution, quantity: Quantity, point: Point, bits: int) -> Ball | None:
     x = enclose(point)
-    points = breaks(law, S.Zero, exactly(x.upper()))
-    few = points is not None and len(points) <= _FEW_DELAYS
-    if few and (value := _by_delays(law, quantity, point, bits)) is not None:
+    filtered = partial(on_a_filtered_line, law, quantity, x)
+    if (found := filtered(bits, _cost_apart(None, bits))) is not None and found.converged:
+        return found.value
+    parts = _expansion(law, _limit_above(x))
+    cost = math.inf if parts is None else _cost_apart(parts, bits)
+    if (found := filtered(bits, min(cost, MAX_TERMS))) is not None and found.converged:
+        return found.value
+    if cost < _MAX_COST and (value := _by_delays(law, quantity, point, bits)) is not None:
         return value
-    # Far out, the kinks of a sum of many claims may be too faint to matter. The terms must
-    # then run past the first revivals of the transform.
-    least = TERMS_PER_DELAY * float(x) / _shortest_delay(law)
-    with new_ledger() as ledger:
-        plain, converged = on_one_line(law, quantity, x, bits, min(least, _MAX_REVIVAL_TERMS))
-    if converged and (least <= _MAX_REVIVAL_TERMS or _revival(law) < -bits):
-        current_ledger().absorb(ledger)
-        return plain
-    if not few and (value := _by_delays(law, quantity, point, bits)) is not None:
-        return value
-    if (value := along_two_rays(law, quantity, point, _limit_above(x), bits)) is not None:
-        return value
-    current_ledger().absorb(ledger)
+    if parts is None or cost < _MAX_COST:
+        value = along_two_rays(law, quantity, point, _limit_above(x), bits)
+        if value is not None:
+            return value
     stall(_STALLED)
-    if least <= _MAX_REVIVAL_TERMS:
-        return plain
-    return widened(plain, quantity.size(x) / _MAX_REVIVAL_TERMS)
-
-
-@lru_cache(maxsize=256)
-def _revival(law: Distribution) -> float:
-    """log2 of the transform's greatest size at the frequencies of the shortest delay."""
-    with working_precision(SIZE_PRECISION):
-        step = arb.pi() / (8 * _shortest_delay(law))  # 16 samples to a revival, and 12 revivals
-        return max(
-            log2(acb(value)) for value in transform_row(law)(step / 2**20, step, range(4, 200))
-        )
+    while found is None and (bits := int(bits * _FEWER_BITS)) >= _FEWEST_BITS:
+        found = filtered(bits, _TERMS_OF_A_REFUSAL)
+    return quantity.size(x) * arb(0.5, 0.5) if found is None else found.value
 
 
 def _applies(law: Distribution) -> bool:

@@ -18,7 +18,14 @@ from flint import acb, acb_poly, arb, ctx
 from symrisk.numeric.balls import Ball, widened
 from symrisk.numeric.inversion.damping import half_period
 from symrisk.numeric.inversion.rule import OneSidedRule, TwoSidedRule
-from symrisk.numeric.inversion.truncation import Inverse, Trial, Truncation, converge, taper_weights
+from symrisk.numeric.inversion.truncation import (
+    Inverse,
+    Taper,
+    Trial,
+    Truncation,
+    converge,
+    taper_weights,
+)
 from symrisk.runtime.work import check_work, note, working_precision
 
 METHOD = "Fourier inversion of the transform"
@@ -36,7 +43,7 @@ class _Sums(NamedTuple):
     """The tapered sum of some length, and the shorter one that checks it."""
 
     length: int
-    block: int
+    cut: tuple[Taper, int] | None  # the taper and the block
     full: acb_poly
     shorter: acb_poly
 
@@ -47,7 +54,7 @@ class _Series:
 
     terms: list[Ball] = field(default_factory=list)
     rounding: Ball | int = 0
-    sums: _Sums = _Sums(0, 0, None, None)
+    sums: _Sums = _Sums(0, None, None, None)
 
 
 class Line:
@@ -66,28 +73,31 @@ class Line:
         key: Hashable = None,
         kernel: Kernel = lambda s, value: value,
         smooth: bool = True,
+        taper: Taper | None = None,
     ) -> Inverse:
         """At x, the function of this `size` whose transform is the kernel that `key` names.
 
-        `least` is the number of terms that the ripples need, from `Spectrum.terms`.
+        `least` is the number of terms that the ripples need, from `Spectrum.terms`. With a `taper`
+        in place of the rule's, it counts this line's own terms.
         """
         with working_precision(self.rule.precision):
-            cut = self.rule.truncation(x, least, smooth)
+            cut = Truncation(taper, least) if taper else self.rule.truncation(x, least, smooth)
+            shape = cut.taper, cut.block
             series = self._series.setdefault(key, _Series())
             growth = self.rule.growth(x.mid())
 
             def trial(length: int) -> Trial:
-                if (series.sums.length, series.sums.block) != (length, cut.block):
+                if (series.sums.length, series.sums.cut) != (length, shape):
                     self._extend(series, kernel, length * cut.block)
                     both = (_tapered(series.terms, cut, n) for n in (length, cut.shorter(length)))
-                    series.sums = _Sums(length, cut.block, *both)
+                    series.sums = _Sums(length, shape, *both)
                 turn = self._turn(x.mid())
                 full, shorter = series.sums.full(turn).mid(), series.sums.shorter(turn).mid()
                 # The imaginary part counts too: only there does a jump right beside x show.
                 change = abs(full - shorter).abs_upper()
                 return Trial(full.real * growth, series.rounding * growth, change * growth)
 
-            start = [series.sums.length] if series.sums.block == cut.block else []
+            start = [series.sums.length] if series.sums.cut == shape else []
             value, converged = converge(trial, [cut], self.rule.tolerance(x, size), start)
             if value.is_finite() and not x.is_exact():
                 end = x.upper()

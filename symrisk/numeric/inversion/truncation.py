@@ -5,7 +5,9 @@ to say that the weights of the last n terms taper from 1 to 0. Euler's mean is b
 a bit a term even if the terms turn by only a third of a circle. Cohen's takes the coefficients of
 a Chebyshev polynomial. It gains log2(3 + sqrt(8)) = 2.54 bits a term, but only near half a circle.
 
-That rate is proved for the moments of a positive measure, which these terms need not be. So the
+Kinks add terms that turn at other rates. Kaiser's window damps all but the slowest alike.
+
+Cohen's rate is proved for the moments of a positive measure, which these terms need not be. So the
 error is estimated, as the change from a shorter sum.
 
 Cohen, Rodriguez Villegas and Zagier, "Convergence acceleration of alternating series", Experimental
@@ -23,7 +25,7 @@ from typing import NamedTuple
 from flint import arb
 
 from symrisk.numeric.balls import Ball, widened
-from symrisk.runtime.work import check_work, stall, working_precision
+from symrisk.runtime.work import SUM_GUARD, check_work, stall, working_precision
 
 MAX_TERMS = 60_000
 
@@ -43,6 +45,25 @@ def euler(order: int) -> list[int]:
 def cohen(order: int) -> list[int]:
     """The same for the mean of Cohen, Rodriguez Villegas and Zagier."""
     return [order * math.comb(order + m, 2 * m) * 4**m // (order + m) for m in range(order + 1)]
+
+
+@lru_cache(maxsize=64)
+def kaiser(decay: int) -> Callable[[int], list[int]]:
+    """The same for Kaiser's window, which is a low-pass filter.
+
+    It damps by exp(-decay) all terms that turn by more than 2*decay/order radians each.
+    """
+
+    def mean(order: int) -> list[int]:
+        bits, half = int(decay / math.log(2)) + SUM_GUARD, []
+        with working_precision(bits + SUM_GUARD):
+            for m in range(order // 2 + 1):
+                check_work()
+                height = (arb(m * (order - m)).sqrt() * (2 * decay) / order).bessel_i(0)
+                half.append(int((height * 2**SUM_GUARD).mid().floor().unique_fmpz()))
+        return half + half[: (order + 1) // 2][::-1]
+
+    return mean
 
 
 class Taper(NamedTuple):
