@@ -11,6 +11,7 @@ from collections.abc import Iterator
 from functools import lru_cache
 from itertools import pairwise
 
+import sympy as sp
 from sympy import Expr, Integer, S
 
 from symrisk.core import questions as q
@@ -27,17 +28,26 @@ from symrisk.core.protocol import (
     support_of,
 )
 from symrisk.core.structure import Structure, parts_of
-from symrisk.core.transform_values import bare_transform, is_smooth, transform_row
+from symrisk.core.transform_values import (
+    FREQUENCY,
+    bare_transform,
+    is_smooth,
+    row_of,
+    transform_row,
+)
 from symrisk.numeric.backends.arb_backend import enclose
 from symrisk.numeric.balls import Ball
 from symrisk.numeric.inversion.damping import SIZE_PRECISION
 from symrisk.numeric.inversion.ripples import Spectrum
 from symrisk.numeric.transform_quadrature import Interpolated
 from symrisk.runtime.work import working_precision
+from symrisk.symbolic.held import exp
 
 #: Kinks that are d apart make the transform revive at every 2x/d terms. This takes in two revivals.
 TERMS_PER_DELAY = 4
 
+_FEW_TERMS = 300  # they cost less than a second spectrum
+_PAST_THE_FAINT = 2  # at this multiple of the frequency, a normal peak has lost 4 times as much
 _A_FEW = 8  # batches, after which those of a regular size still show as ripples
 
 
@@ -94,6 +104,32 @@ def interpolated_transform(law: Law) -> Interpolated | None:
     if not (bare_transform(law).has(Laplace) and _is_regular(law)):
         return None
     return Interpolated(transform_row(law), _spectrum(law).size)  # type: ignore[union-attr]
+
+
+@lru_cache(maxsize=256)
+def _without_atoms(law: Law) -> Spectrum | None:
+    """The spectrum of the density alone, if there are atoms to take away."""
+    atoms, whole = atoms_of(law), _spectrum(law)
+    if atoms in (None, [], [0]) or whole is None:
+        return None
+    with q.recording():
+        table = sp.Add(*[q.PMF(law, atom) * exp(-FREQUENCY * atom) for atom in atoms or ()])
+    row = row_of(bare_transform(law) - table)
+    return Spectrum(row, whole.size, one_sided=True, smooth=False, beats=False)
+
+
+def density_ripple_terms(law: Law, x: Ball, bits: int) -> float:
+    """`ripple_terms` for a method that has dealt with the atoms, whose ripples never end."""
+    terms = 0.0
+    for part, scale in _ingredients(law):
+        if has_density(part) and (spectrum := _spectrum(part)) is not None:
+            reach = x / enclose(scale)
+            needed = spectrum.terms(reach, bits, _batch(law))
+            if needed > _FEW_TERMS and (rest := _without_atoms(part)) is not None:
+                faint = rest.terms(rest.size, bits, _batch(law), reach)
+                needed = min(needed, max(_PAST_THE_FAINT * faint, _FEW_TERMS))
+            terms = max(terms, needed)
+    return terms
 
 
 def ripple_terms(

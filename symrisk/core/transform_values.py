@@ -154,7 +154,7 @@ def _far_series(density: Expr, bits: int) -> FarSeries | None:
     return FarSeries(found)
 
 
-@lru_cache(maxsize=32)
+@lru_cache(maxsize=64)
 def _shared_row(density: Expr, start: Expr, *line: Hashable) -> list[Ball]:
     """A place for a row. The policies of a limit profile all start with the same density."""
     return []
@@ -242,7 +242,7 @@ def _by_quadrature(law: Law, a: Ball, step: Ball, indices: range) -> list[Ball] 
         by_delay.setdefault(delay, []).append(values)
     totals = [acb(0)] * len(indices)
     for delay, rows in by_delay.items():
-        values = list(map(sum, zip(*rows, strict=True)))
+        values = [sum(rest, first) for first, *rest in zip(*rows, strict=True)]
         if delay != 0:
             lag = -enclose(delay)
             values = [

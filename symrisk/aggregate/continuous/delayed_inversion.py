@@ -20,12 +20,12 @@ from functools import cache, lru_cache, partial
 from itertools import groupby
 from typing import Any, cast
 
-from flint import arb
+from flint import acb, arb
 from sympy import Expr, S
 
 from symrisk.aggregate.continuous.branch_points import along_two_rays
 from symrisk.aggregate.continuous.delay_expansion import Expansion, expansion
-from symrisk.aggregate.continuous.faint_kinks import on_a_filtered_line
+from symrisk.aggregate.continuous.faint_kinks import blurred, longest_line, on_a_filtered_line
 from symrisk.core import questions as q
 from symrisk.core.breaks import in_order
 from symrisk.core.distribution import Distribution
@@ -37,7 +37,7 @@ from symrisk.core.inversion import (
     is_invertible,
 )
 from symrisk.core.protocol import support_of
-from symrisk.core.ripples import ripple_terms
+from symrisk.core.ripples import density_ripple_terms
 from symrisk.core.transform_values import is_smooth
 from symrisk.numeric.backends.arb_backend import enclose
 from symrisk.numeric.balls import Ball, ball_sum, log2
@@ -45,7 +45,7 @@ from symrisk.numeric.exact_points import Point
 from symrisk.numeric.extrema import golden_minimum
 from symrisk.numeric.inversion import Line, OneSidedRule, Row
 from symrisk.numeric.inversion.damping import SIZE_PRECISION
-from symrisk.numeric.inversion.truncation import MAX_TERMS, Taper, kaiser
+from symrisk.numeric.inversion.truncation import Taper, Truncation, kaiser
 from symrisk.numeric.transform_quadrature import NoTransform
 from symrisk.runtime.work import (
     SUM_GUARD,
@@ -69,7 +69,7 @@ _PRODUCTS_PER_TERM = 80
 _PRODUCTS_PER_DELAY = 5  # to turn a G by its delay
 _USUAL_LINES = 3
 _MAX_COST = 200_000  # within the work limit
-_TERMS_OF_A_REFUSAL = 12_000
+_SHARE_OF_A_REFUSAL = 1 / 8  # of the longest line, so that it takes a few seconds at most
 _FEWER_BITS, _FEWEST_BITS = 0.85, 8  # the steps by which a refusal lowers its aim
 _STALLED = "the law has too many kinks to take apart, and inversion converges slowly at them"
 
@@ -112,6 +112,15 @@ def _tilt(parts: Expansion, limit: Expr) -> tuple[Ball, int] | None:
         return rate(best), max(int(lost), 0) + _SIZE_GUARD
 
 
+def _level(gap: Ball) -> int:
+    """Which line serves this distance from a delay."""
+    return math.ceil(log2(gap.mid()) / math.log2(_LINE_RATIO))
+
+
+def _reach(level: int) -> Ball:
+    return arb(_LINE_RATIO) ** level
+
+
 class _Apart:
     """A law's delays up to a limit in rising order, and the lines that invert their terms."""
 
@@ -123,19 +132,21 @@ class _Apart:
         if len(self.places) < len(parts.delays):
             raise NoTransform
         self._lines: dict[int, Line] = {}
-        self._ripples = cache(lambda level, bits: ripple_terms(law, self._reach(level), bits))
+        self._ripples = cache(self._ripple_terms)
         self.starts = cache(lambda bits: [enclose(delay) for delay in self.delays])
 
-    def _reach(self, level: int) -> Ball:
-        return enclose(self.limit) / _LINE_RATIO**level
-
-    def level(self, gap: Ball) -> int:
-        """Which line serves this distance from a delay."""
-        return max(int(log2(enclose(self.limit) / gap.mid()) / math.log2(_LINE_RATIO)), 0)
+    def _ripple_terms(self, level: int, bits: int) -> float:
+        """For both ends of a range: the ripples of fewer claims last to higher frequencies."""
+        period = _reach(level) * 0.75
+        ends = _reach(level - 1), _reach(level).min(enclose(self.limit))
+        return max(density_ripple_terms(self.law, t, bits) * float(period / t) for t in ends)
 
     def _line(self, level: int, bits: int) -> Line:
         if level not in self._lines or self._lines[level].rule.bits < bits:
-            rule = OneSidedRule((self._reach(level) * 0.75).mid(), bits, self.rate, wide=True)
+            # The lines of other limits are then the same, and share the claims' rows.
+            period = _reach(level) * 0.75
+            tilt = self.rate if self.rate * period > 1 else 1 / _reach(level)
+            rule = OneSidedRule(period, bits, tilt, wide=True)
             self._lines[level] = Line(cast(Row, self.parts.row), rule)
         return self._lines[level]
 
@@ -157,20 +168,20 @@ class _Apart:
         def kernel(s: Ball, values: list[Ball]) -> Ball:
             check_work()
             turned = [(values[i] - atom) * (s * lag).exp() for i, lag, atom in terms()]
-            return quantity.transform(s, sum(turned))
+            return quantity.transform(s, sum(turned, acb(0)))
 
         return kernel
 
     def inverse(self, quantity: Quantity, group: range, t: Ball, size: Ball, bits: int) -> Ball:
         """The sum over delays that share a line, at the distance t from the first."""
-        level = self.level(t)
+        level = _level(t)
         line = self._line(level, bits)
         bits = int(line.rule.bits)
-        decay = math.ceil((bits + line.rule.bits_lost(bits, wide=True)) * math.log(2))
+        decay = math.ceil((bits + OneSidedRule.bits_lost(bits, wide=True)) * math.log(2))
         taper = Taper(kaiser(decay), math.ceil(_TAPERED_PER_BIT * bits))
-        least = max(_HEAD_PER_BIT * bits, self._ripples(level, bits))
+        cut = Truncation(taper, max(_HEAD_PER_BIT * bits, self._ripples(level, bits)))
         scale, kernel = (size * (-self.rate * t).exp()).mid(), self._kernel(quantity, group)
-        value, converged = line.inverse(t, scale, least, (quantity, group), kernel, taper=taper)
+        value, converged = line.inverse(t, scale, 0, (quantity, group), kernel, cut=cut)
         if not converged:
             raise NoTransform
         return value
@@ -212,7 +223,7 @@ def _by_delays(law: Distribution, quantity: Quantity, point: Point, bits: int) -
             return apart.inverse(quantity, range(index, index + count), t, size, bits)
 
         try:
-            for _, members in groupby(range(clear), lambda index: apart.level(gaps[index])):
+            for _, members in groupby(range(clear), lambda index: _level(gaps[index])):
                 first, *rest = members
                 total += term(first, gaps[first], 1 + len(rest))
             for index, delay in enumerate(apart.delays[clear:], clear):
@@ -248,7 +259,7 @@ def _at_kinks(law: Distribution, quantity: Quantity, point: Point, bits: int) ->
         return found.value
     parts = _expansion(law, _limit_above(x))
     cost = math.inf if parts is None else _cost_apart(parts, bits)
-    if (found := filtered(bits, min(cost, MAX_TERMS))) is not None and found.converged:
+    if (found := filtered(bits, min(cost, longest_line(law)))) is not None and found.converged:
         return found.value
     if cost < _MAX_COST and (value := _by_delays(law, quantity, point, bits)) is not None:
         return value
@@ -258,8 +269,8 @@ def _at_kinks(law: Distribution, quantity: Quantity, point: Point, bits: int) ->
             return value
     stall(_STALLED)
     while found is None and (bits := int(bits * _FEWER_BITS)) >= _FEWEST_BITS:
-        found = filtered(bits, _TERMS_OF_A_REFUSAL)
-    return quantity.size(x) * arb(0.5, 0.5) if found is None else found.value
+        found = filtered(bits, longest_line(law) * _SHARE_OF_A_REFUSAL)
+    return blurred(law, quantity, x) if found is None else found.value
 
 
 def _applies(law: Distribution) -> bool:

@@ -33,8 +33,8 @@ from symrisk.builders.functions.equilibrium import Equilibrium
 from symrisk.core import questions as q
 from symrisk.core.distribution import Distribution
 from symrisk.core.in_numbers import number
-from symrisk.core.inversion import Quantity, kernel_of
-from symrisk.core.nodes import generating
+from symrisk.core.inversion import Density, Quantity, kernel_of
+from symrisk.core.nodes import Laplace, generating
 from symrisk.core.protocol import (
     RIGHT,
     atoms_of,
@@ -43,16 +43,16 @@ from symrisk.core.protocol import (
     mgf_bound,
     support_of,
 )
-from symrisk.core.ripples import ripple_terms
-from symrisk.core.transform_values import transform_row
+from symrisk.core.ripples import density_ripple_terms
+from symrisk.core.transform_values import bare_transform, transform_row
 from symrisk.numeric.backends.arb_backend import ball_function, enclose
 from symrisk.numeric.balls import Ball, log2
 from symrisk.numeric.float_quadrature import Floats
 from symrisk.numeric.inversion import METHOD, Inverse, Line, OneSidedRule, half_period
 from symrisk.numeric.inversion.damping import SIZE_PRECISION
-from symrisk.numeric.inversion.truncation import Taper, kaiser
+from symrisk.numeric.inversion.truncation import MAX_FILTERED_TERMS, Taper, Truncation, kaiser
 from symrisk.numeric.transform_quadrature import NoTransform
-from symrisk.runtime.work import check_work, new_ledger, note, working_precision
+from symrisk.runtime.work import OutOfWork, check_work, new_ledger, note, working_precision
 from symrisk.symbolic.conditions import given
 
 _Z = sp.Dummy("z", zero=False)
@@ -67,7 +67,10 @@ _FIRST_HEAD = 32  # terms
 _SAMPLES = (2, 3, 4, 6, 8, 12)  # the frequencies of one row; the next row is 8 times higher
 _ROW_OCTAVES = 3
 _OFF_THE_AXIS = 1 / 16  # of a row's step
+_UNRESOLVED = 3  # radians over the support; up to pi, |L|**2 = E cos(w*(X - Y)) falls
 _BURST = 12  # samples, which span the beats between a few kinks
+_TERMS_BY_QUADRATURE = 60_000  # within the work limit, for one such transform in the formula
+_BLURRED_BITS, _BLURRED_DECAY, _BLURRED_TERMS = 16, 20, 3_000
 _MARGIN = 3.0  # in the logarithm of the error, for the rest of the line and Gibbs's overshoot
 _DECAY_STEP = 16  # neighbouring points share a taper
 _WIDEST_GAP = 0.5  # half-periods; with more, the filter would pass the delay 0
@@ -76,8 +79,6 @@ _RATES = np.concatenate([-(2 ** np.arange(14, -1, -0.5)), [0], 2 ** np.arange(-0
 
 #: log M(c) for an array of c. Lengths are in some unit, and rates in its inverse.
 _Envelope = Callable[[Floats], Floats]
-#: The terms of full weight, and the taper of the others.
-_Plan = tuple[float, Taper]
 
 
 def _of_kinks(delays: list[float], sizes: list[float]) -> _Envelope:
@@ -150,7 +151,22 @@ def _envelope(law: Distribution, unit: Expr, step: Expr, sample: int) -> _Envelo
         divisor = _log(enclose(step * _SAMPLES[sample]) * enclose(q.MOMENT(law.parent, 1)))
         return lambda c: np.logaddexp(parent(c), 0) - divisor
     delays, sizes = _sizes(law, _REACH * unit, step)
-    return _of_kinks([number(delay / unit) for delay in delays], sizes[sample])
+    apart = _of_kinks([number(delay / unit) for delay in delays], sizes[sample])
+    (low, high), frequency = support_of(law), step * _SAMPLES[sample]
+    if not number((high - low) * frequency) < _UNRESOLVED or high == low or not low > high / 2:
+        return apart
+    # The kinks of a narrow law cancel each other. Until it is resolved, |L| can only fall.
+    _, later = _sizes(law, _REACH * unit, _UNRESOLVED / (_SAMPLES[0] * (high - low)))
+    size = _log(transform_row(law)(arb(0), enclose(frequency), range(1, 2))[0])
+    size, ends = max(size, np.logaddexp.reduce(later[0])), [number(x / unit) for x in (low, high)]
+    return lambda c: np.minimum(apart(c), size - np.outer(c, ends).min(axis=1))
+
+
+@lru_cache(maxsize=256)
+def longest_line(law: Distribution) -> int:
+    """The most terms that fit the work limit."""
+    quadratures = len(bare_transform(law).atoms(Laplace))
+    return _TERMS_BY_QUADRATURE // quadratures if quadratures else MAX_FILTERED_TERMS
 
 
 class _Filtered:
@@ -169,11 +185,15 @@ class _Filtered:
             self._line = Line(transform_row(self.law), rule)
         return self._line
 
-    def _envelope(self, row: int, sample: int) -> Floats:
+    def _envelope(self, row: int, sample: int) -> Floats | None:
         unit = S(2) ** self.exponent
         with working_precision(_BITS), new_ledger(), np.errstate(all="ignore"):
             step = S(2) ** (row * _ROW_OCTAVES)
-            logs = _envelope(self.law, unit, step, sample)(_RATES)
+            try:
+                logs = _envelope(self.law, unit, step, sample)(_RATES)
+            except OutOfWork:
+                check_work()
+                return None  # the line cannot have such values either
         return np.where(np.isnan(logs), np.inf, logs)
 
     def _heads(self) -> Iterator[tuple[float, int, int]]:
@@ -185,16 +205,16 @@ class _Filtered:
                 ) > _FIRST_HEAD:
                     yield head, row, sample
 
-    def _plan(self, quantity: Quantity, cell: int, bits: int, most: int) -> _Plan | None:
+    def _plan(self, quantity: Quantity, cell: int, bits: int, most: int) -> Truncation | None:
         """The shortest sum for the points of a cell, if it has at most so many terms."""
         x, best = (cell + 0.5) / _CELLS, None
         top, damping = x + 0.5 / _CELLS, bits * _LN2 / 2
         size = quantity.ample_size(self.period * x)
         for head, *place in self._heads():
             check_work()
-            if head >= most:
+            if head >= most or (logs := self._envelopes(*place)) is None:
                 break
-            logs, frequency = self._envelopes(*place), math.pi * head / self.period
+            frequency = math.pi * head / self.period
             weight = _log(quantity.transform(frequency, frequency) / size)
             excess = logs + weight + bits * _LN2 + _MARGIN  # over the error that is allowed
             # The far delays are as large as the damping makes them. M falls with the rate.
@@ -210,8 +230,11 @@ class _Filtered:
         if best is None:
             return None
         with working_precision(SIZE_PRECISION):
-            ripples = ripple_terms(self.law, self.period * (x - 0.5 / _CELLS), bits)
-        return max(best[0], ripples / (x - 0.5 / _CELLS)), best[1]
+            ripples = density_ripple_terms(self.law, self.period * (x - 0.5 / _CELLS), bits)
+        cut = Truncation(
+            best[1], max(best[0], ripples / (x - 0.5 / _CELLS)), longest_line(self.law)
+        )
+        return cut if cut.is_feasible else None
 
 
 _filtered = lru_cache(maxsize=64)(_Filtered)
@@ -231,4 +254,19 @@ def on_a_filtered_line(
     with working_precision(line.rule.precision):
         size = quantity.ample_size(x.mid()) * 2 ** int(line.rule.bits - bits)
         kernel = kernel_of(law, quantity)
-    return line.inverse(x, size, plan[0], quantity, kernel, taper=plan[1])
+    return line.inverse(x, size, 0, quantity, kernel, cut=plan)
+
+
+def blurred(law: Distribution, quantity: Quantity, x: Ball) -> Ball:
+    """A digit or two of any shortfall: it rises, and a filter blurs it only within its gap."""
+    if isinstance(quantity, Density):
+        return arb("nan")
+    note(METHOD, certified=False)
+    line = _filtered(law, half_period(x, wide=True)[1]).line(_BLURRED_BITS)
+    cut = Truncation(Taper(kaiser(_BLURRED_DECAY), _BLURRED_TERMS), 0, _BLURRED_TERMS * 5 // 4)
+    gap, size = 2 * _BLURRED_DECAY / (_BLURRED_TERMS * line.rule.step), quantity.ample_size(x.mid())
+    below, above = (
+        line.inverse(end.mid(), size, 0, quantity, quantity.transform, cut=cut).value
+        for end in (x.lower() - gap, x.upper() + gap)
+    )
+    return below.union(above)

@@ -73,15 +73,15 @@ class Line:
         key: Hashable = None,
         kernel: Kernel = lambda s, value: value,
         smooth: bool = True,
-        taper: Taper | None = None,
+        cut: Truncation | None = None,
     ) -> Inverse:
         """At x, the function of this `size` whose transform is the kernel that `key` names.
 
-        `least` is the number of terms that the ripples need, from `Spectrum.terms`. With a `taper`
-        in place of the rule's, it counts this line's own terms.
+        `least` is the number of terms that the ripples need, from `Spectrum.terms`. A `cut`
+        replaces the one that the rule makes from it.
         """
         with working_precision(self.rule.precision):
-            cut = Truncation(taper, least) if taper else self.rule.truncation(x, least, smooth)
+            cut = cut or self.rule.truncation(x, least, smooth)
             shape = cut.taper, cut.block
             series = self._series.setdefault(key, _Series())
             growth = self.rule.growth(x.mid())

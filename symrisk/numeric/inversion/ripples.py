@@ -21,7 +21,7 @@ from flint import acb, arb
 
 from symrisk.numeric.balls import Ball, accuracy
 from symrisk.numeric.inversion.line import Row
-from symrisk.numeric.inversion.truncation import MAX_TERMS
+from symrisk.numeric.inversion.truncation import MAX_FILTERED_TERMS
 from symrisk.runtime.work import OutOfWork, check_work, is_overdue, new_ledger, working_precision
 
 _BITS = 48  # a loss needs few digits
@@ -101,7 +101,7 @@ class Spectrum:
 
         lowest = max(_FEWEST_TERMS * math.pi / span, _FIRST_REVIVAL / (2 * batch))
         try:
-            samples, rises = self._scan(lowest, MAX_TERMS * math.pi / span, allowed, batch)
+            samples, rises = self._scan(lowest, MAX_FILTERED_TERMS * math.pi / span, allowed, batch)
         except OutOfWork:
             if is_overdue():
                 raise

@@ -28,6 +28,7 @@ from symrisk.numeric.balls import Ball, widened
 from symrisk.runtime.work import SUM_GUARD, check_work, stall, working_precision
 
 MAX_TERMS = 60_000
+MAX_FILTERED_TERMS = 160_000  # where the length is foretold; they take about 250 MB
 
 _CHECKED_SHARE = 0.93  # the length of the shorter sum, by which a smooth function is checked
 _FEWEST_DROPPED = 5  # terms, so that two sums do not agree by the chance of one small term
