@@ -21,7 +21,13 @@ from symrisk.errors import LimitError, SymriskError
 from symrisk.runtime.caching import cached_property
 from symrisk.runtime.interruption import SympySettings
 from symrisk.runtime.watchdog import is_watched, watched
-from symrisk.runtime.work import WORK_SECONDS, deadline, new_ledger, working_precision
+from symrisk.runtime.work import (
+    WORK_SECONDS,
+    deadline,
+    new_ledger,
+    start_progress,
+    working_precision,
+)
 
 T = TypeVar("T")
 F = TypeVar("F", bound=Callable[..., Any])
@@ -78,7 +84,7 @@ def under_guard(work: Callable[[], T], seconds: float | None = None) -> T:
 
 def _from_outside(work: Callable[[], T], seconds: float | None) -> T:
     _is_inside.set(True)
-    settings = SympySettings.current()
+    settings, progress = SympySettings.current(), start_progress()
     try:
         if settings != _SYMPY:
             _SYMPY.apply()
@@ -99,6 +105,7 @@ def _from_outside(work: Callable[[], T], seconds: float | None) -> T:
             f"{str(error)[:200]}). If the input is right, this is a fault in symrisk"
         ) from error
     finally:
+        progress.erase()
         if settings != _SYMPY:
             settings.apply()
 

@@ -15,6 +15,7 @@ import mpmath
 from flint import ctx
 
 from symrisk.errors import PrecisionError
+from symrisk.runtime.progress import Progress
 
 WORK_SECONDS = 40.0
 
@@ -110,6 +111,14 @@ class Ledger:
 
 
 _ledger: ContextVar[Ledger | None] = ContextVar("ledger", default=None)
+_progress: ContextVar[Progress | None] = ContextVar("progress", default=None)
+
+
+def start_progress() -> Progress:
+    """Give a public call, which runs in a context of its own, its line on the terminal."""
+    progress = Progress(cpu_seconds())
+    _progress.set(progress)
+    return progress
 
 
 def current_ledger() -> Ledger:
@@ -127,7 +136,10 @@ def new_ledger(seconds: float | None = None) -> Iterator[Ledger]:
     """A fresh record for a block. Within another, its work limit can only be the shorter."""
     end = deadline()
     if end is None:
-        end = cpu_seconds() + (WORK_SECONDS if seconds is None else seconds)
+        now, allowed = cpu_seconds(), WORK_SECONDS if seconds is None else seconds
+        end = now + allowed
+        if (progress := _progress.get()) is not None:
+            progress.begin_part(now, allowed)
     elif seconds is not None:
         end = min(end, cpu_seconds() + seconds)
     ledger = Ledger(end)
@@ -141,6 +153,8 @@ def new_ledger(seconds: float | None = None) -> Iterator[Ledger]:
 def note(method: str, *, certified: bool) -> None:
     """Record a method. It is `certified` only if the ball's radius is a proved bound."""
     current_ledger().absorb(Ledger(certified=certified, methods=[method]))
+    if (progress := _progress.get()) is not None:
+        progress.method = method
 
 
 def stall(reason: str) -> None:
@@ -155,8 +169,11 @@ def is_overdue() -> bool:
 
 def check_work() -> None:
     """Call this in every loop that has no small bound."""
-    if is_overdue():
+    ledger, progress, now = _ledger.get(), _progress.get(), cpu_seconds()
+    if ledger is not None and now > ledger.deadline:
         raise OutOfWork("it would take too long")
+    if progress is not None and now > progress.due:
+        progress.draw(now)
 
 
 _resolution: ContextVar[float | None] = ContextVar("resolution", default=None)
