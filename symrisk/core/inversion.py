@@ -21,7 +21,7 @@ from functools import lru_cache, partial
 from typing import NamedTuple
 
 from flint import arb, ctx
-from sympy import S
+from sympy import Expr, S
 
 from symrisk.core import questions as q
 from symrisk.core.distribution import Distribution
@@ -44,10 +44,11 @@ from symrisk.core.transform_values import (
     transform_row,
 )
 from symrisk.numeric.backends.arb_backend import enclose
-from symrisk.numeric.balls import Ball, accuracy, ball_sum, log2
-from symrisk.numeric.exact_points import Point, exactly
+from symrisk.numeric.balls import Ball, accuracy, ball_sum, log2, widened
+from symrisk.numeric.exact_points import Point, exactly, is_exact
 from symrisk.numeric.inversion import METHOD, Dyadic, Inverse, Line, OneSidedRule, half_period
 from symrisk.numeric.inversion.damping import SIZE_PRECISION, TILT_PRECISION, best_tilt, dyadic
+from symrisk.numeric.node import NumericNode
 from symrisk.runtime.work import (
     FORMULA_GUARD,
     OutOfWork,
@@ -292,6 +293,18 @@ def _excess(law: Distribution, order: int, x: Ball, values: _Values) -> Ball | N
     return None if below is None else centred(law, order, x) - (-1) ** order * below
 
 
+def _excess_at_a_ball(
+    law: Distribution, order: int, x: Ball, inversion: Inversion, bits: int
+) -> Ball | None:
+    """It moves by its own slope, which in a tail is far less than those of its two terms."""
+
+    def at(k: int, point: Ball) -> Ball | None:
+        return _excess(law, k, point, lambda quantity: inversion(law, quantity, point, bits))
+
+    value, slope = at(order, x.mid()), at(order - 1, x.lower())
+    return None if value is None or slope is None else widened(value, order * slope * x.rad())
+
+
 def _limited_moment(order: int, x: Ball, values: _Values) -> Ball | None:
     """E[min(X, x)**k], by the binomial theorem on min(X, x) = x - max(x - X, 0)."""
     below = [arb(1), *(values(Shortfall(j)) for j in range(1, order + 1))]
@@ -342,12 +355,16 @@ def from_shortfalls(
             return None
         asked: Quantity = DENSITY if question is q.PDF else Shortfall(int(order or 0))
         x, sides = enclose(point), _SMALL_ON[question]
+        if order and isinstance(point, Expr) and point.has(NumericNode):
+            point = x  # there is no jump to miss, and with guard bits a root would be sought anew
         read = partial(_read, question, law, asked, x)
         if is_nonnegative(law) and not x > 0:
             return read(partial(_at_the_start, law, x))
 
         def plain(bits: int) -> Ball | None:
             with working_precision(bits + FORMULA_GUARD):
+                if question is q.STOP_LOSS and order and not is_exact(point) and x > 0:
+                    return _excess_at_a_ball(law, int(order), x, inversion, bits)
                 return read(lambda quantity: inversion(law, quantity, point, bits))
 
         with q.recording():
