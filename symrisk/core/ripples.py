@@ -7,7 +7,7 @@ estimate.
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import lru_cache
 from itertools import pairwise
 
@@ -118,14 +118,20 @@ def _without_atoms(law: Law) -> Spectrum | None:
     return Spectrum(row, whole.size, one_sided=True, smooth=False, beats=False)
 
 
-def density_ripple_terms(law: Law, x: Ball, bits: int) -> float:
-    """`ripple_terms` for a method that has dealt with the atoms, whose ripples never end."""
+def density_ripple_terms(
+    law: Law, x: Ball, bits: int, source: Callable[[Law], Law | None] = lambda part: part
+) -> float:
+    """`ripple_terms` for a method that has dealt with the atoms, whose ripples never end.
+
+    `source` gives the law whose peaks stand for those of a part, or None if it has none.
+    """
     terms = 0.0
     for part, scale in _ingredients(law):
-        if has_density(part) and (spectrum := _spectrum(part)) is not None:
+        peaks = source(part) if has_density(part) else None
+        if peaks is not None and (spectrum := _spectrum(peaks)) is not None:
             reach = x / enclose(scale)
             needed = spectrum.terms(reach, bits, _batch(law))
-            if needed > _FEW_TERMS and (rest := _without_atoms(part)) is not None:
+            if needed > _FEW_TERMS and (rest := _without_atoms(peaks)) is not None:
                 faint = rest.terms(rest.size, bits, _batch(law), reach)
                 needed = min(needed, max(_PAST_THE_FAINT * faint, _FEW_TERMS))
             terms = max(terms, needed)

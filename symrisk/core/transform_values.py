@@ -214,6 +214,14 @@ def _pieces(law: Law) -> list[tuple[Expr, Expr, Expr]] | None:
     return None if any(density is None for *_, density in pieces) else pieces
 
 
+def is_spline(law: Law, degree: int) -> bool:
+    """Whether the density is a polynomial of at most this degree between any two breaks."""
+    pieces = _pieces(law)
+    return bool(pieces) and all(
+        density.is_polynomial(Y) and _degree(density) <= degree for *_, density in pieces or ()
+    )
+
+
 def _by_quadrature(law: Law, a: Ball, step: Ball, indices: range) -> list[Ball] | None:
     pieces = _pieces(law)
     if pieces is None:

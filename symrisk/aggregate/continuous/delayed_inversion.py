@@ -26,6 +26,8 @@ from sympy import Expr, S
 from symrisk.aggregate.continuous.branch_points import along_two_rays
 from symrisk.aggregate.continuous.delay_expansion import Expansion, expansion
 from symrisk.aggregate.continuous.faint_kinks import blurred, longest_line, on_a_filtered_line
+from symrisk.builders.covers.conditioning import Conditioned
+from symrisk.builders.covers.payments import Payment
 from symrisk.core import questions as q
 from symrisk.core.breaks import in_order
 from symrisk.core.distribution import Distribution
@@ -36,9 +38,10 @@ from symrisk.core.inversion import (
     from_shortfalls,
     is_invertible,
 )
-from symrisk.core.protocol import support_of
+from symrisk.core.protocol import Law, is_nonnegative, support_of
 from symrisk.core.ripples import density_ripple_terms
-from symrisk.core.transform_values import is_smooth
+from symrisk.core.transform_values import is_smooth, is_spline
+from symrisk.families.family import Family
 from symrisk.numeric.backends.arb_backend import enclose
 from symrisk.numeric.balls import Ball, ball_sum, log2
 from symrisk.numeric.exact_points import Point
@@ -62,6 +65,7 @@ _SIZE_GUARD = 4  # bits, since the size of a G is taken from three of its values
 _BITS_STEP = 8  # neighbouring precisions share their lines
 _TRIAL_LEVELS = (0, 6, 14, 30)  # log2(rate * limit); if none gives a transform, none will
 _CLEAR_GAP = 2.0**-12  # of the point; a shorter distance from a delay is taken exactly
+_PEAKLESS = 3  # the degree of a polynomial whose transform has no ripples of its own
 _LINE_RATIO = 4  # a line serves the distances from 1/3 to 4/3 of its half-period
 _TAPERED_PER_BIT, _HEAD_PER_BIT = 2.2, 0.5  # the terms of such a line
 # Costs are in terms of one line for the whole transform, each of about 0.1 ms.
@@ -121,6 +125,20 @@ def _reach(level: int) -> Ball:
     return arb(_LINE_RATIO) ** level
 
 
+@lru_cache(maxsize=256)
+def _peaks_between_kinks(law: Law) -> Law | None:
+    """The law whose ripples are left in a part's terms, once its kinks are taken apart."""
+    if is_smooth(law):
+        return law
+    if is_spline(law, _PEAKLESS):
+        return None
+    if isinstance(law, Payment | Conditioned):
+        whole = law.parent
+        if isinstance(whole, Family) and is_smooth(whole) and is_nonnegative(whole):
+            return whole
+    return law
+
+
 class _Apart:
     """A law's delays up to a limit in rising order, and the lines that invert their terms."""
 
@@ -131,6 +149,8 @@ class _Apart:
         self.places = [places[delay] for delay in self.delays]
         if len(self.places) < len(parts.delays):
             raise NoTransform
+        affordable = longest_line(law) / (1 + parts.work / _PRODUCTS_PER_TERM)
+        self.most = int(affordable)  # terms beyond the usual ones, for ripples
         self._lines: dict[int, Line] = {}
         self._ripples = cache(self._ripple_terms)
         self.starts = cache(lambda bits: [enclose(delay) for delay in self.delays])
@@ -139,7 +159,10 @@ class _Apart:
         """For both ends of a range: the ripples of fewer claims last to higher frequencies."""
         period = _reach(level) * 0.75
         ends = _reach(level - 1), _reach(level).min(enclose(self.limit))
-        return max(density_ripple_terms(self.law, t, bits) * float(period / t) for t in ends)
+        return max(
+            density_ripple_terms(self.law, t, bits, _peaks_between_kinks) * float(period / t)
+            for t in ends
+        )
 
     def _line(self, level: int, bits: int) -> Line:
         if level not in self._lines or self._lines[level].rule.bits < bits:
@@ -180,6 +203,7 @@ class _Apart:
         decay = math.ceil((bits + OneSidedRule.bits_lost(bits, wide=True)) * math.log(2))
         taper = Taper(kaiser(decay), math.ceil(_TAPERED_PER_BIT * bits))
         cut = Truncation(taper, max(_HEAD_PER_BIT * bits, self._ripples(level, bits)))
+        cut = cut._replace(limit=2 * (taper.order + bits) + self.most)
         scale, kernel = (size * (-self.rate * t).exp()).mid(), self._kernel(quantity, group)
         value, converged = line.inverse(t, scale, 0, (quantity, group), kernel, cut=cut)
         if not converged:
