@@ -51,6 +51,7 @@ Y = sp.Dummy("y", positive=True)
 
 NARROWEST_SECTOR = 0.6  # the work on a ray grows as its inverse square
 
+_NORMAL_SECTOR = math.pi / 4  # beyond it, exp(-y**2) grows
 _FEW_RADIANS = 16  # of exp(-s*y) over a piece, which the first step on an interval resolves
 _CANCELLED_BITS = 16  # the guard of a sum makes up for so many
 _FAR_TERMS_PER_BIT = 0.75  # the least term of n!/s**n is exp(-n), so log(2) and some to spare
@@ -181,7 +182,12 @@ def _on_a_ray(law: Law, start: Expr, density: Expr, *line: Any) -> list[Ball]:
     marks = [enclose(mark - start) for mark in landmarks(law)]
     if not all(mark > 0 for mark in marks):  # the bulk is behind, so its width says nothing
         marks = [mark for mark in marks[-1:] if mark > 0]
-    return on_a_ray(ball_function([Y], density), marks, sector, *line)
+    f = ball_function([Y], density)
+    row = on_a_ray(f, marks, sector, *line)
+    noise = log2(row[0].rad()) - max(log2(row[0].abs_lower()), 0) + ctx.prec
+    if noise > _TOLERATED_LOSS and sector > _NORMAL_SECTOR:  # the flank of a narrow peak
+        return on_a_ray(f, marks, _NORMAL_SECTOR, *line)
+    return row
 
 
 def _between_rays(

@@ -27,6 +27,8 @@ from symrisk.symbolic import special
 from symrisk.symbolic.held import HeldExp, HeldGamma, HeldPower
 
 _MAX_CANCELLED_TERMS = 2_000
+_SPARSE_TERMS, _SPARSE_SHARE = 16, 6  # with more, or over a sixth of all, FLINT is the quicker
+_NIL = acb(0)
 _LOOKAHEAD = 8  # terms in which the first nonzero one of a divisor is sought
 
 #: An `arb_series` or an `acb_series`.
@@ -107,7 +109,28 @@ def _whole_power(base: _Laurent, n: int) -> _Laurent:
     return by_squaring(_Laurent(body, pole), n, _multiply) if n else _lifted(arb(1))
 
 
+def _sparse_power(base: Any, exponent: Any) -> _Laurent | None:
+    """A negative power of a long complex series of a few terms, by Miller's recurrence.
+
+    It follows from f g' = exponent * f' g, and FLINT's products cannot use the zeros.
+    """
+    body, pole = _lifted(base)
+    is_negative = isinstance(exponent, arb) and exponent < 0
+    if pole or not (is_negative and isinstance(body, acb_series)) or body[0].contains(0):
+        return None
+    terms = [(j, c / body[0]) for j, c in enumerate(body.coeffs()) if j and not c.is_zero()]
+    if not 0 < len(terms) <= min(_SPARSE_TERMS, body.prec // _SPARSE_SHARE):
+        return None
+    check_work()
+    weighted, found = [(j, c, c * j * (exponent + 1)) for j, c in terms], [body[0] ** exponent]
+    for k in range(1, body.prec):
+        found.append(sum([(d - c * k) * found[k - j] for j, c, d in weighted if j <= k], _NIL) / k)
+    return _Laurent(_series(found, body.prec))
+
+
 def _power(base: Any, exponent: Any) -> _Laurent:
+    if (sparse := _sparse_power(base, exponent)) is not None:
+        return sparse
     if isinstance(exponent, arb) and exponent.is_integer() and abs(exponent) < 2**64:
         return _whole_power(_lifted(base), int(exponent.unique_fmpz()))
     return _exp(_multiply(exponent, _log(base)))

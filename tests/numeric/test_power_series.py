@@ -89,3 +89,12 @@ def test_long_series_of_a_compound_law():
         q = mpmath.mpf(127) / 128
         expected = mpmath.exp(-2) * q**n * 2 / 127 * mpmath.hyp1f1(1 - n, 2, -2 / mpmath.mpf(127))
         assert abs(to_mpmath(last) / expected - 1) < 1e-18
+
+
+def test_a_negative_power_of_a_sparse_complex_series():
+    z, c = sp.Symbol("z"), acb(1, 2) / 4
+    with working_precision(100):
+        found = taylor((1 - z) ** -3, z, [acb(0), acb(0), c], 41)
+        assert found[40].overlaps(231 * c**20)
+        assert found[40].rad() < 1e-25
+        assert found[39] == 0

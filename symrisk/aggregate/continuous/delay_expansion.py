@@ -60,7 +60,7 @@ from symrisk.symbolic.held import HeldPower, floor, substitute
 _Z = sp.Dummy("z", zero=False)
 _MAX_PRODUCTS = 20_000  # multiplications for each node of a line
 _MAX_PIECES = 200  # each may take a quadrature
-_PRODUCTS_PER_COEFFICIENT = 20  # what a term of a power series costs
+_PRODUCTS_PER_COEFFICIENT = 40  # the most that a term of a power series costs
 
 #: For each argument a + i*step*k, the values of the G, in the order of the delays.
 Rows = Callable[[Ball, Ball, range], list[list[Ball]]]
@@ -244,7 +244,7 @@ def _of_compound(count: Distribution, claims: Expansion, limit: Expr) -> Expansi
         unit, wanted = lattice
         _places([unit * place for place in wanted], known)
         on_lattice, length = [int(step / unit) for step in steps], wanted[-1] + 1
-        work = length * _PRODUCTS_PER_COEFFICIENT
+        work = length * min(len(steps) + 2, _PRODUCTS_PER_COEFFICIENT)
     else:
         work = 0
         while len(powers) <= most and (found := _pairs(powers[-1][0], steps, limit))[0]:

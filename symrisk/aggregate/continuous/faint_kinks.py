@@ -70,7 +70,8 @@ _OFF_THE_AXIS = 1 / 16  # of a row's step
 _UNRESOLVED = 3  # radians over the support; up to pi, |L|**2 = E cos(w*(X - Y)) falls
 _BURST = 12  # samples, which span the beats between a few kinks
 _TERMS_BY_QUADRATURE = 60_000  # within the work limit, for one such transform in the formula
-_BLURRED_BITS, _BLURRED_DECAY, _BLURRED_TERMS = 16, 20, 3_000
+_BLURRED_BITS, _BLURRED_DECAY = 16, 20  # the blur itself leaves no more than 10 bits
+_BLURRED_SHARE = 16  # the longest line over its length, so that it takes about a second
 _MARGIN = 3.0  # in the logarithm of the error, for the rest of the line and Gibbs's overshoot
 _DECAY_STEP = 16  # neighbouring points share a taper
 _WIDEST_GAP = 0.5  # half-periods; with more, the filter would pass the delay 0
@@ -164,9 +165,9 @@ def _envelope(law: Distribution, unit: Expr, step: Expr, sample: int) -> _Envelo
 
 @lru_cache(maxsize=256)
 def longest_line(law: Distribution) -> int:
-    """The most terms that fit the work limit."""
+    """The most terms that fit the work limit. Several quadratures share some of their rays."""
     quadratures = len(bare_transform(law).atoms(Laplace))
-    return _TERMS_BY_QUADRATURE // quadratures if quadratures else MAX_FILTERED_TERMS
+    return int(_TERMS_BY_QUADRATURE / quadratures**0.5) if quadratures else MAX_FILTERED_TERMS
 
 
 class _Filtered:
@@ -263,8 +264,9 @@ def blurred(law: Distribution, quantity: Quantity, x: Ball) -> Ball:
         return arb("nan")
     note(METHOD, certified=False)
     line = _filtered(law, half_period(x, wide=True)[1]).line(_BLURRED_BITS)
-    cut = Truncation(Taper(kaiser(_BLURRED_DECAY), _BLURRED_TERMS), 0, _BLURRED_TERMS * 5 // 4)
-    gap, size = 2 * _BLURRED_DECAY / (_BLURRED_TERMS * line.rule.step), quantity.ample_size(x.mid())
+    order = longest_line(law) // _BLURRED_SHARE
+    cut = Truncation(Taper(kaiser(_BLURRED_DECAY), order), 0, order * 5 // 4)
+    gap, size = 2 * _BLURRED_DECAY / (order * line.rule.step), quantity.ample_size(x.mid())
     below, above = (
         line.inverse(end.mid(), size, 0, quantity, quantity.transform, cut=cut).value
         for end in (x.lower() - gap, x.upper() + gap)
