@@ -14,7 +14,7 @@ function that is smooth on t > 0. There are two ways, and the predicted cost dec
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from functools import cache, lru_cache, partial
 from itertools import groupby
@@ -52,6 +52,7 @@ from symrisk.numeric.inversion.truncation import Taper, Truncation, kaiser
 from symrisk.numeric.transform_quadrature import NoTransform
 from symrisk.runtime.work import (
     SUM_GUARD,
+    OutOfWork,
     check_work,
     note,
     stall,
@@ -72,6 +73,7 @@ _TAPERED_PER_BIT, _HEAD_PER_BIT = 2.2, 0.5  # the terms of such a line
 _PRODUCTS_PER_TERM = 80
 _PRODUCTS_PER_DELAY = 5  # to turn a G by its delay
 _USUAL_LINES = 3
+_COST_OF_TWO_RAYS = 5_000  # low, since the terms of a line are slow for such claims
 _MAX_COST = 200_000  # within the work limit
 _SHARE_OF_A_REFUSAL = 1 / 8  # of the longest line, so that it takes a few seconds at most
 _FEWER_BITS, _FEWEST_BITS = 0.85, 8  # the steps by which a refusal lowers its aim
@@ -276,25 +278,39 @@ def _cost_apart(parts: Expansion | None, bits: int) -> float:
     return (_TAPERED_PER_BIT + _HEAD_PER_BIT) * bits * (lines + products / _PRODUCTS_PER_TERM)
 
 
-def _at_kinks(law: Distribution, quantity: Quantity, point: Point, bits: int) -> Ball | None:
+def _ways(
+    law: Distribution, quantity: Quantity, point: Point, bits: int
+) -> Iterator[Callable[[], Ball | None]]:
+    """The ways that may give all the bits, the cheapest first. Most that cannot say so at once."""
     x = enclose(point)
-    filtered = partial(on_a_filtered_line, law, quantity, x)
-    if (found := filtered(bits, _cost_apart(None, bits))) is not None and found.converged:
-        return found.value
+
+    def filtered(most: float) -> Ball | None:
+        found = on_a_filtered_line(law, quantity, x, bits, min(most, longest_line(law)))
+        return found.value if found is not None and found.converged else None
+
+    yield partial(filtered, _cost_apart(None, bits))
     parts = _expansion(law, _limit_above(x))
-    cost = math.inf if parts is None else _cost_apart(parts, bits)
-    if (found := filtered(bits, min(cost, longest_line(law)))) is not None and found.converged:
-        return found.value
-    if cost < _MAX_COST and (value := _by_delays(law, quantity, point, bits)) is not None:
-        return value
-    if parts is None or cost < _MAX_COST:
-        value = along_two_rays(law, quantity, point, _limit_above(x), bits)
-        if value is not None:
-            return value
+    cost = _COST_OF_TWO_RAYS if parts is None else _cost_apart(parts, bits)
+    yield partial(filtered, cost)
+    if parts is not None and cost < _MAX_COST:
+        yield partial(_by_delays, law, quantity, point, bits)
+    if cost < _MAX_COST:
+        yield partial(along_two_rays, law, quantity, point, _limit_above(x), bits)
+    yield partial(filtered, math.inf)
+
+
+def _at_kinks(law: Distribution, quantity: Quantity, point: Point, bits: int) -> Ball | None:
+    for way in _ways(law, quantity, point, bits):
+        with suppress(OutOfWork):  # a transform may be out of reach at high frequencies only
+            if (value := way()) is not None:
+                return value
+        check_work()
     stall(_STALLED)
-    while found is None and (bits := int(bits * _FEWER_BITS)) >= _FEWEST_BITS:
-        found = filtered(bits, longest_line(law) * _SHARE_OF_A_REFUSAL)
-    return blurred(law, quantity, x) if found is None else found.value
+    x, most = enclose(point), longest_line(law) * _SHARE_OF_A_REFUSAL
+    while (bits := int(bits * _FEWER_BITS)) >= _FEWEST_BITS:
+        if (found := on_a_filtered_line(law, quantity, x, bits, most)) is not None:
+            return found.value
+    return blurred(law, quantity, x)
 
 
 def _applies(law: Distribution) -> bool:

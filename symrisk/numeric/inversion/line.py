@@ -36,6 +36,7 @@ Row = Callable[[Ball, Ball, range], list[Ball]]
 Kernel = Callable[[Ball, Ball], Ball]
 
 _TERM_ROUNDING = 8  # bits that a term may lose to its weight and to Horner's rule
+_KERNELS_KEPT = 64  # a sweep over many kinks has a kernel for each group of them
 _TWO_LINES = (4, 16)  # their extra bits, which differ enough for the gap to be the first's error
 
 
@@ -83,7 +84,9 @@ class Line:
         with working_precision(self.rule.precision):
             cut = cut or self.rule.truncation(x, least, smooth)
             shape = cut.taper, cut.block
-            series = self._series.setdefault(key, _Series())
+            series = self._series[key] = self._series.pop(key, None) or _Series()
+            if len(self._series) > _KERNELS_KEPT:
+                del self._series[next(iter(self._series))]
             growth = self.rule.growth(x.mid())
 
             def trial(length: int) -> Trial:
