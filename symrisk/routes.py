@@ -19,6 +19,7 @@ from symrisk.aggregate.continuous import (
     tail_integrals,
     two_sided_inversion,
 )
+from symrisk.aggregate.doubles import methods as doubles
 from symrisk.aggregate.lattice import methods as lattice_methods
 from symrisk.aggregate.lattice import routes as lattice
 from symrisk.aggregate.lattice import tail_sums
@@ -54,10 +55,11 @@ _INVERSIONS = [
 _PROBABILITY_METHODS = [
     OWN_METHODS,
     count_series.over_the_count,
-    lattice_methods.running_sum,
     ladder_heights.delay_equation,
-    ladder_heights.fine_lattices,
+    doubles.of_scattered_claims,
+    lattice_methods.running_sum,
     phase_totals.as_one_law,
+    doubles.inversion,
     convolution.or_inversion,
     direct_methods.over_own_weights,
     convolution.of_formulas,
@@ -67,7 +69,13 @@ _PROBABILITY_METHODS = [
     direct_methods.over_computed_weights,
 ]
 
-_QUANTILE_METHODS = [OWN_METHODS, lattice_methods.running_sum, quantile_search.root_of_the_cdf]
+_QUANTILE_METHODS = [
+    OWN_METHODS,
+    doubles.of_scattered_claims,
+    lattice_methods.running_sum,
+    doubles.inversion,
+    quantile_search.root_of_the_cdf,
+]
 
 ORDERS = {
     # Probabilities.
@@ -122,7 +130,9 @@ ORDERS = {
         methods=[
             OWN_METHODS,
             count_series.over_the_count,
+            doubles.of_scattered_claims,
             phase_totals.as_one_law,
+            doubles.inversion,
             convolution.or_inversion,
             convolution.of_formulas,
             *_INVERSIONS,
@@ -233,9 +243,11 @@ ORDERS = {
         methods=[
             OWN_METHODS,
             count_series.over_the_count,
+            doubles.of_scattered_claims,
             lattice_methods.running_sum,
             tail_sums.over_the_lattice,
             phase_totals.as_one_law,
+            doubles.inversion,
             convolution.or_inversion,
             direct_methods.over_own_weights,
             direct_methods.integral_of_sf,
@@ -261,9 +273,11 @@ ORDERS = {
         methods=[
             OWN_METHODS,
             count_series.over_the_count,
+            doubles.of_scattered_claims,
             lattice_methods.running_sum,
             tail_sums.over_the_lattice,
             phase_totals.as_one_law,
+            doubles.inversion,
             convolution.where_inversion_is_slow,
             direct_methods.over_own_weights,
             *_INVERSIONS,
@@ -280,6 +294,7 @@ ORDERS = {
         routes=[
             of_equivalent(q.QUANTILE),
             stored("_quantile"),
+            doubles.located_quantile,
             lattice.quantile,
             quantiles.left_by_pieces,
             nodes.Quantile.last_route(),
@@ -291,6 +306,7 @@ ORDERS = {
         routes=[
             of_equivalent(q.RIGHT_QUANTILE),
             stored("_right_quantile"),
+            doubles.located_right_quantile,
             lattice.right_quantile,
             quantiles.same_as_left,
             quantiles.right_by_pieces,

@@ -335,7 +335,7 @@ def _at_the_start(law: Distribution, x: Ball, quantity: Quantity) -> Ball:
 
 
 #: The sides on which each answer becomes small, so that a tilt may help.
-_SMALL_ON: dict[q.Question, tuple[int, ...]] = {
+SMALL_ON: dict[q.Question, tuple[int, ...]] = {
     q.CDF: (LEFT,),
     q.PDF: (RIGHT, LEFT),
     q.SF: (RIGHT,),
@@ -354,7 +354,7 @@ def from_shortfalls(
         if not (order is None or is_order(order)) or not applies(law):
             return None
         asked: Quantity = DENSITY if question is q.PDF else Shortfall(int(order or 0))
-        x, sides = enclose(point), _SMALL_ON[question]
+        x, sides = enclose(point), SMALL_ON[question]
         if order and isinstance(point, Expr) and point.has(NumericNode):
             point = x  # there is no jump to miss, and with guard bits a root would be sought anew
         read = partial(_read, question, law, asked, x)
@@ -372,7 +372,7 @@ def from_shortfalls(
                 return tail if RIGHT in sides else 1 - tail
             return _resolved(plain, partial(_in_a_tail, law, asked, x, sides))
 
-    return Method(name, for_each(_SMALL_ON, answer))
+    return Method(name, for_each(SMALL_ON, answer))
 
 
 on_a_line = from_shortfalls("Fourier inversion", _has_smooth_inverse, _of_a_smooth_law)

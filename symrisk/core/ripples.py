@@ -51,9 +51,9 @@ _PAST_THE_FAINT = 2  # at this multiple of the frequency, a normal peak has lost
 _A_FEW = 8  # batches, after which those of a regular size still show as ripples
 
 
-def _laws_in(structure: Structure) -> Iterator[Law]:
+def laws_in(structure: Structure) -> Iterator[Law]:
     for part in parts_of(structure):
-        yield from [part] if isinstance(part, Law) else _laws_in(part)
+        yield from [part] if isinstance(part, Law) else laws_in(part)
 
 
 @lru_cache(maxsize=256)
@@ -61,7 +61,7 @@ def _ingredients(law: Law) -> list[tuple[Law, Expr]]:
     """The laws whose transforms make up this one's, at any depth, each with its scale here."""
     if is_open_in(bare_transform(law), law):
         return []
-    parts = [part for part in _laws_in(law) if not part.free_symbols]
+    parts = [part for part in laws_in(law) if not part.free_symbols]
     found = (pair for part in parts for pair in ((part, S.One), *_ingredients(part)))
     return list(dict.fromkeys((part, scale * abs(law._factor_on_parts())) for part, scale in found))
 

@@ -346,3 +346,8 @@ _THE_TABLE = Method(
     },
     {**_MONOTONE, q.PMF: _float_pmf, q.LAPLACE: _float_laplace},
 )
+
+
+def columns_of(law: Finite) -> tuple[Any, Any]:
+    """The values and their masses, as arrays of doubles."""
+    return law._columns

@@ -10,6 +10,7 @@ The Illinois method is as described in the manual of the fastmath library, `solv
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -29,6 +30,7 @@ _WIDE_RATIO = 8  # between ends of this ratio, a function is far from linear
 _TOWARDS_ZERO = 2.0**-10  # stands for bisection in log x, where the lower end is 0
 _RESOLUTION = 8 * EPSILON
 _CHECK_WIDTH = 8e-13  # relative; just within the 12 digits that an array promises
+_WIDTHS = _CHECK_WIDTH / 9 * 3.0 ** np.arange(26)
 
 
 class Bracket(NamedTuple):
@@ -94,5 +96,27 @@ def illinois(gap: Gap, around: Bracket) -> Floats:
 def checked(gap: Gap, x: Floats) -> Floats:
     """The errors of supposed roots; nan where the sign is not seen to change close by."""
     width, rows = _CHECK_WIDTH * np.abs(x), np.arange(x.size)
-    (below, sure_below), (above, sure_above) = gap(x - width, rows), gap(x + width, rows)
-    return np.where(sure_below & sure_above & (below < 0) & (above > 0), width, np.nan)
+    return np.where(is_between(gap, x - width, x + width, rows), width, np.nan)
+
+
+def scanned(gap: Gap, size: int, start: float) -> Bracket:
+    """Bracket positive roots from `start` outward, where values are costly only if far apart."""
+    return bracket(gap, size, start, start / 2, (0.0, math.inf))
+
+
+def is_between(gap: Gap, low: Floats, high: Floats, rows: NDArray[np.intp]) -> NDArray[np.bool_]:
+    """Whether the sign is seen to change from one point to the other."""
+    values, is_sure = gap(np.append(low, high), np.append(rows, rows))
+    return (is_sure & (values * np.repeat([-1, 1], rows.size) > 0)).reshape(2, -1).all(axis=0)
+
+
+def least_width(gap: Gap, x: Floats) -> Floats:
+    """The errors of supposed roots, however large: how far off the signs become clear."""
+    widths, rows = np.full(x.size, np.nan), np.flatnonzero(np.isfinite(x))
+    for share in _WIDTHS:
+        if not rows.size:
+            break
+        width = share * np.abs(x[rows])
+        is_sure = is_between(gap, x[rows] - width, x[rows] + width, rows)
+        widths[rows[is_sure]], rows = width[is_sure], rows[~is_sure]
+    return widths

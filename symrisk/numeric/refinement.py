@@ -32,6 +32,7 @@ from symrisk.numeric.balls import BITS_PER_DIGIT, Ball, accuracy, is_infinite, t
 from symrisk.numeric.rising_precision import Attempt, attempts, next_precision
 from symrisk.runtime.guard import EACH_PART, guarded_for, under_guard
 from symrisk.runtime.work import (
+    EVALUATION_GUARD,
     WORK_SECONDS,
     Ledger,
     OutOfWork,
@@ -44,7 +45,6 @@ from symrisk.symbolic.tidy import by_smaller_tails, is_provably_zero, rename
 
 MAX_DIGITS = 10_000
 
-_GUARD_BITS = 24  # with these, most formulas need one attempt
 _ROUNDING_BITS = 8  # beyond the digits asked for, so that the last is seldom in doubt
 _SIGN_BITS = 16  # a sign needs one; the others are a margin for an estimated error
 _EVALF_GUARD = 2  # for the rounding to a Float
@@ -98,7 +98,7 @@ def _refined(
 
     best = None
     try:
-        for attempt in attempts(real_ball, bits + _GUARD_BITS, then=then):
+        for attempt in attempts(real_ball, bits + EVALUATION_GUARD, then=then):
             ball = attempt.value
             if accuracy(ball) >= bits:
                 return ball, attempt.ledger
@@ -175,7 +175,7 @@ def right_ball(expr: Expr, bits: int) -> tuple[Ball, Ledger]:
         nonlocal form
         form = by_smaller_tails(_with_ties_decided(expr))  # this form may show digits sooner
         if form is not expr:
-            with working_precision(bits + _GUARD_BITS), new_ledger(), suppress(OutOfWork):
+            with working_precision(bits + EVALUATION_GUARD), new_ledger(), suppress(OutOfWork):
                 if not enclose(form).contains(0):
                     return False
         return form == 0 or is_provably_zero(expr)

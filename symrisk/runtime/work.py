@@ -79,6 +79,11 @@ SUM_GUARD = 20  # a sum or a recursion of up to a million terms
 CANCELLATION_GUARD = 40  # a difference that may lose ten digits as well
 
 
+#: An evaluation works with so many more bits than it wants, so most formulas need one attempt.
+EVALUATION_GUARD = 24
+_DOUBLES_PRECISION = 42 + EVALUATION_GUARD  # ten digits, and the bits that round them
+
+
 def extra_precision(bits: float) -> AbstractContextManager[None]:
     """The working precision, raised by so many guard bits."""
     return working_precision(ctx.prec + int(bits))
@@ -208,3 +213,25 @@ def sweeping(purpose: str | None) -> Iterator[None]:
 
 def is_sweeping() -> str | None:
     return _sweep.get()
+
+
+_doubles_only: ContextVar[bool] = ContextVar("doubles only", default=False)
+
+
+@contextmanager
+def settling_for_doubles() -> Iterator[None]:
+    """Say that balls have failed, so that any digits that doubles give are welcome."""
+    token = _doubles_only.set(True)
+    try:
+        yield
+    finally:
+        _doubles_only.reset(token)
+
+
+def are_doubles_all() -> bool:
+    return _doubles_only.get()
+
+
+def doubles_suffice() -> bool:
+    """Whether so few digits are wanted that a method in doubles is worth trying first."""
+    return ctx.prec <= _DOUBLES_PRECISION or _doubles_only.get()

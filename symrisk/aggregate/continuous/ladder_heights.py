@@ -2,8 +2,6 @@
 
 The chance of survival solves c phi'(u) = rate (phi(u) - E phi(u - B)). On each cell of the
 lattice it is an exponential times a polynomial, so nothing is cut off and the result is certified.
-Claims with many scattered values, such as a sample's, are spread over fine lattices instead,
-and the step is extrapolated to 0. That error is estimated, from two such limits.
 """
 
 from __future__ import annotations
@@ -12,9 +10,7 @@ import math
 from functools import lru_cache, partial
 from typing import Any
 
-import numpy as np
 from flint import arb, arb_poly, ctx
-from numpy.typing import NDArray
 from sympy import Expr, S
 
 from symrisk.builders.algebra.compounds import Compound
@@ -22,22 +18,19 @@ from symrisk.builders.functions.equilibrium import Equilibrium
 from symrisk.core import questions as q
 from symrisk.core.distribution import Distribution
 from symrisk.core.in_numbers import number
-from symrisk.core.protocol import MAX_ATOMS, atoms_of, has_density, lattice_of
-from symrisk.core.questions import BallWay, Method
+from symrisk.core.protocol import atoms_of, has_density, lattice_of
+from symrisk.core.questions import Method
 from symrisk.families.discrete import Constant
 from symrisk.families.finite import common_step
 from symrisk.families.negative_binomial import Geometric
 from symrisk.families.uniform import Uniform
 from symrisk.numeric.backends.arb_backend import enclose
-from symrisk.numeric.balls import Ball, widened
-from symrisk.numeric.extrapolation import at_step_zero
-from symrisk.runtime.work import check_work, extra_precision, note, stall, working_precision
+from symrisk.numeric.balls import Ball
+from symrisk.runtime.work import check_work, extra_precision, note, working_precision
 
-_SPREAD_CELLS = (1 << 16, 1 << 17, 1 << 18)
 _MAX_CELLS = 200_000
 _MAX_WORK = 3e10  # coefficients multiplied, times their bits
 _GUARD_BITS = 32  # for the sums over the cells; precisions are rounded up to it, to share the work
-_FFT_ROUNDING = 1e-13  # of a sum of the masses, once the damping is undone
 
 
 def _claims_behind(law: Distribution) -> Any:
@@ -102,64 +95,7 @@ def _survival(law: Distribution, u: Any, complement: bool) -> Ball | None:
         return 1 - value if complement else value
 
 
-def _spread(
-    atoms: NDArray[np.float64], masses: NDArray[np.float64], load: float, cells: int
-) -> float:
-    """phi(1), with the ladder heights spread over so many cells in a way that keeps their mean."""
-    from scipy import fft
-
-    below, share = np.divmod(np.minimum(atoms * cells, cells + 2), 1)
-
-    def at(offset: int, weights: NDArray[np.float64]) -> NDArray[Any]:
-        return np.bincount(below.astype(int) + offset, weights, cells + 4)
-
-    heights = np.cumsum(at(0, masses)[::-1])[::-1] - at(0, masses * (1 - share) ** 2 / 2)
-    heights += at(1, masses * share**2 / 2)
-    heights[0] -= 0.5
-    damping = np.exp(np.linspace(0, -8, cells + 1))  # against the wrap of the FFT
-    image = fft.rfft(heights[: cells + 1] * damping / (cells * (atoms @ masses)), 4 * cells)
-    loss = fft.irfft((1 - load) / (1 - load * image))[: cells + 1] / damping
-    return float(loss.sum() - loss[-1] / 2)
-
-
-def _has_many_sums(atoms: NDArray[np.float64]) -> bool:
-    """Whether more sums of the atoms lie below 1 than a law can list."""
-    steps, sums = atoms[atoms > 0], np.zeros(1)
-    while len(sums) <= MAX_ATOMS:
-        following = np.unique(np.add.outer(sums, [0, *steps]).round(13))
-        if np.count_nonzero(following <= 1) <= len(sums):
-            return False
-        sums = following[following <= 1]
-    return True
-
-
-def _scattered(law: Any, u: Any, complement: bool) -> Ball | None:
-    """The value to about eight digits, where the claims have too many sums to list."""
-    claims = _claims_behind(law)
-    points = None if claims is None else atoms_of(claims)
-    if points is None or not enclose(u) > 0:
-        return None
-    atoms = np.array([*map(number, points)]) / float(enclose(u))
-    if not _has_many_sums(atoms):
-        return None
-    note("ladder heights on fine lattices", certified=False)
-    with q.recording():
-        masses = np.array([number(q.PMF(claims, point)) for point in points])
-    load = number(1 - q.PMF(law.frequency, 0))
-    samples = [(cells, arb(_spread(atoms, masses, load, cells))) for cells in _SPREAD_CELLS]
-    # The kinks fall between the points, so only the error in the square of the step is regular.
-    rough, value = at_step_zero(samples[:-1]), at_step_zero(samples[1:])
-    (_, middle), (_, fine) = samples[1:]
-    error = 4 * abs(value - rough) + abs(fine - middle) / 64 + _FFT_ROUNDING / (1 - load)
-    stall("the claims have too many different values to follow each kink")
-    return widened(1 - value if complement else value, error)
-
-
-def _of_both_tails(name: str, function: BallWay) -> Method:
-    return Method(
-        name, {q.CDF: partial(function, complement=False), q.SF: partial(function, complement=True)}
-    )
-
-
-delay_equation = _of_both_tails("delay equation", _survival)
-fine_lattices = _of_both_tails("fine lattices", _scattered)
+delay_equation = Method(
+    "delay equation",
+    {q.CDF: partial(_survival, complement=False), q.SF: partial(_survival, complement=True)},
+)

@@ -142,8 +142,8 @@ def _compounded(count: Distribution, claims: _Spectrum, circle: Circle) -> _Spec
         return by_squaring(claims, int(count.values[0]), _product)
     radius = min(abs(claims.values[0]) + claims.rounding, 1.0)
     further = radius + (1 - radius) / 16
-    values, rounding = _pgf(count, claims.values, radius)
-    (here, there), doubt = _pgf(count, np.array([radius, further], complex), further)
+    values, rounding = pgf_in_doubles(count, claims.values, radius)
+    (here, there), doubt = pgf_in_doubles(count, np.array([radius, further], complex), further)
     # Within the disc, a pgf is steepest at the positive point, and it is convex there.
     slope = (abs(there - here) + 2 * doubt) / (further - radius) if further > radius else math.inf
     with q.recording():
@@ -155,7 +155,7 @@ def _compounded(count: Distribution, claims: _Spectrum, circle: Circle) -> _Spec
     )
 
 
-def _pgf(count: Distribution, z: Any, radius: float) -> tuple[Any, float]:
+def pgf_in_doubles(count: Distribution, z: Any, radius: float) -> tuple[Any, float]:
     """The pgf at points no further from 0 than the radius, and a bound on its rounding."""
     if isinstance(count, Poisson):
         mean = number(count.args[0])

@@ -192,7 +192,7 @@ def _extreme(pick: Callable[[Any, Any], Any]) -> Callable[..., Floats]:
     )
 
 
-def _log1p(x: Any) -> Any:
+def log1p(x: Any) -> Any:
     if np.iscomplexobj(x):  # NumPy's own is log(1 + x) here
         small = 0.5 * np.log1p(x.real * (2 + x.real) + x.imag**2) + 1j * np.angle(1 + x)
         return np.where(np.abs(x) < 0.5, small, np.log(1 + x))
@@ -288,7 +288,7 @@ def float_functions() -> dict[Any, Callable[..., Any]]:
         HeldExp: exp,
         Expm1: _smooth(np.expm1, lambda v, x: v + 1, 4),
         sp.log: _smooth(np.log, lambda v, x: 1 / x, floor=0),
-        Log1p: _smooth(_log1p, lambda v, x: 1 / (1 + x), 4),
+        Log1p: _smooth(log1p, lambda v, x: 1 / (1 + x), 4),
         sp.sin: _smooth(np.sin, lambda v, x: np.cos(x)),
         sp.cos: _smooth(np.cos, lambda v, x: np.sin(x)),
         sp.tan: _smooth(np.tan, lambda v, x: 1 + v * v),

@@ -1,0 +1,1 @@
+"""Totals of non-negative parts in doubles: arrays, few digits, and observed claims."""
