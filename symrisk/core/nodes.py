@@ -33,6 +33,7 @@ from symrisk.core.questions import PMF, Kind, Route
 from symrisk.core.structure import ranges_of
 from symrisk.numeric.balls import Ball
 from symrisk.numeric.interpolation import Interpolator
+from symrisk.numeric.lambdify import FLOAT_TOLERANCE
 from symrisk.numeric.node import NumericNode
 from symrisk.symbolic.asymptotic import NearlyOne
 from symrisk.symbolic.conditions import equal, fails, given, holds, larger, less, prune, smaller
@@ -82,8 +83,15 @@ class OpenNode(NumericNode):
         fixed = self.args[: self.fixed_count]
         answer = self.question.floats(*fixed, *inputs)
         smooth = len(inputs) == 1 and getattr(self.subject, "_has_density", True)
-        if answer is None and smooth and not np.iscomplexobj(inputs[0]):
+        if not smooth or np.iscomplexobj(inputs[0]):
+            return answer
+        if answer is None:
             return _interpolator(self._raw(*fixed, _ANY))(inputs[0])
+        if isinstance(answer, q.Patchy):
+            values, errors = answer
+            poor = ~(errors <= FLOAT_TOLERANCE * np.abs(values)) & (inputs[0] > 0)
+            if np.count_nonzero(poor) > _FEW_POINTS:
+                values[poor], errors[poor] = _interpolator(self._raw(*fixed, _ANY))(inputs[0][poor])
         return answer
 
     def _eval_is_extended_real(self) -> bool | None:
@@ -126,6 +134,7 @@ class OpenNode(NumericNode):
 
 
 _ANY = sp.Dummy(real=True)
+_FEW_POINTS = 40  # so few are quicker one by one than by interpolation
 
 
 @lru_cache(maxsize=128)

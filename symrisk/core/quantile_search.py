@@ -33,19 +33,16 @@ _MAX_TABLE = 1 << 20
 
 def _search(law: Law, p: Any) -> Ball:
     """The point at which the cdf passes p, searched from the side of the smaller tail."""
-    level, (low, high), marks = enclose(p), support_of(law), landmarks(law)
+    level, (low, high) = enclose(p), support_of(law)
     if isinstance(level, acb) or not (level > 0 and enclose(1 - p) > 0):
         return enclose(low) if level == 0 else enclose(high) if level == 1 else arb("nan")
     if has_atoms(law) and not is_infinite(enclose(low)) and enclose(q.PMF(law, low)) > level:
         return enclose(low)
     note("root of the cdf", certified=True)
     earlier = _found(law, p) if isinstance(p, Expr) else []
-    guesses = [
-        *earlier,
-        _float_guess(law, level),
-        enclose(marks[len(marks) // 2]).mid() if marks else None,
-    ]
-    guess = next((g for g in guesses if g is not None), None)
+    guess = earlier[0] if earlier else _float_guess(law, level)
+    if guess is None and (marks := landmarks(law)):
+        guess = enclose(marks[len(marks) // 2]).mid()
     if level > 0.5:
         root = solve_monotone(in_balls(q.SF, law), 1 - p, low, high, rising=False, guess=guess)
     else:
@@ -58,6 +55,11 @@ def _search(law: Law, p: Any) -> Ball:
 def _found(law: Law, p: Expr) -> list[Ball]:
     """A place for the last root at this level, from which a finer search can start."""
     return []
+
+
+def start_search(law: Law, p: Expr, root: Ball) -> None:
+    """Offer a ball that should hold the quantile, unless a search has already found one."""
+    _found(law, p)[:] = _found(law, p) or [root]
 
 
 def _float_guess(law: Law, level: Ball) -> Ball | None:

@@ -13,7 +13,7 @@ from contextvars import ContextVar
 from dataclasses import dataclass, field
 from enum import Enum, auto
 from functools import partial
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 from sympy import Expr, S
 
@@ -38,6 +38,13 @@ BallWay = Callable[..., Ball | None]
 WithErrors = tuple[Any, Any]
 #: `function(subject, *arrays)` gives those, or None.
 FloatWay = Callable[..., WithErrors | None]
+
+
+class Patchy(NamedTuple):
+    """Doubles that may be poor over whole stretches, which are then better interpolated."""
+
+    values: Any
+    errors: Any
 
 
 class Kind(Enum):

@@ -17,7 +17,7 @@ from sympy import Expr, S
 from symrisk.errors import ParameterError, PrecisionError, UndefinedError
 from symrisk.numeric.balls import Ball, is_infinite, to_mpmath
 from symrisk.numeric.lambdify import estimate, warn_of_computed_floats
-from symrisk.numeric.refinement import bits_for, decimal_text, right_ball, seconds_for
+from symrisk.numeric.refinement import SPARE_BITS, bits_for, decimal_text, right_ball, seconds_for
 from symrisk.runtime.guard import EACH_PART, guarded_for, under_guard
 from symrisk.runtime.work import (
     working_precision,
@@ -141,8 +141,8 @@ def _result(expr: Expr, digits: int, backend: str) -> Result:
         return Result(value, error, False, f"{backend}, with an error estimate", digits)
     if backend not in ("auto", "arb"):
         raise ParameterError(f"backend is {backend!r}; use 'auto', 'arb', 'mpmath' or 'numpy'")
-    ball, ledger = right_ball(expr, bits)
-    if not _rounds_one_way(ball, digits, bits) and not expr.is_Rational:
+    ball, ledger = right_ball(expr, bits, SPARE_BITS)
+    if not (_rounds_one_way(ball, digits, bits) or expr.is_Rational or ledger.stalled):
         try:
             ball, ledger = right_ball(expr, bits + _TIE_BITS)
         except PrecisionError:

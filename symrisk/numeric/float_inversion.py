@@ -37,6 +37,7 @@ _TAYLOR_TERMS = 18  # of exp(i*pi/4) to a double's digits; the taper ends what l
 _TAPER_SLOPE = 12  # so the taper starts within 1e-17 of 1, and ends as near to 0
 _SHORTER = 0.75
 _DISTRUST = 8  # at a jump the error is half of it, and the change only a tenth
+_SAFETY = 2  # on the root mean square of the rounding errors, which are themselves generous
 _FFT_ROUNDING = 3 * EPSILON  # relative to the sum of the sizes of its inputs
 _MANY_POINTS = 2_000  # from here on, tables by FFT are quicker than a sum for each point
 
@@ -71,7 +72,7 @@ class FloatLine(Frequencies):
         super().__init__(self.damping + 1j * math.pi / half_period * np.arange(length))
 
     def _cells(self, points: Floats) -> tuple[NDArray[np.intp], Floats]:
-        """Each point's cell, and its offset there. Beyond the period, the damping leaves nothing."""
+        """Each point's cell, and its offset there. Past the period, the damping leaves nothing."""
         places = np.minimum(points / self.step, 2 * self.length - 1)
         cells = np.rint(places)
         return cells.astype(np.intp), places - cells
@@ -142,7 +143,9 @@ class Series:
         self.terms = np.array([*terms, terms[0] * line.s])
         # The phase of a term is rounded too.
         phases = 2 + abs(line.s) * (line.half_period / REACH / 4)
-        self.noise = math.hypot(_norm(errors * tapers[0]), EPSILON * _norm(terms[0] * phases))
+        self.noise = _SAFETY * math.hypot(
+            _norm(errors * tapers[0]), EPSILON * _norm(terms[0] * phases)
+        )
 
     def __call__(self, x: Floats) -> Inverted:
         line = self.line
@@ -152,7 +155,7 @@ class Series:
         return Inverted(
             sums[0].real * growth,
             rounding * growth,
-            _DISTRUST * np.maximum(abs(sums[1]) - self.noise / 4, 0) * growth,
+            _DISTRUST * np.maximum(abs(sums[1]) - self.noise / 2, 0) * growth,
             sums[2].real * growth,
         )
 

@@ -30,7 +30,7 @@ from symrisk.runtime.work import (
 from symrisk.symbolic.exact import exact
 
 _POINTS = 25  # on each panel
-_BITS = 60  # a double's, and a guard
+_BITS = 68  # a double's, and a guard; with fewer, methods in doubles would answer
 _LEAST_BITS = 49  # a value with fewer right bits is computed again
 _TOLERANCE = 1e-14  # for the last coefficients
 _LOG_ROUNDING = 4e-15  # relative, of a logarithm and its sum over the nodes

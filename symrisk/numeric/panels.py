@@ -20,7 +20,7 @@ from symrisk.runtime.work import check_work
 _NODES = 24
 _RADIANS = 32  # that so many nodes follow, with digits to spare for the function itself
 _INSIDE = 1 - 2.0**-30  # the ends are tried just inside, since the function may jump there
-_OCTAVES = np.ldexp(1.0, np.arange(-300, 301))
+_OCTAVES = np.ldexp(1.0, np.arange(-200, 201))
 _MOST_OCTAVES = 60  # above the median
 _FLOOR = 1e-60  # values below it are left out
 _NEGLIGIBLE = 1e-19  # an area, relative to that up to the median
@@ -33,7 +33,7 @@ class Unfitted(Exception):
 
 @cache
 def _rule() -> tuple[Floats, Floats, Floats]:
-    """On (0, 1): the nodes with both ends, the weights, and rows that give the last coefficients."""
+    """On (0, 1): the nodes and ends, the weights, and rows that give the last coefficients."""
     nodes, weights = np.polynomial.legendre.leggauss(_NODES)
     nodes = np.array([-_INSIDE, *nodes, _INSIDE])
     last = np.linalg.inv(np.polynomial.chebyshev.chebvander(nodes, _NODES + 1))[-3:]
@@ -46,17 +46,18 @@ class Panels:
     def __init__(self, f: Callable[[Floats], tuple[Floats, Floats]], breaks: Floats) -> None:
         self.f = f
         # Off the powers of 2, which may be breaks. Far out a formula may overflow.
-        heights = np.nan_to_num(np.fmin.accumulate(f(_OCTAVES * _INSIDE)[0][100:]))
-        self.height, octaves = float(heights[0]), _OCTAVES[100:]
+        octaves = _OCTAVES
+        heights = np.nan_to_num(np.fmin.accumulate(f(octaves * _INSIDE)[0]))
+        self.height = float(heights[0])
         middle = int(np.searchsorted(-heights, -self.height / 2))
         if not 80 < middle < len(heights) - _MOST_OCTAVES:
             raise Unfitted
         self.area = _NEGLIGIBLE * self.height * octaves[middle]
         first = np.searchsorted((self.height * (1 + EPSILON) - heights) * octaves, self.area) - 1
         last = min(np.searchsorted(-heights, -_FLOOR * self.height), middle + _MOST_OCTAVES)
-        #: Past `end` the function is at most `rest`.
-        self.end, self.rest = float(octaves[last]), max(float(heights[last]), 0.0)
-        edges = np.union1d([0, *octaves[max(first, 0) : last + 1]], breaks[breaks < self.end])
+        #: The octaves that are left out, and the function where each starts.
+        self.beyond, self.rest = octaves[last:], np.maximum(heights[last:], 0.0)
+        edges = np.union1d([0, *octaves[max(first, 0) : last + 1]], breaks[breaks < octaves[last]])
         self._fit(edges[:-1], edges[1:])
 
     def _fit(self, low: Floats, high: Floats) -> None:
@@ -99,7 +100,7 @@ class Panels:
         return int(np.searchsorted(self.high, cut, side="right"))
 
     def nodes(self, cut: float, frequency: float) -> tuple[Floats, Floats]:
-        """Points and weights for the integral of f(y) exp(-s*y) up to `cut`, if |s| <= frequency."""
+        """Points and weights that integrate f(y) exp(-s*y) up to `cut`, if |s| <= frequency."""
         places, weights, _ = _rule()
         n = self.count(cut)
         widths = self.high[:n] - self.low[:n]
@@ -122,5 +123,6 @@ class Panels:
         inside = (self.misfit[:n] * (high - low)) @ np.exp(
             -damping * (low if damping > 0 else high)
         )
-        lacking = self.rest * (cut - self.end) if cut > self.end else 0.0
-        return float(inside + (lacking and lacking * np.exp(max(-damping * cut, 0))))
+        here = (self.beyond < cut) & (self.rest > 0)
+        starts = self.beyond[here]
+        return float(inside + (self.rest[here] * starts) @ np.exp(-2 * min(damping, 0) * starts))

@@ -36,16 +36,22 @@ from symrisk.runtime.work import (
     WORK_SECONDS,
     Ledger,
     OutOfWork,
+    are_doubles_all,
     current_ledger,
+    is_overdue,
     new_ledger,
+    settling_for_doubles,
     working_precision,
 )
+from symrisk.symbolic.computed import Computed
 from symrisk.symbolic.exact import exact
 from symrisk.symbolic.tidy import by_smaller_tails, is_provably_zero, rename
 
 MAX_DIGITS = 10_000
 
 _ROUNDING_BITS = 8  # beyond the digits asked for, so that the last is seldom in doubt
+SPARE_BITS = 6  # of those; the other two keep the error under a unit of the last digit
+_DOUBLES_DIGITS, _LAST_RESORT_SECONDS = 10, 3.0
 _SIGN_BITS = 16  # a sign needs one; the others are a margin for an estimated error
 _EVALF_GUARD = 2  # for the rounding to a Float
 _FEWEST_EVALF_BITS = 30  # SymPy probes with 2 bits, and a remembered node should serve again
@@ -73,13 +79,17 @@ def _real_if_so(x: Ball, bits: int) -> Ball:
 
 
 def refine(
-    compute: Callable[[], Ball], bits: int, is_zero: Callable[[], bool] | None = None
+    compute: Callable[[], Ball],
+    bits: int,
+    is_zero: Callable[[], bool] | None = None,
+    spare: int = 0,
 ) -> tuple[Ball, Ledger]:
     """Run `compute` at rising precision until its ball has so many right bits.
 
     A ball round 0 never has any, so `is_zero` is asked once whether the value is exactly 0.
+    A ball that no precision will narrow may lack the `spare` bits.
     """
-    return under_guard(partial(_refined, compute, bits, is_zero), seconds_for(bits))
+    return under_guard(partial(_refined, compute, bits, is_zero, spare), seconds_for(bits))
 
 
 def seconds_for(bits: int) -> float:
@@ -87,7 +97,7 @@ def seconds_for(bits: int) -> float:
 
 
 def _refined(
-    compute: Callable[[], Ball], bits: int, is_zero: Callable[[], bool] | None
+    compute: Callable[[], Ball], bits: int, is_zero: Callable[[], bool] | None, spare: int
 ) -> tuple[Ball, Ledger]:
     def real_ball() -> Ball:
         return _real_if_so(compute(), bits)
@@ -100,7 +110,7 @@ def _refined(
     try:
         for attempt in attempts(real_ball, bits + EVALUATION_GUARD, then=then):
             ball = attempt.value
-            if accuracy(ball) >= bits:
+            if accuracy(ball) >= bits - spare * bool(attempt.ledger.stalled):
                 return ball, attempt.ledger
             best = ball if best is None or accuracy(ball) >= accuracy(best) else best
             if is_zero is not None and _may_be_zero(attempt, bits):
@@ -165,7 +175,7 @@ def _with_ties_decided(expr: Expr) -> Expr:
     return expr.xreplace(ties) if ties else expr
 
 
-def right_ball(expr: Expr, bits: int) -> tuple[Ball, Ledger]:
+def right_ball(expr: Expr, bits: int, spare: int = 0) -> tuple[Ball, Ledger]:
     """A ball round an exact number, with so many right bits."""
     if expr is S.NaN or expr is S.ComplexInfinity:
         raise UndefinedError("the expression has no value here")
@@ -180,7 +190,30 @@ def right_ball(expr: Expr, bits: int) -> tuple[Ball, Ledger]:
                     return False
         return form == 0 or is_provably_zero(expr)
 
-    return refine(lambda: enclose(form), bits, is_zero)
+    try:
+        return refine(lambda: enclose(form), bits, is_zero, spare)
+    except PrecisionError as error:
+        if error.digits >= _DOUBLES_DIGITS or is_overdue() or not expr.has(Computed):
+            raise
+        return _in_doubles(expr, bits, spare, error)
+
+
+def _in_doubles(expr: Expr, bits: int, spare: int, refusal: PrecisionError) -> tuple[Ball, Ledger]:
+    """The last resort: doubles may hold digits where balls found none, and are quick to say so."""
+
+    def compute() -> Attempt[Ball]:
+        with settling_for_doubles():
+            precision = bits_for(_DOUBLES_DIGITS) + EVALUATION_GUARD
+            return next(attempts(partial(enclose, expr), precision))
+
+    if not are_doubles_all():
+        with suppress(PrecisionError, LimitError):
+            attempt = under_guard(compute, _LAST_RESORT_SECONDS)
+            if accuracy(attempt.value) >= bits - spare:
+                return attempt.value, attempt.ledger
+            better = _refusal(attempt.value, bits, cause_of(refusal).partition("computed: ")[2])
+            refusal = better if better.digits > refusal.digits else refusal
+    raise refusal
 
 
 class _EvalfRefusal(PrecisionError, ValueError):
@@ -212,7 +245,7 @@ def _brief(expr: Expr) -> str:
 @lru_cache(maxsize=8192)
 def _sign(expr: Expr) -> tuple[int, Ledger]:
     try:
-        ball, ledger = right_ball(expr, _SIGN_BITS)
+        ball, ledger = right_ball(expr, _SIGN_BITS, _SIGN_BITS - 4)
     except PrecisionError as error:
         reason = cause_of(error)
         raise PrecisionError(f"cannot decide whether {_brief(expr)} is 0: {reason}") from None

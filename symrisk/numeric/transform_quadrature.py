@@ -90,12 +90,17 @@ def _span(
     return found, total
 
 
-def _sums(nodes: Sequence[tuple[Ball, Ball]], a: Ball, step: Ball, indices: range) -> list[Ball]:
+def exponential_sums(
+    nodes: Sequence[tuple[Ball, Ball]], a: Ball, step: Ball, indices: range
+) -> list[Ball]:
     """For each k, the sum of weight * exp(-(a + i*step*k) * y), as a matrix product."""
     if len(nodes) > _NODES_AT_ONCE:  # one product cannot be stopped
         parts = (nodes[at : at + _NODES_AT_ONCE] for at in range(0, len(nodes), _NODES_AT_ONCE))
         return list(
-            map(ball_sum, zip(*(_sums(part, a, step, indices) for part in parts), strict=True))
+            map(
+                ball_sum,
+                zip(*(exponential_sums(part, a, step, indices) for part in parts), strict=True),
+            )
         )
     width = math.isqrt(len(indices) - 1) + 1
     height = -(-len(indices) // width)
@@ -147,7 +152,7 @@ def _trapezoid(
         )
         rounding = sums[0].rad() + size * 2**level * arb(2) ** (_ROUNDING_BITS - ctx.prec)
         if change <= _NOISE_FACTOR * rounding and rounding.is_finite():
-            values = sums if len(indices) == 1 else _sums(nodes, a, step, indices)
+            values = sums if len(indices) == 1 else exponential_sums(nodes, a, step, indices)
             return [widened(value.mid(), change + rounding) * (h * share) for value in values]
         if len(nodes) > _MAX_NODES // 2 or not change.is_finite():
             break

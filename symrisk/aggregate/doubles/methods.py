@@ -14,7 +14,7 @@ import numpy as np
 from flint import arb, ctx
 from sympy import Expr
 
-from symrisk.aggregate.doubles.damped import is_damped, on_a_damped_line
+from symrisk.aggregate.doubles.damped import on_a_damped_line, terms_needed
 from symrisk.aggregate.doubles.parts import Ladder, RandomSum
 from symrisk.aggregate.doubles.totals import Tolerance, Total, sums_up_to, total_in_doubles
 from symrisk.aggregate.lattice.plan import MAX_BALLS, MAX_POINTS
@@ -32,13 +32,15 @@ from symrisk.core.protocol import (
     known_lattice,
     support_of,
 )
-from symrisk.core.questions import BallWay, FloatWay, Kind, Method, Route, WithErrors, for_each
+from symrisk.core.quantile_search import start_search
+from symrisk.core.questions import FloatWay, Kind, Method, Route, WithErrors, for_each
 from symrisk.core.ripples import laws_in
 from symrisk.families.family import Family
 from symrisk.families.finite import Finite
 from symrisk.numeric.backends.arb_backend import enclose
 from symrisk.numeric.backends.float_rules import EPSILON, TINY
 from symrisk.numeric.balls import Ball, to_float
+from symrisk.numeric.double_exponential import few_bits
 from symrisk.numeric.exact_points import Point
 from symrisk.numeric.float_quadrature import Floats
 from symrisk.numeric.float_roots import illinois, is_between, least_width, scanned
@@ -55,6 +57,8 @@ from symrisk.runtime.work import (
 
 _NAME = "Fourier inversion in doubles"
 _ARRAY_TOLERANCE = FLOAT_TOLERANCE / 4  # the formula round a node adds errors of its own
+_LENIENCE = 4  # a part of an answer may lack so much of what the whole needs
+_LOCATED = 2.0**-36  # of the level, in a search that only looks for atoms
 _FINEST = 2.0**-46
 _FEW_VALUES = 16  # a table of so few is listed by parts, however many sums it has
 _MOST_LISTED = 200_000
@@ -71,6 +75,11 @@ def _for_arrays(law: Distribution) -> Total | None:
 
 def _is_scattered(law: Distribution, total: Total, x: float) -> bool:
     """Whether the atoms of the claims, up to x, are beyond the methods in balls."""
+    return bool(0 < x < math.inf) and _has_too_many_sums(law, total, few_bits(x))
+
+
+@lru_cache(maxsize=256)
+def _has_too_many_sums(law: Distribution, total: Total, x: float) -> bool:
     points = np.concatenate([np.empty(0), *(table.points for table in total.detail.tables)])
     if has_density(law):
         is_ladder = isinstance(total.root, RandomSum) and isinstance(total.root.claims, Ladder)
@@ -103,7 +112,7 @@ def _at_points(question: q.Question, law: Distribution, *inputs: Any) -> WithErr
     if not has_density(law) and not _is_scattered(law, total, np.max(x, initial=TINY)):
         return None
     values, errors = total.values(question, x.ravel(), _relative(_ARRAY_TOLERANCE))
-    return values.reshape(x.shape), errors.reshape(x.shape)
+    return q.Patchy(values.reshape(x.shape), errors.reshape(x.shape))
 
 
 def _share() -> float:
@@ -111,12 +120,12 @@ def _share() -> float:
     return max(2.0 ** (EVALUATION_GUARD - 1 - ctx.prec), _FINEST)
 
 
-def _judged(law: Distribution, total: Total, x: float, ball: Ball, is_enough: bool) -> Ball | None:
+def _judged(ball: Ball, is_enough: bool, is_scattered: bool) -> Ball | None:
     """The ball, if it has the digits that are wanted or nothing else would give more."""
     if not ball.is_finite():
         return None
     if not (is_enough and doubles_suffice()):
-        if not (are_doubles_all() or _is_scattered(law, total, x)):
+        if not (is_scattered or are_doubles_all()):
             return None
         stall("the claims have too many different sums to follow each one")
     note(_NAME, certified=False)
@@ -128,7 +137,7 @@ def _in_a_ball(early: bool, question: q.Question, law: Distribution, *inputs: Po
     if total is None or not (x := enclose(inputs[-1])).is_finite() or not x > 0:
         return None
     ends = np.array([to_float(x.lower()), to_float(x.upper())])
-    if (early or not doubles_suffice()) and not _is_scattered(law, total, ends[1]):
+    if early and not _is_scattered(law, total, ends[1]):
         return None
     floor, share = resolution(), _share()
     least = 0.0 if floor is None else 2.0 ** min(floor, 1000)
@@ -137,11 +146,12 @@ def _in_a_ball(early: bool, question: q.Question, law: Distribution, *inputs: Po
     tolerance = _relative(share, least)
     values, errors = total.values(question, ends * [1 - 2 * EPSILON, 1 + 2 * EPSILON], tolerance)
     ball = arb(values[0], errors[0]).union(arb(values[1], errors[1]))
-    if early and not (doubles_suffice() and all(errors <= tolerance(values, None))):
-        finer = on_a_damped_line(law, total, question, inputs[-1])
+    is_enough = bool(np.all(errors <= _LENIENCE * tolerance(values, None)))
+    if early and not (is_enough and doubles_suffice()) and not are_doubles_all():
+        finer = on_a_damped_line.balls[question](law, *inputs)
         if finer is not None and finer.overlaps(ball):
             return finer
-    return _judged(law, total, ends[1], ball, all(errors <= 4 * tolerance(values, None)))
+    return _judged(ball, is_enough, early)
 
 
 def _total_for_balls(law: Distribution, early: bool) -> Total | None:
@@ -207,24 +217,31 @@ def _root(law: Distribution, p: float, tail: float, share: float) -> tuple[float
     return float(values[0]), float(errors[0])
 
 
-def _quantile_in_a_ball(early: bool, law: Distribution, p: Point) -> Ball | None:
-    total = _total_for_balls(law, early)
+def _scattered_quantile(law: Distribution, p: Point) -> Ball | None:
+    total = _total_for_balls(law, early=True)
     if total is None or not isinstance(p, Expr):
         return None
-    if not has_density(law) and not early and not are_doubles_all():
-        return None
     x, error = _root(law, number(p), number(1 - p), _share())
-    if early and not (error < math.inf and _is_scattered(law, total, x)):
+    if not (error < math.inf and _is_scattered(law, total, x)):
         return None
-    ball = arb(x, error)
     if total.lattice and error < total.lattice[1] / 4:
         origin, step = known_lattice(law)
         note(_NAME, certified=False)
         return enclose(origin + step * round((x - total.lattice[0]) / total.lattice[1]))
     is_enough = error <= 2 * _share() * x
-    if early and not (is_enough and doubles_suffice()) and is_damped(total, x):
+    if not (is_enough and doubles_suffice()) and terms_needed(
+        total, x, ctx.prec - EVALUATION_GUARD
+    ):
         return None  # the search in balls goes on from here
-    return _judged(law, total, x, ball, is_enough)
+    return _judged(arb(x, error), is_enough, True)
+
+
+def _start(law: Distribution, p: Point) -> None:
+    """Give the search in balls its first digits."""
+    if isinstance(p, Expr) and _for_arrays(law) and (has_density(law) or _has_a_table(law)):
+        x, error = _root(law, number(p), number(1 - p), _LOCATED)
+        if error < x / 64:
+            start_search(law, p, arb(x, error))
 
 
 def _open_quantile(node: type[Quantile], law: Distribution, p: Expr) -> Expr | None:
@@ -247,17 +264,11 @@ def _open_quantile(node: type[Quantile], law: Distribution, p: Expr) -> Expr | N
     return node._raw(law, p) if _is_scattered(law, total, x) and not is_walked else None
 
 
-_LOCATED = 2.0**-36
 _BOTH = (q.QUANTILE, q.RIGHT_QUANTILE)
 _SEEN = "in doubles, the cdf is seen to pass the level between its atoms and kinks"
 
 located_quantile = Route("located", _SEEN, partial(_open_quantile, Quantile), Kind.OPEN)
 located_right_quantile = Route("located", _SEEN, partial(_open_quantile, RightQuantile), Kind.OPEN)
-
-
-def _ways(early: bool) -> dict[q.Question, BallWay]:
-    quantile = partial(_quantile_in_a_ball, early)
-    return for_each(q.AT_A_POINT, partial(_in_a_ball, early)) | dict.fromkeys(_BOTH, quantile)
 
 
 def _if_scattered(way: FloatWay, law: Distribution, *inputs: Any) -> WithErrors | None:
@@ -267,6 +278,13 @@ def _if_scattered(way: FloatWay, law: Distribution, *inputs: Any) -> WithErrors 
 _ARRAYS = for_each(q.AT_A_POINT, _at_points) | dict.fromkeys(_BOTH, _quantiles)
 
 of_scattered_claims = Method(
-    "scattered claims", _ways(True), {k: partial(_if_scattered, f) for k, f in _ARRAYS.items()}
+    "scattered claims",
+    for_each(q.AT_A_POINT, partial(_in_a_ball, True)) | dict.fromkeys(_BOTH, _scattered_quantile),
+    {question: partial(_if_scattered, way) for question, way in _ARRAYS.items()},
+    passes_on=True,
 )
-inversion = Method(_NAME, _ways(False), _ARRAYS)
+inversion = Method(
+    _NAME,
+    for_each(q.AT_A_POINT, partial(_in_a_ball, False)) | dict.fromkeys(_BOTH, _start),
+    _ARRAYS,
+)

@@ -12,13 +12,15 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterable
-from functools import reduce
+from contextlib import suppress
+from functools import lru_cache, reduce
 from operator import mul
 from typing import Any, NamedTuple
 
 import numpy as np
 import sympy as sp
-from sympy import Expr
+from flint import fmpq
+from sympy import Expr, S, oo
 
 from symrisk.aggregate.lattice.fft_masses import pgf_in_doubles
 from symrisk.builders.algebra.affine import Affine
@@ -36,7 +38,7 @@ from symrisk.families.binomial import Bernoulli
 from symrisk.families.count import PanjerCount, panjer_constants
 from symrisk.families.discrete import Constant
 from symrisk.families.family import Family
-from symrisk.families.finite import Finite, columns_of
+from symrisk.families.finite import Finite, columns_of, table_rows
 from symrisk.numeric.backends.float_rules import EPSILON, TINY, log1p
 from symrisk.numeric.backends.numpy_backend import float_function
 from symrisk.numeric.float_inversion import PASSED, FloatLine, Frequencies
@@ -178,7 +180,7 @@ class Curve(Leaf):
 
     def lost_mean(self, cut: float) -> float:
         panels = self.panels
-        if panels.rest <= 1e-50 * panels.height:
+        if panels.rest[0] <= 1e-50 * panels.height:
             return math.fsum(panels.areas[panels.count(cut) :])
         with q.recording():
             return self.factor * number(q.STOP_LOSS(self.law, 1, exact(cut / self.factor)))
@@ -380,32 +382,63 @@ class RandomSum(Part):
         return self.made * self.claims.mean(leaves)
 
 
-def _atoms_and_masses(law: Distribution) -> tuple[Floats, Floats] | None:
-    """The atoms and masses of a table, or of a cover on one, however long it is."""
+def _atoms_and_masses(
+    law: Distribution,
+    columns: Callable[[Finite], tuple[Any, Any]] = columns_of,
+    convert: Callable[[Expr], Any] = number,
+) -> tuple[Any, Any] | None:
+    """The two columns of a table, or of a cover on one, however long it is."""
     if isinstance(law, Finite):
-        return columns_of(law)
+        return columns(law)
     if isinstance(law, Mixture):
-        parts = [_atoms_and_masses(part) for part in law.laws]
+        parts = [_atoms_and_masses(part, columns, convert) for part in law.laws]
         if any(part is None for part in parts):
             return None
-        pairs = zip(parts, map(number, law.weights), strict=True)
+        pairs = zip(parts, map(convert, law.weights), strict=True)
         weighted = [(part[0], part[1] * weight) for part, weight in pairs if part]
         return np.concatenate([x for x, _ in weighted]), np.concatenate([m for _, m in weighted])
-    is_cover = isinstance(law, Affine | Payment | Conditioned) and not has_density(law)
-    if not is_cover or (inner := _atoms_and_masses(law.parent)) is None:
+    if not isinstance(law, Affine | Payment | Conditioned) or has_density(law):
+        return None
+    if (inner := _atoms_and_masses(law.parent, columns, convert)) is None:
         return None
     points, masses = inner
     if isinstance(law, Affine):
-        return number(law.factor) * points + number(law.offset), masses
-    low, high, origin = map(number, (law.lower, law.upper, law.origin))
-    if np.isclose(points[:, None], [low, high], 1e-15, 0).any() and not isinstance(
-        law.parent, Finite
+        return points * convert(law.factor) + convert(law.offset), masses
+    if law.lower is -oo:
+        is_above = np.ones(len(points), bool)
+    elif (
+        isinstance(law.parent, Finite)
+        or not np.isclose(points.astype(float), number(law.lower), 1e-14, 0).any()
     ):
-        return None  # rounding may have moved an atom across an end
+        is_above = points > convert(law.lower)
+    else:  # rounding may have moved an atom across the end
+        return None
+    capped = points if law.upper is oo else np.minimum(points, convert(law.upper))
     if isinstance(law, Payment):
-        return np.where(points > low, np.minimum(points, high) - origin, 0.0), masses
-    inside = (points > low) & (points <= high)
-    return points[inside] - origin, masses[inside] / math.fsum(masses[inside])
+        return np.where(is_above, capped - convert(law.origin), convert(S.Zero)), masses
+    if law.upper is not oo and not isinstance(law.parent, Finite):
+        return None
+    inside = is_above & (capped == points)
+    return points[inside] - convert(law.origin), masses[inside] / masses[inside].sum()
+
+
+@lru_cache(maxsize=2)
+def exact_atoms(law: Distribution) -> list[tuple[fmpq, fmpq]] | None:
+    """The same rows as fractions, if they are."""
+
+    def fraction(value: Expr) -> fmpq:
+        if not value.is_Rational:
+            raise Unsupported
+        return fmpq(value.p, value.q)
+
+    def columns(table: Finite) -> tuple[Any, Any]:
+        rows = np.array([[*map(fraction, row)] for row in table_rows(table)], object)
+        return rows[:, 0], rows[:, 1]
+
+    with suppress(Unsupported):
+        if found := _atoms_and_masses(law, columns, fraction):
+            return list(zip(*found, strict=True))
+    return None
 
 
 def _random_sum(count: Distribution, claims: Part) -> Part:

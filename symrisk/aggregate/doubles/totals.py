@@ -57,7 +57,7 @@ from symrisk.symbolic.exact import exact
 Tolerance = Callable[[Floats, Any], Floats]
 
 _LENGTHS = (1 << 11, 1 << 13, 1 << 15, 1 << 17, 1 << 19)
-_LONGEST_AT_A_KINK = 1 << 15  # there, four times the terms gain a digit or two at most
+_STEADY_LENGTH = 1 << 15  # from here on, each longer line gains as much at a kink as the last did
 _KEPT_TERMS = 1 << 20  # of the lines that a total remembers
 _MOST_SUMS = 2_000
 _PEAK_SPACING = 0.25  # of a peak's width: at that frequency its transform has died out
@@ -73,7 +73,7 @@ def sums_up_to(points: Floats, top: float, most: int, depth: float = math.inf) -
     if steps.size and min(depth, 1 / steps[0]) > most:
         return None
     while fresh.size and depth > 0:
-        if fresh.size * steps.size > 20 * most:
+        if fresh.size * steps.size > 5 * most + 50_000:
             return None
         found = np.add.outer(fresh, steps).ravel()
         merged = np.sort(np.append(sums, found[found <= 1 + 1e-12]), kind="stable")
@@ -92,6 +92,8 @@ class Total:
         self.root, self.detail = root, root.detail
         lattice = None if has_density(law) else lattice_of(law)
         self.lattice = lattice and (number(lattice[0]), number(lattice[1]))
+        #: Ripples up to this spacing are those of the lattice, which is allowed for.
+        self.own_step = self.lattice[1] * (1 + 1e-3) if self.lattice else 0.0
         self.first_terms = _first_terms(root)
         self._lines: dict[tuple[float, int, float], _OnALine] = {}
         self._kinks: dict[float, Floats | None] = {}
@@ -185,12 +187,14 @@ class Total:
             value, fixed, falling = self.line(half_period, length, tilt).values(question, at)
             size = abs(value) if question is q.SF and not tilt else np.exp(log_height + tilt * at)
             error = fixed + falling + math.exp(-DECAY) * size * _alias_size(question, half_period)
-            is_better = error < best[1, live]
+            gain, allowed = error / best[1, live], tolerance(value, rows[live])
+            is_better = gain < 1
             best[:, live[is_better]] = value[is_better], error[is_better]
             is_limited[live] = falling <= fixed
-            goes_on = (falling > fixed / 2) & ~(error <= tolerance(value, rows[live]))
-            if length >= _LONGEST_AT_A_KINK and (kinks := self.kinks(half_period)) is not None:
-                goes_on &= kinks[np.searchsorted(kinks, at * (1 + 1e-9)) - 1] < at * (1 - 1e-9)
+            goes_on = (falling > fixed / 2) & ~(error <= allowed)
+            if length >= _STEADY_LENGTH and (kinks := self.kinks(half_period)) is not None:
+                is_off = kinks[np.searchsorted(kinks, at * (1 + 1e-9)) - 1] < at * (1 - 1e-9)
+                goes_on &= is_off | (error * gain ** _LENGTHS[::-1].index(length) < 4 * allowed)
             if not (live := live[goes_on]).size:
                 break
         return best, is_limited
@@ -321,9 +325,8 @@ class _OnALine:
         finest, kinks = 2 * line.step / PASSED, total.kinks(line.half_period)
         gap = 0.0 if kinks is None else np.diff(kinks).min(initial=math.inf)
         spacings = [finest] if min(gap / 2, _PEAK_SPACING * total.detail.peak) < finest else []
-        own = total.lattice[1] * (1 + 1e-3) if total.lattice else 0.0
         steps = {step for table in total.detail.tables for step in table.revivals[0]}
-        spacings += [step for step in steps if own < step < finest]
+        spacings += [step for step in steps if total.own_step < step < finest]
         if not spacings:
             return []
 
@@ -334,7 +337,8 @@ class _OnALine:
         terms = abs(self.image.value - self.image.value[-1].real)
         peak = np.sum(terms / terms.max()) / line.half_period if terms.any() else 0.0
         sizes = np.nan_to_num(abs(np.array(sizes) - base) * peak, nan=math.inf).tolist()
-        return [(g, size, g < finest) for g, size in zip(spacings, sizes, strict=True)]
+        is_fixed = np.array(spacings) < finest * line.length / _LENGTHS[-1]
+        return list(zip(spacings, sizes, is_fixed.tolist(), strict=True))
 
 
 @lru_cache(maxsize=8)
