@@ -1,7 +1,7 @@
 """Inversion of a Laplace transform in doubles, at many points at once.
 
 It is the trapezoid rule of `numeric.inversion`, with two changes that doubles call for. The
-half-period T is at least `REACH` times the point, so that exp(a*x) magnifies rounding by only 20.
+half-period T is best at least 6 times the point, so that exp(a*x) magnifies rounding by only 20.
 And the N terms are tapered by a normal cdf, which is to smooth the function with a kernel that has
 no moments and is about 45 T/N wide. So a kink or a jump further off than that does no harm,
 wherever it lies, and the FFT makes very many terms cheap.
@@ -27,7 +27,6 @@ from symrisk.runtime.work import check_work
 
 Complexes = NDArray[np.complex128]
 
-REACH = 6
 #: 2aT without a tilt, so that an alias is at most a double's rounding.
 DECAY = 36.0
 #: The share of a line's frequencies that both tapers let through.
@@ -141,21 +140,20 @@ class Series:
         self.line, tapers = line, _tapers(line.length)
         terms = values * tapers
         self.terms = np.array([*terms, terms[0] * line.s])
-        # The phase of a term is rounded too.
-        phases = 2 + abs(line.s) * (line.half_period / REACH / 4)
-        self.noise = _SAFETY * math.hypot(
-            _norm(errors * tapers[0]), EPSILON * _norm(terms[0] * phases)
-        )
+        self.noise = _SAFETY * math.hypot(_norm(errors * tapers[0]), 2 * EPSILON * _norm(terms[0]))
+        #: The rounding of the terms' phases, for each unit of x.
+        self.drift = _SAFETY * EPSILON * _norm(self.terms[2]) / 2
 
     def __call__(self, x: Floats) -> Inverted:
         line = self.line
         sums = self._from_tables(x) if x.size > _MANY_POINTS else self._one_by_one(x)
         growth = np.exp(line.damping * x) / line.half_period
-        rounding = self.noise + EPSILON * abs(line.damping * x * sums[0].real)
+        noise = np.hypot(self.noise, self.drift * x)
+        rounding = noise + EPSILON * abs(line.damping * x * sums[0].real)
         return Inverted(
             sums[0].real * growth,
             rounding * growth,
-            _DISTRUST * np.maximum(abs(sums[1]) - self.noise / 2, 0) * growth,
+            _DISTRUST * np.maximum(abs(sums[1]) - noise / 2, 0) * growth,
             sums[2].real * growth,
         )
 

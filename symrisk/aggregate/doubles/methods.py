@@ -58,7 +58,9 @@ from symrisk.runtime.work import (
 _NAME = "Fourier inversion in doubles"
 _ARRAY_TOLERANCE = FLOAT_TOLERANCE / 4  # the formula round a node adds errors of its own
 _LENIENCE = 4  # a part of an answer may lack so much of what the whole needs
+_SPARE = 32  # an answer that can be no better may lack the bits that round its last digit
 _LOCATED = 2.0**-36  # of the level, in a search that only looks for atoms
+_ROUGH = 2.0**-10
 _FINEST = 2.0**-46
 _FEW_VALUES = 16  # a table of so few is listed by parts, however many sums it has
 _MOST_LISTED = 200_000
@@ -143,10 +145,10 @@ def _in_a_ball(early: bool, question: q.Question, law: Distribution, *inputs: Po
     least = 0.0 if floor is None else 2.0 ** min(floor, 1000)
     if is_sweeping() == "sum" and question in (q.CDF, q.SF):  # a small term needs no digits
         least = max(least, 1 / 64)
-    tolerance = _relative(share, least)
+    tolerance = _relative(share * (_SPARE if early else 1), least)
     values, errors = total.values(question, ends * [1 - 2 * EPSILON, 1 + 2 * EPSILON], tolerance)
     ball = arb(values[0], errors[0]).union(arb(values[1], errors[1]))
-    is_enough = bool(np.all(errors <= _LENIENCE * tolerance(values, None)))
+    is_enough = bool(np.all(errors <= _LENIENCE * _relative(share, least)(values, None)))
     if early and not (is_enough and doubles_suffice()) and not are_doubles_all():
         finer = on_a_damped_line.balls[question](law, *inputs)
         if finer is not None and finer.overlaps(ball):
@@ -221,7 +223,7 @@ def _scattered_quantile(law: Distribution, p: Point) -> Ball | None:
     total = _total_for_balls(law, early=True)
     if total is None or not isinstance(p, Expr):
         return None
-    x, error = _root(law, number(p), number(1 - p), _share())
+    x, error = _root(law, number(p), number(1 - p), _SPARE * _share())
     if not (error < math.inf and _is_scattered(law, total, x)):
         return None
     if total.lattice and error < total.lattice[1] / 4:
@@ -253,7 +255,7 @@ def _open_quantile(node: type[Quantile], law: Distribution, p: Expr) -> Expr | N
         return None
     if has_density(law) and has_formula(q.SF, law):
         return None
-    x, error = _root(law, number(p), number(1 - p), _LOCATED)
+    x, error = _root(law, number(p), number(1 - p), _ROUGH if total.is_of_tables else _LOCATED)
     if not error < x:
         return None
     if has_density(law):  # near an atom or a flat stretch, the inversion would not come so close

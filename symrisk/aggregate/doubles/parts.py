@@ -1,11 +1,11 @@
 """The transform of a total in doubles, put together from those of its parts.
 
 A claim's transform is taken from its survival function, or from its table, so a limit, a layer or a
-splice needs no rule of its own. Each part gives 1 - L beside L, since a sum of many claims magnifies
-the rounding of a value near 1. A total up to x does not depend on where the claims beyond x lie, so
-a claim may be capped at any `cut` past the points of interest.
+splice needs no rule of its own. Each part gives 1 - L beside L, since a sum of many claims
+magnifies the rounding of a value near 1. A total up to x does not depend on where the claims beyond
+x lie, so a claim may be capped at any `cut` past the points of interest.
 
-Each part also tells what may ripple too finely for a line to see: see `Detail` and `Image.ceiling`.
+Each part also tells what may ripple too finely for a line to see: see `Detail` and `Leaf.ceiling`.
 """
 
 from __future__ import annotations
@@ -52,6 +52,7 @@ from symrisk.symbolic.exact import exact
 
 _SHARP_PEAK = 0.75  # y f(y); sums of claims with a flatter top have no ripple that could hide
 _HEAVY_ATOM = 1 / 64  # of a table's mass; lighter atoms are many, and their ripples are noise
+_BINS = 16
 _MOST_BREAKS = 500
 _NOISE = 4  # standard deviations, by which a table's transform must stand out to be a revival
 
@@ -216,7 +217,19 @@ class Table(Leaf):
         self.height, self.size = math.fsum(self.masses), math.fsum(self.points * self.masses)
         self.at_zero, self.is_heavy = 1 - self.height, self.masses > _HEAVY_ATOM * self.height
         least_mean = self.size / self.height if self.height else math.inf
-        self.detail = Detail(tuple(self.points[self.is_heavy]), math.inf, least_mean, 0.0, (self,))
+        self.detail = Detail(
+            tuple(self.points[self.is_heavy]), self._peak(), least_mean, 0.0, (self,)
+        )
+
+    def _peak(self) -> float:
+        """The width of the narrowest peak of the light atoms, as a histogram shows it."""
+        points, masses = self.points[~self.is_heavy], self.masses[~self.is_heavy]
+        if len(points) < _BINS:
+            return math.inf
+        edges = np.linspace(0, len(points) - 1, _BINS + 1).astype(np.intp)
+        density = np.diff(np.cumsum(masses)[edges]) / np.diff(points[edges]).clip(TINY)
+        sharp = density[density * points[edges[:-1]] > _SHARP_PEAK * self.height]
+        return float(self.height / sharp.max()) if sharp.size else math.inf
 
     def on(self, at: Frequencies, cut: float) -> Image:
         return _from_deficit(*at.deficit(self.points, self.masses))
@@ -233,17 +246,20 @@ class Table(Leaf):
         gaps = np.sort(np.diff(points))
         decades = 10.0 ** (np.floor(np.log10(np.median(points))) - np.arange(-1, 12))
         steps = np.array([*decades, *(decades / 2), *gaps[[0, len(gaps) // 4, len(gaps) // 2]]])
+        steps = steps[steps < (points[len(points) * 3 // 4] - points[len(points) // 4]) / 4]
         stride = 1 + len(points) // 4096  # so many show a revival as well as all would
         few, weights = points[::stride], masses[::stride] * masses.sum() / masses[::stride].sum()
         sizes = abs(np.exp(2j * math.pi * (np.divide.outer(few, steps).T % 1)) @ weights)
         stands_out = sizes > min(_NOISE * math.sqrt(weights @ weights), 0.9 * weights.sum())
         return steps[stands_out], sizes[stands_out]
 
-    def ceiling(self, line: FloatLine, image: Image, spacings: Floats) -> Floats:
+    def ceiling(self, line: FloatLine, image: Image | None, spacings: Floats) -> Floats:
         steps, sizes = self.revivals
         rounded = [sizes[steps == g].max(initial=0) for g in spacings]
-        heavy = self.masses[self.is_heavy].sum()
-        return self.at_zero + np.append(heavy + np.array(rounded), 0.0)
+        sizes = self.masses[self.is_heavy].sum() + np.array(rounded)
+        if image is not None and self.detail.peak < math.inf:
+            sizes[0] += _top_of_the_line(line, image.value - self.at_zero)
+        return self.at_zero + np.append(np.minimum(sizes, self.height), 0.0)
 
     @cached_property
     def _upper_moments(self) -> list[Floats]:
@@ -280,7 +296,7 @@ class Ladder(Leaf):
     at_zero, height = 0.0, 1.0
 
     def __init__(self, table: Table) -> None:
-        self.table, self.detail = table, table.detail
+        self.table, self.detail = table, table.detail._replace(peak=math.inf)
 
     def on(self, at: Frequencies, cut: float) -> Image:
         _, deficit, error = self.table.on(at, cut)
@@ -291,7 +307,7 @@ class Ladder(Leaf):
         return math.fsum(self.table.masses * self.table.points**2) / (2 * self.table.size)
 
     def ceiling(self, line: FloatLine, image: Image, spacings: Floats) -> Floats:
-        atoms = self.table.ceiling(line, image, spacings) - self.table.at_zero
+        atoms = self.table.ceiling(line, None, spacings) - self.table.at_zero
         # The density's jump at 0 is in every entry. It ripples only together with the atoms.
         sizes = (
             (self.table.height + atoms) * np.append(spacings, 0) / (2 * math.pi * self.table.size)

@@ -15,9 +15,10 @@ error adds four things to that of `numeric.float_inversion`:
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from functools import lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -43,7 +44,6 @@ from symrisk.numeric.backends.float_rules import EPSILON, TINY
 from symrisk.numeric.float_inversion import (
     DECAY,
     PASSED,
-    REACH,
     FloatLine,
     Frequencies,
     Inverted,
@@ -59,6 +59,7 @@ Tolerance = Callable[[Floats, Any], Floats]
 _LENGTHS = (1 << 11, 1 << 13, 1 << 15, 1 << 17, 1 << 19)
 _STEADY_LENGTH = 1 << 15  # from here on, each longer line gains as much at a kink as the last did
 _KEPT_TERMS = 1 << 20  # of the lines that a total remembers
+_CUT = 1.5  # times the point, or more; an atom of capped claims there is out of the way
 _MOST_SUMS = 2_000
 _PEAK_SPACING = 0.25  # of a peak's width: at that frequency its transform has died out
 _TILTS = DECAY * 2.0 ** np.arange(0, 13, 0.25)  # times the half-period
@@ -85,6 +86,15 @@ def sums_up_to(points: Floats, top: float, most: int, depth: float = math.inf) -
     return sums * top
 
 
+class Placing(NamedTuple):
+    """Where a line stands. The claims are capped at `cut`, and L(tilt) is exp(log_height)."""
+
+    cut: float
+    half_period: float
+    tilt: float = 0.0
+    log_height: float = 0.0
+
+
 class Total:
     """A sum or a compound, with the lines that have been asked of it."""
 
@@ -95,9 +105,10 @@ class Total:
         #: Ripples up to this spacing are those of the lattice, which is allowed for.
         self.own_step = self.lattice[1] * (1 + 1e-3) if self.lattice else 0.0
         self.first_terms = _first_terms(root)
-        self._lines: dict[tuple[float, int, float], _OnALine] = {}
+        self.is_of_tables = not has_density(law) or self.first_terms is not None
+        self._lines: dict[tuple[Placing, int], _OnALine] = {}
         self._kinks: dict[float, Floats | None] = {}
-        self._chernoff: dict[tuple[float, int], tuple[Floats, Floats]] = {}
+        self._chernoff: dict[tuple[Placing, int], tuple[Floats, Floats]] = {}
 
     @cached_property
     def at_zero(self) -> float:
@@ -106,103 +117,102 @@ class Total:
             self.root.image(lambda leaf: leaf.sized(np.array([leaf.at_zero]))).value[0].real
         )
 
-    def kinks(self, half_period: float) -> Floats | None:
-        """The sums of the claims' breaks in the range of a line, or None if they are too many."""
-        if half_period not in self._kinks:
-            marks = np.array(self.detail.marks)
-            self._kinks[half_period] = sums_up_to(marks, cut_of(half_period), _MOST_SUMS)
-        return self._kinks[half_period]
+    def kinks(self, cut: float) -> Floats | None:
+        """The sums of the claims' breaks up to a point, or None if they are too many."""
+        if cut not in self._kinks:
+            self._kinks[cut] = sums_up_to(np.array(self.detail.marks), cut, _MOST_SUMS)
+        return self._kinks[cut]
 
-    def line(self, half_period: float, length: int, tilt: float) -> _OnALine:
-        key = half_period, length, tilt
-        if (found := self._lines.get(key)) is None:
-            if length + sum(size for _, size, _ in self._lines) > _KEPT_TERMS:
+    def line(self, placing: Placing, length: int) -> _OnALine:
+        if (found := self._lines.get((placing, length))) is None:
+            if length + sum(size for _, size in self._lines) > _KEPT_TERMS:
                 self._lines = {}
-            found = self._lines[key] = _OnALine(self, FloatLine(*key))
+            found = self._lines[placing, length] = _OnALine(self, placing, length)
         return found
 
-    def _bounds(self, half_period: float, side: int) -> tuple[Floats, Floats]:
+    def _tilts(self, plain: Placing, side: int) -> tuple[Floats, Floats]:
         """Tilts c towards one side, and log L(c). Each pair bounds the tail by L(c) exp(cx)."""
-        if (half_period, side) not in self._chernoff:
-            at = Frequencies(-side * _TILTS / half_period + 0j)
-            image = self.root.image(lambda leaf: leaf.on(at, cut_of(half_period)))
+        if (plain, side) not in self._chernoff:
+            at = Frequencies(-side * _TILTS / plain.half_period + 0j)
+            image = self.root.image(lambda leaf: leaf.on(at, plain.cut))
             heights = image.value.real
             is_sound = np.logical_and.accumulate((heights > 100 * image.error) & (heights < 1e250))
-            self._chernoff[half_period, side] = (
-                at.s.real,
-                np.where(is_sound, np.log(heights), np.inf),
-            )
-        return self._chernoff[half_period, side]
+            self._chernoff[plain, side] = at.s.real, np.where(is_sound, np.log(heights), np.inf)
+        return self._chernoff[plain, side]
 
     def values(self, question: q.Question, x: Floats, tolerance: Tolerance) -> WithErrors:
-        """The answers at an array of points, of order 1 if there is one; nan where there is none."""
+        """The answers at an array of points, of order 1 where there is one; nan if none is had."""
         if self.lattice and question in (q.CDF, q.SF):  # midway, the steps cross the smooth curve
             origin, step = self.lattice
             x = origin + step * (np.floor((x - origin) / step * (1 + 8 * EPSILON)) + 0.5)
-        found = np.full((2, x.size), np.nan)
-        with np.errstate(all="ignore"):
-            powers = 2 * np.ceil(np.log2(REACH * x) / 2)
-            for power in set(powers[abs(powers) < 280].tolist()):
-                rows = np.flatnonzero(powers == power)
-                try:
-                    found[:, rows] = self._in_range(question, 2.0**power, x[rows], rows, tolerance)
-                except TooLarge:  # the count's pgf
-                    continue
-        return found[0], found[1]
+        work = _Work(self, question, x, tolerance)
+        with np.errstate(all="ignore"), suppress(TooLarge):  # the count's pgf may be
+            powers = np.ceil(np.log2(_CUT * x))
+            for power, rows in _groups(np.arange(x.size), 2 * np.ceil(powers / 2)):
+                plain = Placing(2.0**power, 2.0 ** (power + 2))
+                rows = work.lengthen(plain, rows, _LENGTHS[:3] if self.is_of_tables else _LENGTHS)
+                self._tilt(work, plain, rows[work.is_rounded[rows]])
+            # What is left of a table's noise needs a finer line more than it needs the last digits.
+            rows = np.flatnonzero(work.is_poor & ~work.is_rounded & self.is_of_tables)
+            for power, here in _groups(rows, powers[rows]):
+                work.lengthen(Placing(2.0**power, 2.0**power), here, _LENGTHS[2:])
+        return work.values, work.errors
 
-    def _in_range(
-        self, question: q.Question, half_period: float, x: Floats, rows: Any, tolerance: Tolerance
-    ) -> Floats:
-        best, is_limited = self._lengthened(question, half_period, 0.0, 0.0, x, rows, tolerance)
-        sides = () if self.first_terms else SMALL_ON[question]
-        for side in sides:
-            poor = np.flatnonzero(is_limited & ~(best[1] <= tolerance(best[0], rows)))
-            if not poor.size:
-                break
-            tilts, heights = self._bounds(half_period, side)
-            sizes = heights + np.multiply.outer(x[poor], tilts)
-            choice = np.where(sizes.min(axis=1) < -_WORTHWHILE_TILT, sizes.argmin(axis=1), -1)
-            for level in set(choice.tolist()) - {-1}:
-                here = poor[choice == level]
-                line = half_period, tilts[level], heights[level]
-                again, _ = self._lengthened(question, *line, x[here], rows[here], tolerance)
-                best[:, here] = np.where(again[1] < best[1, here], again, best[:, here])
-        return best
+    def _tilt(self, work: _Work, plain: Placing, rows: Any) -> None:
+        for side in () if self.first_terms else SMALL_ON[work.question]:
+            if (rows := rows[work.is_poor[rows]]).size:
+                tilts, heights = self._tilts(plain, side)
+                sizes = heights + np.multiply.outer(work.x[rows], tilts)
+                levels = np.where(
+                    sizes.min(axis=1) < -_WORTHWHILE_TILT, sizes.argmin(axis=1), np.nan
+                )
+                for level, here in _groups(rows, levels):
+                    tilted = plain._replace(tilt=tilts[int(level)], log_height=heights[int(level)])
+                    work.lengthen(tilted, here, _LENGTHS[:4])
 
-    def _lengthened(
-        self,
-        question: q.Question,
-        half_period: float,
-        tilt: float,
-        log_height: float,
-        x: Floats,
-        rows: Any,
-        tolerance: Tolerance,
-    ) -> tuple[Floats, Any]:
-        """The values and errors on ever longer lines, and where it is rounding that limits them."""
-        best, is_limited = np.full((2, x.size), np.inf), np.zeros(x.size, bool)
-        live = np.arange(x.size)
-        for length in _LENGTHS:
-            at = x[live]
-            value, fixed, falling = self.line(half_period, length, tilt).values(question, at)
-            size = abs(value) if question is q.SF and not tilt else np.exp(log_height + tilt * at)
-            error = fixed + falling + math.exp(-DECAY) * size * _alias_size(question, half_period)
-            gain, allowed = error / best[1, live], tolerance(value, rows[live])
-            is_better = gain < 1
-            best[:, live[is_better]] = value[is_better], error[is_better]
-            is_limited[live] = falling <= fixed
-            goes_on = (falling > fixed / 2) & ~(error <= allowed)
-            if length >= _STEADY_LENGTH and (kinks := self.kinks(half_period)) is not None:
-                is_off = kinks[np.searchsorted(kinks, at * (1 + 1e-9)) - 1] < at * (1 - 1e-9)
-                goes_on &= is_off | (error * gain ** _LENGTHS[::-1].index(length) < 4 * allowed)
+
+def _groups(rows: Any, keys: Floats) -> Iterator[tuple[float, Any]]:
+    """The rows by their keys, which are exponents or small indices."""
+    for key in set(keys[abs(keys) < 280].tolist()):
+        yield key, rows[keys == key]
+
+
+class _Work:
+    """The best values so far at an array of points."""
+
+    def __init__(self, total: Total, question: q.Question, x: Floats, tolerance: Tolerance) -> None:
+        self.total, self.question, self.x, self.tolerance = total, question, x, tolerance
+        self.values, self.errors = np.full(x.size, np.nan), np.full(x.size, np.inf)
+        #: Where the error is above the tolerance, and where a longer line would not lessen it.
+        self.is_poor, self.is_rounded = np.zeros((2, x.size), bool)
+
+    def lengthen(self, placing: Placing, rows: Any, lengths: Sequence[int]) -> Any:
+        """Try ever longer lines at these rows, and give those that are still poor."""
+        live, before = rows, math.inf
+        for left, length in reversed([*enumerate(reversed(lengths))]):
+            x = self.x[live]
+            value, fixed, falling = self.total.line(placing, length).values(self.question, x)
+            if self.question is q.SF and not placing.tilt:  # the alias is a later value of it
+                size = abs(value)
+            else:
+                size = np.exp(placing.log_height + placing.tilt * x)
+            alias = math.exp(-DECAY) * size * _alias_size(self.question, placing.half_period)
+            error, allowed = fixed + falling + alias, self.tolerance(value, live)
+            is_better = error < self.errors[live]
+            better = live[is_better]
+            self.values[better], self.errors[better] = value[is_better], error[is_better]
+            self.is_poor[better], self.is_rounded[live] = (
+                (error > allowed)[is_better],
+                falling <= fixed,
+            )
+            goes_on = (falling > fixed) & (error > allowed)
+            if length >= _STEADY_LENGTH and (kinks := self.total.kinks(placing.cut)) is not None:
+                is_off = kinks[np.searchsorted(kinks, x * (1 + 1e-9)) - 1] < x * (1 - 1e-9)
+                goes_on &= is_off | (error * (error / before) ** left < 4 * allowed)
             if not (live := live[goes_on]).size:
                 break
-        return best, is_limited
-
-
-def cut_of(half_period: float) -> float:
-    """Where the claims are capped: well past the points that a line serves."""
-    return half_period / 4
+            before = error[goes_on]
+        return rows[self.is_poor[rows]]
 
 
 def _alias_size(question: q.Question, half_period: float) -> float:
@@ -229,8 +239,9 @@ def _first_terms(root: Part) -> tuple[Table | Ladder, list[float]] | None:
 class _OnALine:
     """A total's transform on one line, less that of its first terms."""
 
-    def __init__(self, total: Total, line: FloatLine) -> None:
-        self.total, self.line, self.cut = total, line, cut_of(line.half_period)
+    def __init__(self, total: Total, placing: Placing, length: int) -> None:
+        self.total, self.cut = total, placing.cut
+        self.line = FloatLine(placing.half_period, length, placing.tilt)
         self._leaves: dict[Leaf, Image] = {}
         self._series: dict[q.Question, Series] = {}
         self.image = self._without_first_terms(self._leaf)
@@ -322,12 +333,12 @@ class _OnALine:
     def _ripples(self) -> list[tuple[float, float, bool]]:
         """For each ripple that may hide: its spacing, its greatest density, and if it is fixed."""
         line, total = self.line, self.total
-        finest, kinks = 2 * line.step / PASSED, total.kinks(line.half_period)
+        finest, kinks = 2 * line.step / PASSED, total.kinks(self.cut)
         gap = 0.0 if kinks is None else np.diff(kinks).min(initial=math.inf)
-        spacings = [finest] if min(gap / 2, _PEAK_SPACING * total.detail.peak) < finest else []
+        is_dense = min(gap / 2, _PEAK_SPACING * total.detail.peak) < finest
         steps = {step for table in total.detail.tables for step in table.revivals[0]}
-        spacings += [step for step in steps if total.own_step < step < finest]
-        if not spacings:
+        spacings = [finest, *(step for step in steps if total.own_step < step < finest)]
+        if not is_dense and len(spacings) == 1:
             return []
 
         def ceiling(leaf: Leaf) -> Image:
@@ -338,7 +349,7 @@ class _OnALine:
         peak = np.sum(terms / terms.max()) / line.half_period if terms.any() else 0.0
         sizes = np.nan_to_num(abs(np.array(sizes) - base) * peak, nan=math.inf).tolist()
         is_fixed = np.array(spacings) < finest * line.length / _LENGTHS[-1]
-        return list(zip(spacings, sizes, is_fixed.tolist(), strict=True))
+        return list(zip(spacings, sizes, is_fixed.tolist(), strict=True))[not is_dense :]
 
 
 @lru_cache(maxsize=8)

@@ -18,6 +18,7 @@ from symrisk.builders.algebra.sums import IndependentSum
 from symrisk.core import questions as q
 from symrisk.core.distribution import Distribution
 from symrisk.core.moments import is_order
+from symrisk.core.nodes import Quantile
 from symrisk.core.questions import Route, route
 from symrisk.errors import PrecisionError
 from symrisk.families.poisson import Poisson
@@ -46,7 +47,7 @@ def _sum_up_to(
     law: Distribution, x: Expr, g: Callable[[Expr], Expr], last_only: bool = False
 ) -> Expr | None:
     """E[g(X); X <= x], if it is short enough to write."""
-    if x.is_Dummy or not is_discrete_sum(law) or (plan := plan_of(law)) is None:
+    if x.is_Dummy or x.has(Quantile) or not is_discrete_sum(law) or (plan := plan_of(law)) is None:
         return None
     index = floor((x - plan.origin) / plan.step)
     if not index.is_Integer or index < 0:
