@@ -21,6 +21,8 @@ from symrisk.core.protocol import (
 )
 from symrisk.core.questions import (
     PMF,
+    QUANTILE,
+    RIGHT_QUANTILE,
 )
 from symrisk.numeric.node import NumericNode
 from symrisk.symbolic.conditions import at_most, equal, holds, less
@@ -34,13 +36,15 @@ def lattice_floor(law: Law, x: Expr) -> Expr:
     lattice = None if has_density(law) or not snaps_to_lattice(law) else lattice_of(law)
     if lattice is None or (x.free_symbols and equivalent_of(law) is not None):
         return x
+    if getattr(x, "question", None) in (QUANTILE, RIGHT_QUANTILE) and x.args[0] == law:
+        return x
     origin, step = lattice
     return origin + step * floor((x - origin) / step)
 
 
 def few_atoms(law: Law, low: Expr, high: Expr) -> list[Expr] | None:
     """The atoms of a discrete law in (low, high], if there are few and their masses are known."""
-    if has_density(law) or (low.free_symbols | high.free_symbols):
+    if has_density(law) or any(end.free_symbols or end.has(NumericNode) for end in (low, high)):
         return None
     atoms = atoms_of(law, low, high)
     if atoms is None:

@@ -57,7 +57,7 @@ def by_region(law: Law, x: Expr, before: Any, inside: Callable[[Expr], Any], aft
         return by_branch(lambda value: by_region(law, value, before, inside, after), x)
 
     def between() -> Any:
-        point = x if isinstance(x, Quantile) and x.subject == law else lattice_floor(law, x)
+        point = lattice_floor(law, x)
         with given(*([] if point is x else [at_most(low, point), less(point, high)])):
             return inside(point)
 

@@ -10,7 +10,6 @@ The Illinois method is as described in the manual of the fastmath library, `solv
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -65,8 +64,8 @@ def bracket(gap: Gap, size: int, start: float, reach: float, ends: tuple[float, 
     return Bracket(*(np.where(side < 0, a, b) for a, b in pairs))
 
 
-def illinois(gap: Gap, around: Bracket) -> Floats:
-    """The roots, to the last bits or until the sign is in doubt; `high` where there is none."""
+def illinois(gap: Gap, around: Bracket, resolution: float = _RESOLUTION) -> Floats:
+    """The roots, to this relative resolution or until the sign is in doubt; else `high`."""
     root = np.where(around.low_gap == 0, around.low, around.high)
     rows = np.flatnonzero((around.low_gap < 0) & (around.high_gap >= 0))
     a, b, fa, fb = (part[rows] for part in around)
@@ -86,7 +85,7 @@ def illinois(gap: Gap, around: Bracket) -> Floats:
         a, fa = np.where(is_past, a, x), np.where(is_past, np.where(moved > 0, fa / 2, fa), value)
         b, fb = np.where(is_past, x, b), np.where(is_past, value, np.where(moved < 0, fb / 2, fb))
         moved = np.where(is_past, 1.0, -1.0)
-        goes_on = is_sure & (b - a > _RESOLUTION * np.abs(x))
+        goes_on = is_sure & (b - a > resolution * np.abs(x))
         if not goes_on.all():
             rows = rows[goes_on]
             a, b, fa, fb, moved = (part[goes_on] for part in (a, b, fa, fb, moved))
@@ -99,21 +98,16 @@ def checked(gap: Gap, x: Floats) -> Floats:
     return np.where(is_between(gap, x - width, x + width, rows), width, np.nan)
 
 
-def scanned(gap: Gap, size: int, start: float) -> Bracket:
-    """Bracket positive roots from `start` outward, where values are costly only if far apart."""
-    return bracket(gap, size, start, start / 2, (0.0, math.inf))
-
-
 def is_between(gap: Gap, low: Floats, high: Floats, rows: NDArray[np.intp]) -> NDArray[np.bool_]:
     """Whether the sign is seen to change from one point to the other."""
     values, is_sure = gap(np.append(low, high), np.append(rows, rows))
     return (is_sure & (values * np.repeat([-1, 1], rows.size) > 0)).reshape(2, -1).all(axis=0)
 
 
-def least_width(gap: Gap, x: Floats) -> Floats:
+def least_width(gap: Gap, x: Floats, resolution: float) -> Floats:
     """The errors of supposed roots, however large: how far off the signs become clear."""
     widths, rows = np.full(x.size, np.nan), np.flatnonzero(np.isfinite(x))
-    for share in _WIDTHS:
+    for share in _WIDTHS[_WIDTHS >= resolution]:
         if not rows.size:
             break
         width = share * np.abs(x[rows])

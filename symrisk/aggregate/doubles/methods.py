@@ -38,12 +38,12 @@ from symrisk.core.ripples import laws_in
 from symrisk.families.family import Family
 from symrisk.families.finite import Finite
 from symrisk.numeric.backends.arb_backend import enclose
-from symrisk.numeric.backends.float_rules import EPSILON, TINY
+from symrisk.numeric.backends.float_rules import EPSILON
 from symrisk.numeric.balls import Ball, to_float
 from symrisk.numeric.double_exponential import few_bits
 from symrisk.numeric.exact_points import Point
 from symrisk.numeric.float_quadrature import Floats
-from symrisk.numeric.float_roots import illinois, is_between, least_width, scanned
+from symrisk.numeric.float_roots import bracket, illinois, is_between, least_width
 from symrisk.numeric.lambdify import FLOAT_TOLERANCE
 from symrisk.runtime.work import (
     EVALUATION_GUARD,
@@ -69,10 +69,6 @@ _FAR_FROM_THE_LEVEL = 1e-3  # a search needs so few digits of the distance to it
 
 def _relative(share: float, least: float = 0.0) -> Tolerance:
     return lambda values, rows: share * np.maximum(abs(values), least)
-
-
-def _for_arrays(law: Distribution) -> Total | None:
-    return total_in_doubles(law) if isinstance(law, Compound | IndependentSum) else None
 
 
 def _is_scattered(law: Distribution, total: Total, x: float) -> bool:
@@ -108,13 +104,15 @@ def _has_a_table(law: Distribution) -> bool:
 
 def _at_points(question: q.Question, law: Distribution, *inputs: Any) -> WithErrors | None:
     *fixed, x = inputs
-    total = _for_arrays(law) if fixed in ([], [1]) and not np.iscomplexobj(x) else None
+    total = total_in_doubles(law) if fixed in ([], [1]) and not np.iscomplexobj(x) else None
     if total is None:
         return None
-    if not has_density(law) and not _is_scattered(law, total, np.max(x, initial=TINY)):
+    is_scattered = _has_a_table(law) and _is_scattered(law, total, np.max(x, initial=0))
+    if not (is_scattered or has_density(law)):
         return None
     values, errors = total.values(question, x.ravel(), _relative(_ARRAY_TOLERANCE))
-    return q.Patchy(values.reshape(x.shape), errors.reshape(x.shape))
+    answer = values.reshape(x.shape), errors.reshape(x.shape)
+    return answer if is_scattered else q.Patchy(*answer)
 
 
 def _share() -> float:
@@ -159,7 +157,7 @@ def _in_a_ball(early: bool, question: q.Question, law: Distribution, *inputs: Po
 def _total_for_balls(law: Distribution, early: bool) -> Total | None:
     """Scattered totals are tried `early`, and the others after the methods that are proved."""
     applies = _has_a_table(law) if early else doubles_suffice()
-    return _for_arrays(law) if applies else None
+    return total_in_doubles(law) if applies else None
 
 
 # Quantiles.
@@ -188,18 +186,23 @@ def _one_side(total: Total, upper: bool, levels: Floats, share: float) -> WithEr
         return -ratio if upper else ratio, abs(value - level) > error + 2 * EPSILON * level
 
     start = total.root.mean(lambda leaf: leaf.typical()) / (1 - total.at_zero)
-    x = illinois(gap, scanned(gap, levels.size, start * (2 if upper else 1)))
-    if total.lattice:
+    start *= 2 if upper else 1
+    around = bracket(gap, levels.size, start, start / 2, (0.0, math.inf))
+    resolution = share / 16
+    if total.lattice and share < _ROUGH:
+        resolution = min(resolution, max(total.lattice[1] / 8 / np.max(around.high), _FINEST))
+    x = illinois(gap, around, resolution)
+    if total.lattice and resolution * np.max(x) < total.lattice[1] / 4:
         origin, step = total.lattice
         x = origin + step * np.rint((x - origin) / step)
         is_sure = is_between(gap, x - step / 2, x + step / 2, np.arange(x.size))
         if is_sure.all():
             return x, 4 * EPSILON * x
-    return x, least_width(gap, x)
+    return x, least_width(gap, x, resolution)
 
 
 def _quantiles(law: Distribution, p: Floats) -> WithErrors | None:
-    total = _for_arrays(law)
+    total = total_in_doubles(law)
     if total is None or not (has_density(law) or _is_scattered(law, total, _reach(total))):
         return None
     with np.errstate(all="ignore"):
@@ -240,7 +243,7 @@ def _scattered_quantile(law: Distribution, p: Point) -> Ball | None:
 
 def _start(law: Distribution, p: Point) -> None:
     """Give the search in balls its first digits."""
-    if isinstance(p, Expr) and _for_arrays(law) and (has_density(law) or _has_a_table(law)):
+    if isinstance(p, Expr) and total_in_doubles(law) and (has_density(law) or _has_a_table(law)):
         x, error = _root(law, number(p), number(1 - p), _LOCATED)
         if error < x / 64:
             start_search(law, p, arb(x, error))

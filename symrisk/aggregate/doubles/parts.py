@@ -44,10 +44,10 @@ from symrisk.numeric.backends.numpy_backend import float_function
 from symrisk.numeric.float_inversion import PASSED, FloatLine, Frequencies
 from symrisk.numeric.float_quadrature import Floats
 from symrisk.numeric.node import NumericNode
-from symrisk.numeric.panels import Panels, Unfitted
+from symrisk.numeric.panels import Panels
 from symrisk.numeric.recursions import running_sums
 from symrisk.runtime.caching import cached_property
-from symrisk.runtime.work import check_work, new_ledger
+from symrisk.runtime.work import check_work
 from symrisk.symbolic.exact import exact
 
 _SHARP_PEAK = 0.75  # y f(y); sums of claims with a flatter top have no ripple that could hide
@@ -469,22 +469,23 @@ def _random_sum(count: Distribution, claims: Part) -> Part:
     return RandomSum(count, claims)
 
 
-def _part(law: Distribution, factor: float) -> Part:
+def part_of(law: Distribution, factor: float = 1.0) -> Part:
+    """The law of factor * X."""
     if (columns := _atoms_and_masses(law)) is not None:
         if columns[0].min() < 0:
             raise Unsupported
         return Table(factor * columns[0], columns[1])
     if isinstance(law, Compound):
-        return _random_sum(law.frequency, _part(law.claims, factor))
+        return _random_sum(law.frequency, part_of(law.claims, factor))
     if isinstance(law, IndependentSum):
-        return Sum([_part(term, factor) for term in law.args])
+        return Sum([part_of(term, factor) for term in law.args])
     if isinstance(law, Mixture):
-        return Blend([_part(part, factor) for part in law.laws], [*map(number, law.weights)])
+        return Blend([part_of(part, factor) for part in law.laws], [*map(number, law.weights)])
     if isinstance(law, Affine) and not has_formula(q.SF, law.parent):
         scale, shift = factor * number(law.factor), factor * number(law.offset)
         if scale <= 0 or shift < 0:
             raise Unsupported
-        scaled = _part(law.parent, scale)
+        scaled = part_of(law.parent, scale)
         return Sum([scaled, Table(np.array([shift]), np.ones(1))]) if shift else scaled
     if isinstance(law, Equilibrium) and (columns := _atoms_and_masses(law.parent)) is not None:
         return Ladder(Table(factor * columns[0], columns[1]))
@@ -500,14 +501,3 @@ def _of_a_lattice_law(law: Distribution, factor: float) -> Part:
     if not is_count(law):
         raise Unsupported
     return _random_sum(law, Table(np.array([factor]), np.ones(1)))
-
-
-def parts_in_doubles(law: Distribution) -> Part | None:
-    """A sum or a compound of non-negative parts, or None if it is not, or a part is too slow."""
-    if not isinstance(law, Compound | IndependentSum):
-        return None
-    try:
-        with q.recording(), new_ledger():
-            return _part(law, 1.0)
-    except (Unsupported, Unfitted):
-        return None

@@ -30,10 +30,12 @@ from symrisk.aggregate.doubles.parts import (
     Part,
     RandomSum,
     Table,
-    parts_in_doubles,
+    Unsupported,
+    part_of,
 )
 from symrisk.aggregate.lattice.plan import TooLarge
-from symrisk.builders.algebra.compounds import pgf_derivative
+from symrisk.builders.algebra.compounds import Compound, pgf_derivative
+from symrisk.builders.algebra.sums import IndependentSum
 from symrisk.core import questions as q
 from symrisk.core.distribution import Distribution
 from symrisk.core.in_numbers import number
@@ -50,7 +52,9 @@ from symrisk.numeric.float_inversion import (
     Series,
 )
 from symrisk.numeric.float_quadrature import Floats
+from symrisk.numeric.panels import Unfitted
 from symrisk.runtime.caching import cached_property
+from symrisk.runtime.work import new_ledger
 from symrisk.symbolic.exact import exact
 
 #: From values, and their places in the array, to the errors that they may have.
@@ -60,6 +64,7 @@ _LENGTHS = (1 << 11, 1 << 13, 1 << 15, 1 << 17, 1 << 19)
 _STEADY_LENGTH = 1 << 15  # from here on, each longer line gains as much at a kink as the last did
 _KEPT_TERMS = 1 << 20  # of the lines that a total remembers
 _CUT = 1.5  # times the point, or more; an atom of capped claims there is out of the way
+_TIGHT_ROUNDING = 1e-11  # on a line whose half-period is only the cut
 _MOST_SUMS = 2_000
 _PEAK_SPACING = 0.25  # of a peak's width: at that frequency its transform has died out
 _TILTS = DECAY * 2.0 ** np.arange(0, 13, 0.25)  # times the half-period
@@ -151,9 +156,13 @@ class Total:
             for power, rows in _groups(np.arange(x.size), 2 * np.ceil(powers / 2)):
                 plain = Placing(2.0**power, 2.0 ** (power + 2))
                 rows = work.lengthen(plain, rows, _LENGTHS[:3] if self.is_of_tables else _LENGTHS)
+                if self.is_of_tables:
+                    is_fine = tolerance(work.values[rows], rows) < _TIGHT_ROUNDING
+                    work.lengthen(plain, rows[is_fine & ~work.is_rounded[rows]], _LENGTHS[3:])
                 self._tilt(work, plain, rows[work.is_rounded[rows]])
             # What is left of a table's noise needs a finer line more than it needs the last digits.
-            rows = np.flatnonzero(work.is_poor & ~work.is_rounded & self.is_of_tables)
+            is_noisy = work.is_poor & ~work.is_rounded & (work.errors > _TIGHT_ROUNDING)
+            rows = np.flatnonzero(is_noisy & self.is_of_tables)
             for power, here in _groups(rows, powers[rows]):
                 work.lengthen(Placing(2.0**power, 2.0**power), here, _LENGTHS[2:])
         return work.values, work.errors
@@ -190,6 +199,8 @@ class _Work:
         """Try ever longer lines at these rows, and give those that are still poor."""
         live, before = rows, math.inf
         for left, length in reversed([*enumerate(reversed(lengths))]):
+            if not live.size:
+                break
             x = self.x[live]
             value, fixed, falling = self.total.line(placing, length).values(self.question, x)
             if self.question is q.SF and not placing.tilt:  # the alias is a later value of it
@@ -209,9 +220,7 @@ class _Work:
             if length >= _STEADY_LENGTH and (kinks := self.total.kinks(placing.cut)) is not None:
                 is_off = kinks[np.searchsorted(kinks, x * (1 + 1e-9)) - 1] < x * (1 - 1e-9)
                 goes_on &= is_off | (error * (error / before) ** left < 4 * allowed)
-            if not (live := live[goes_on]).size:
-                break
-            before = error[goes_on]
+            live, before = live[goes_on], error[goes_on]
         return rows[self.is_poor[rows]]
 
 
@@ -352,8 +361,15 @@ class _OnALine:
         return list(zip(spacings, sizes, is_fixed.tolist(), strict=True))[not is_dense :]
 
 
-@lru_cache(maxsize=8)
 def total_in_doubles(law: Distribution) -> Total | None:
-    with np.errstate(all="ignore"):
-        root = parts_in_doubles(law)
-    return None if root is None else Total(law, root)
+    """A sum or a compound of non-negative parts; None for any other law, or a part that is slow."""
+    return _total(law) if isinstance(law, Compound | IndependentSum) else None
+
+
+@lru_cache(maxsize=8)
+def _total(law: Distribution) -> Total | None:
+    try:
+        with np.errstate(all="ignore"), q.recording(), new_ledger():
+            return Total(law, part_of(law))
+    except (Unsupported, Unfitted):
+        return None

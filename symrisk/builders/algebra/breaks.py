@@ -28,7 +28,7 @@ def sums_of(choices: Iterable[Sequence[Expr] | None], high: Expr = oo) -> list[E
 
 def repeated_sums(points: Sequence[Expr] | None, most: Expr, high: Expr) -> list[Expr] | None:
     """Every sum up to `high` of at most so many of the points, with repeats."""
-    if points is None:
+    if points is None or len(points) > MAX_ATOMS:
         return None
     steps = [point for point in points if point != 0]
     if not all(holds(less(0, step)) for step in steps):
