@@ -76,7 +76,7 @@ class FloatLine(Frequencies):
         cells = np.rint(places)
         return cells.astype(np.intp), places - cells
 
-    def _on_the_grid(self, rows: Floats) -> tuple[Any, Any]:
+    def _on_the_grid(self, rows: Any) -> tuple[Any, Any]:
         """The sums of row[j] * exp(-s*j*step), and the sums of the terms' sizes."""
         rows = rows * np.exp(-self.damping * self.step * np.arange(rows.shape[-1]))
         return np.fft.rfft(rows, 2 * self.length)[..., : self.length], np.abs(rows).sum(axis=-1)

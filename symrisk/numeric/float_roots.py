@@ -107,7 +107,7 @@ def is_between(gap: Gap, low: Floats, high: Floats, rows: NDArray[np.intp]) -> N
 def least_width(gap: Gap, x: Floats, resolution: float) -> Floats:
     """The errors of supposed roots, however large: how far off the signs become clear."""
     widths, rows = np.full(x.size, np.nan), np.flatnonzero(np.isfinite(x))
-    for share in _WIDTHS[_WIDTHS >= resolution]:
+    for share in _WIDTHS[np.searchsorted(_WIDTHS, resolution) :]:
         if not rows.size:
             break
         width = share * np.abs(x[rows])

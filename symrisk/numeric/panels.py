@@ -37,7 +37,7 @@ def _rule() -> tuple[Floats, Floats, Floats]:
     nodes, weights = np.polynomial.legendre.leggauss(_NODES)
     nodes = np.array([-_INSIDE, *nodes, _INSIDE])
     last = np.linalg.inv(np.polynomial.chebyshev.chebvander(nodes, _NODES + 1))[-3:]
-    return (nodes + 1) / 2, weights / 2, last.T
+    return (nodes + 1) / 2, weights / 2, last.T.astype(float)
 
 
 class Panels:
@@ -53,8 +53,10 @@ class Panels:
         if not 80 < middle < len(heights) - _MOST_OCTAVES:
             raise Unfitted
         self.area = _NEGLIGIBLE * self.height * octaves[middle]
-        first = np.searchsorted((self.height * (1 + EPSILON) - heights) * octaves, self.area) - 1
-        last = min(np.searchsorted(-heights, -_FLOOR * self.height), middle + _MOST_OCTAVES)
+        first = (
+            int(np.searchsorted((self.height * (1 + EPSILON) - heights) * octaves, self.area)) - 1
+        )
+        last = min(int(np.searchsorted(-heights, -_FLOOR * self.height)), middle + _MOST_OCTAVES)
         #: The octaves that are left out, and the function where each starts.
         self.beyond, self.rest = octaves[last:], np.maximum(heights[last:], 0.0)
         edges = np.union1d([0, *octaves[max(first, 0) : last + 1]], breaks[breaks < octaves[last]])

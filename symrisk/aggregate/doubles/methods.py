@@ -110,7 +110,7 @@ def _at_points(question: q.Question, law: Distribution, *inputs: Any) -> WithErr
     is_scattered = _has_a_table(law) and _is_scattered(law, total, np.max(x, initial=0))
     if not (is_scattered or has_density(law)):
         return None
-    values, errors = total.values(question, x.ravel(), _relative(_ARRAY_TOLERANCE))
+    values, errors = total.values(question, x.ravel(), _relative(_ARRAY_TOLERANCE), settles=False)
     answer = values.reshape(x.shape), errors.reshape(x.shape)
     return answer if is_scattered else q.Patchy(*answer)
 

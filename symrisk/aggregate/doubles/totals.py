@@ -62,9 +62,10 @@ Tolerance = Callable[[Floats, Any], Floats]
 
 _LENGTHS = (1 << 11, 1 << 13, 1 << 15, 1 << 17, 1 << 19)
 _STEADY_LENGTH = 1 << 15  # from here on, each longer line gains as much at a kink as the last did
-_KEPT_TERMS = 1 << 20  # of the lines that a total remembers
+_KEPT_TERMS = 3 << 19  # of the lines that a total remembers
 _CUT = 1.5  # times the point, or more; an atom of capped claims there is out of the way
 _TIGHT_ROUNDING = 1e-11  # on a line whose half-period is only the cut
+_WITHIN_REACH = 1e-9  # of 12 digits, by lines 16 times as long
 _MOST_SUMS = 2_000
 _PEAK_SPACING = 0.25  # of a peak's width: at that frequency its transform has died out
 _TILTS = DECAY * 2.0 ** np.arange(0, 13, 0.25)  # times the half-period
@@ -130,8 +131,8 @@ class Total:
 
     def line(self, placing: Placing, length: int) -> _OnALine:
         if (found := self._lines.get((placing, length))) is None:
-            if length + sum(size for _, size in self._lines) > _KEPT_TERMS:
-                self._lines = {}
+            while length + sum(size for _, size in self._lines) > _KEPT_TERMS:
+                del self._lines[max(self._lines, key=lambda key: key[1])]
             found = self._lines[placing, length] = _OnALine(self, placing, length)
         return found
 
@@ -145,8 +146,13 @@ class Total:
             self._chernoff[plain, side] = at.s.real, np.where(is_sound, np.log(heights), np.inf)
         return self._chernoff[plain, side]
 
-    def values(self, question: q.Question, x: Floats, tolerance: Tolerance) -> WithErrors:
-        """The answers at an array of points, of order 1 where there is one; nan if none is had."""
+    def values(
+        self, question: q.Question, x: Floats, tolerance: Tolerance, settles: bool = True
+    ) -> WithErrors:
+        """The answers at an array of points, of order 1 where there is one; nan if none is had.
+
+        If the caller `settles` for less than its tolerance, the rest is worth work too.
+        """
         if self.lattice and question in (q.CDF, q.SF):  # midway, the steps cross the smooth curve
             origin, step = self.lattice
             x = origin + step * (np.floor((x - origin) / step * (1 + 8 * EPSILON)) + 0.5)
@@ -158,11 +164,12 @@ class Total:
                 rows = work.lengthen(plain, rows, _LENGTHS[:3] if self.is_of_tables else _LENGTHS)
                 if self.is_of_tables:
                     is_fine = tolerance(work.values[rows], rows) < _TIGHT_ROUNDING
+                    is_fine &= work.errors[rows] < _WITHIN_REACH
                     work.lengthen(plain, rows[is_fine & ~work.is_rounded[rows]], _LENGTHS[3:])
                 self._tilt(work, plain, rows[work.is_rounded[rows]])
             # What is left of a table's noise needs a finer line more than it needs the last digits.
             is_noisy = work.is_poor & ~work.is_rounded & (work.errors > _TIGHT_ROUNDING)
-            rows = np.flatnonzero(is_noisy & self.is_of_tables)
+            rows = np.flatnonzero(is_noisy & (self.is_of_tables and settles))
             for power, here in _groups(rows, powers[rows]):
                 work.lengthen(Placing(2.0**power, 2.0**power), here, _LENGTHS[2:])
         return work.values, work.errors
@@ -197,7 +204,7 @@ class _Work:
 
     def lengthen(self, placing: Placing, rows: Any, lengths: Sequence[int]) -> Any:
         """Try ever longer lines at these rows, and give those that are still poor."""
-        live, before = rows, math.inf
+        live, before = rows, np.full(len(rows), np.inf)
         for left, length in reversed([*enumerate(reversed(lengths))]):
             if not live.size:
                 break
@@ -234,9 +241,8 @@ def _first_terms(root: Part) -> tuple[Table | Ladder, list[float]] | None:
     """Claims from a long table, and the weights of one and of two positive ones in their total."""
     if not (isinstance(root, RandomSum) and isinstance(root.claims, Table | Ladder)):
         return None
-    claims, orders = root.claims, (1, 2)
-    if len(root.detail.tables[0].points) > _MAX_PAIRED:
-        orders = (1,)
+    claims = root.claims
+    orders = [1] if len(root.detail.tables[0].points) > _MAX_PAIRED else [1, 2]
     with q.recording():
         slopes = [pgf_derivative(root.count, k, exact(max(claims.at_zero, 0.0))) for k in orders]
     if None in slopes:
@@ -312,7 +318,9 @@ class _OnALine:
         value, fixed, falling, slope = self._inverse(question, x)
         order = -1 if question is q.PDF else int(question not in (q.CDF, q.SF))
         if order == 1:
-            density = abs(self._inverse(q.SF, x).slope) if self._ripples else 0.0
+            density = (
+                abs(self._inverse(q.SF, x).slope) if self._ripples or self.total.lattice else 0 * x
+            )
         else:
             density = abs(slope if order == 0 else value)
         most = np.exp(self.line.damping * x)
