@@ -155,7 +155,7 @@ def _far_series(density: Expr, bits: int) -> FarSeries | None:
     return FarSeries(found)
 
 
-@lru_cache(maxsize=64)
+@lru_cache(maxsize=128)
 def _shared_row(density: Expr, start: Expr, *line: Hashable) -> list[Ball]:
     """A place for a row. The policies of a limit profile all start with the same density."""
     return []

@@ -64,6 +64,7 @@ _MAX_CANCELLED_BITS = 4_000
 _FEW_CANCELLED_BITS = 24  # a search for a better tilt would cost more than they do
 _SIZE_GUARD = 4  # bits, since the size of a G is taken from three of its values
 _BITS_STEP = 8  # neighbouring precisions share their lines
+_EXCESS_GUARD = 8  # bits on a new line: a stop-loss is far below its size, and would be asked again
 _TRIAL_LEVELS = (0, 6, 14, 30)  # log2(rate * limit); if none gives a transform, none will
 _CLEAR_GAP = 2.0**-12  # of the point; a shorter distance from a delay is taken exactly
 _PEAKLESS = 3  # the degree of a polynomial whose transform has no ripples of its own
@@ -166,12 +167,12 @@ class _Apart:
             for t in ends
         )
 
-    def _line(self, level: int, bits: int) -> Line:
+    def _line(self, level: int, bits: int, spare: int) -> Line:
         if level not in self._lines or self._lines[level].rule.bits < bits:
             # The lines of other limits are then the same, and share the claims' rows.
             period = _reach(level) * 0.75
             tilt = self.rate if self.rate * period > 1 else 1 / _reach(level)
-            rule = OneSidedRule(period, bits, tilt, wide=True)
+            rule = OneSidedRule(period, bits + spare, tilt, wide=True)
             self._lines[level] = Line(cast(Row, self.parts.row), rule)
         return self._lines[level]
 
@@ -200,7 +201,7 @@ class _Apart:
     def inverse(self, quantity: Quantity, group: range, t: Ball, size: Ball, bits: int) -> Ball:
         """The sum over delays that share a line, at the distance t from the first."""
         level = _level(t)
-        line = self._line(level, bits)
+        line = self._line(level, bits, 0 if quantity in (CDF, DENSITY) else _EXCESS_GUARD)
         bits = int(line.rule.bits)
         decay = math.ceil((bits + OneSidedRule.bits_lost(bits, wide=True)) * math.log(2))
         taper = Taper(kaiser(decay), math.ceil(_TAPERED_PER_BIT * bits))
