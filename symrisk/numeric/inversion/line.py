@@ -84,7 +84,7 @@ class Line:
         with working_precision(self.rule.precision):
             cut = cut or self.rule.truncation(x, least, smooth)
             shape = cut.taper, cut.block
-            series = self._series[key] = self._series.pop(key, None) or _Series()
+            series = self._series[key] = self._series.pop(key, _Series())
             if len(self._series) > _KERNELS_KEPT:
                 del self._series[next(iter(self._series))]
             growth = self.rule.growth(x.mid())
