@@ -300,6 +300,7 @@ ORDERS = {
             nodes.Quantile.last_route(),
         ],
         methods=_QUANTILE_METHODS,
+        shortcut=doubles.quantiles_at_once,
     ),
     q.RIGHT_QUANTILE: Order(
         edges=quantiles.quantile_edges,

@@ -17,10 +17,11 @@ from symrisk.core.protocol import support_of
 from symrisk.core.questions import HAZARD, PDF, Question
 from symrisk.core.structure import ranges_of
 from symrisk.errors import ParameterError, PrecisionError, UndefinedError, cause_of
+from symrisk.numeric.backends.numpy_backend import without_noise
 from symrisk.numeric.balls import to_float
 from symrisk.numeric.cancellation import safe_for_evalf
 from symrisk.numeric.estimates import marked, rests_on, unproved_steps
-from symrisk.numeric.lambdify import array_function, as_float_array
+from symrisk.numeric.lambdify import FLOAT_TOLERANCE, array_function, as_float_array
 from symrisk.numeric.refinement import rough
 from symrisk.runtime.guard import guarded, is_array
 from symrisk.symbolic.conditions import current_facts, fails, given, prune
@@ -127,6 +128,10 @@ def _checked_array(value: Any, name: str, domain: Domain) -> Any:
 def _ask_arrays(question: Question, subject: Any, arguments: Sequence[Argument]) -> Any:
     places = [index for index, argument in enumerate(arguments) if is_array(argument[0])]
     arrays = np.broadcast_arrays(*[_checked_array(*arguments[index]) for index in places])
+    if len(arguments) == 1 and not subject.free_symbols and arrays[0].size:
+        found = question.order.shortcut(subject, without_noise(arrays[0])[0])
+        if found is not None and np.all(found[1] <= FLOAT_TOLERANCE * np.abs(found[0])):
+            return found[0][()]
 
     def answer_at(values: Sequence[Any]) -> Expr:
         replaced = list(arguments)

@@ -93,12 +93,14 @@ class Order:
     """What is tried for a question, first to last.
 
     `edges(inner, subject, *args)` settles the edge cases and calls `inner` for the rest, so that
-    routes see ordinary arguments only.
+    routes see ordinary arguments only. A `shortcut` may answer an array with no formula derived,
+    where deriving it would take longer than the numbers do.
     """
 
     routes: Sequence[Route]
     methods: Sequence[Method] = ()
     edges: Callable[..., Expr] = lambda inner, subject, *args: inner(subject, *args)
+    shortcut: FloatWay = lambda subject, *arrays: None
 
 
 def route(

@@ -38,7 +38,7 @@ _SHORTER = 0.75
 _DISTRUST = 8  # at a jump the error is half of it, and the change only a tenth
 _SAFETY = 2  # on the root mean square of the rounding errors, which are themselves generous
 _FFT_ROUNDING = 3 * EPSILON  # relative to the sum of the sizes of its inputs
-_MANY_POINTS = 2_000  # from here on, tables by FFT are quicker than a sum for each point
+_MANY_POINTS = 250  # from here on, tables by FFT are quicker than a sum for each point
 
 
 class Frequencies:
@@ -62,10 +62,13 @@ class FloatLine(Frequencies):
     """The nodes a + i*pi*k/T for k below N. T and N are powers of 2.
 
     A sum of exponentials moves each point to a grid of step T/N, and corrects for that by Taylor's
-    series, so that it is a few FFTs.
+    series, so that it is an FFT for each term up to the `order`.
     """
 
-    def __init__(self, half_period: float, length: int, tilt: float = 0.0) -> None:
+    def __init__(
+        self, half_period: float, length: int, tilt: float = 0.0, order: int = _TAYLOR_TERMS
+    ) -> None:
+        self.order = order
         self.half_period, self.length, self.step = half_period, length, half_period / length
         self.damping = tilt + DECAY / (2 * half_period)
         super().__init__(self.damping + 1j * math.pi / half_period * np.arange(length))
@@ -84,7 +87,7 @@ class FloatLine(Frequencies):
     def _corrections(self, cells: Any, offsets: Floats, weights: Floats) -> tuple[Any, Any]:
         """The sum of weight * exp(-s * cell) * (exp(-s * offset) - 1), and its terms' sizes."""
         moments = []
-        for order in range(1, _TAYLOR_TERMS):
+        for order in range(1, self.order):
             weights = weights * offsets / order
             moments.append(np.bincount(cells, weights))
         total, size, turn = np.zeros_like(self.s), 0.0, -self.step * self.s
@@ -96,7 +99,10 @@ class FloatLine(Frequencies):
             for row in rows[::-1]:
                 total += row
                 total *= turn
-        return total, size * abs(turn)
+        left_out = (
+            np.abs(weights * offsets) @ np.exp(-self.damping * self.step * cells) / self.order
+        )
+        return total, size * abs(turn) + left_out / _FFT_ROUNDING * abs(turn) ** self.order
 
     def transform(self, points: Floats, weights: Floats) -> tuple[Any, Any]:
         cells, offsets = self._cells(points)

@@ -9,7 +9,6 @@ exp(-s*y) is a polynomial on it too.
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import cache
 
 import numpy as np
 
@@ -31,13 +30,15 @@ class Unfitted(Exception):
     """The function has no value somewhere, or too many kinks."""
 
 
-@cache
 def _rule() -> tuple[Floats, Floats, Floats]:
     """On (0, 1): the nodes and ends, the weights, and rows that give the last coefficients."""
     nodes, weights = np.polynomial.legendre.leggauss(_NODES)
     nodes = np.array([-_INSIDE, *nodes, _INSIDE])
     last = np.linalg.inv(np.polynomial.chebyshev.chebvander(nodes, _NODES + 1))[-3:]
     return (nodes + 1) / 2, weights / 2, last.T.astype(float)
+
+
+_RULE = _rule()
 
 
 class Panels:
@@ -63,7 +64,7 @@ class Panels:
         self._fit(edges[:-1], edges[1:])
 
     def _fit(self, low: Floats, high: Floats) -> None:
-        places, weights, last = _rule()
+        places, weights, last = _RULE
         kept: list[tuple[Floats, ...]] = []
         while low.size:
             check_work()
@@ -103,7 +104,7 @@ class Panels:
 
     def nodes(self, cut: float, frequency: float) -> tuple[Floats, Floats]:
         """Points and weights that integrate f(y) exp(-s*y) up to `cut`, if |s| <= frequency."""
-        places, weights, _ = _rule()
+        places, weights, _ = _RULE
         n = self.count(cut)
         widths = self.high[:n] - self.low[:n]
         shares = np.ceil(widths * (frequency / _RADIANS)).astype(np.intp)

@@ -27,6 +27,7 @@ from symrisk.core.nodes import Quantile, RightQuantile
 from symrisk.core.protocol import (
     MAX_ATOMS,
     RIGHT,
+    equivalent_of,
     has_density,
     is_bounded,
     known_lattice,
@@ -45,6 +46,7 @@ from symrisk.numeric.exact_points import Point
 from symrisk.numeric.float_quadrature import Floats
 from symrisk.numeric.float_roots import bracket, illinois, is_between, least_width
 from symrisk.numeric.lambdify import FLOAT_TOLERANCE
+from symrisk.runtime.guard import under_guard
 from symrisk.runtime.work import (
     EVALUATION_GUARD,
     are_doubles_all,
@@ -166,6 +168,7 @@ def _total_for_balls(law: Distribution, early: bool) -> Total | None:
 def _roots(total: Total, p: Floats, tails: Floats, share: float) -> WithErrors:
     """The quantiles at the levels p, which are 1 - `tails`."""
     found = np.full((2, p.size), np.nan)
+    found[:, (p > 0) & (p < total.at_zero * (1 - 1e-9))] = 0
     inside = (p > total.at_zero * (1 + 1e-9)) & (tails > 0)
     for upper in (False, True):
         if (here := inside & ((p > 0.5) == upper)).any():
@@ -185,8 +188,7 @@ def _one_side(total: Total, upper: bool, levels: Floats, share: float) -> WithEr
         ratio = np.log(np.maximum(value, 0) / level)
         return -ratio if upper else ratio, abs(value - level) > error + 2 * EPSILON * level
 
-    start = total.root.mean(lambda leaf: leaf.typical()) / (1 - total.at_zero)
-    start *= 2 if upper else 1
+    start = _reach(total) / (1 - total.at_zero) * (2 if upper else 1)
     around = bracket(gap, levels.size, start, start / 2, (0.0, math.inf))
     resolution = share / 16
     if total.lattice and share < _ROUGH:
@@ -208,6 +210,14 @@ def _quantiles(law: Distribution, p: Floats) -> WithErrors | None:
     with np.errstate(all="ignore"):
         values, errors = _roots(total, p.ravel(), 1 - p.ravel(), _ARRAY_TOLERANCE)
     return values.reshape(p.shape), errors.reshape(p.shape)
+
+
+def quantiles_at_once(law: Distribution, p: Floats) -> WithErrors | None:
+    """The quantiles of a total that has no simpler form."""
+    is_total = isinstance(law, Compound | IndependentSum) and has_density(law)
+    if not is_total or equivalent_of(law) is not None:
+        return None
+    return under_guard(partial(_quantiles, law, p))
 
 
 def _reach(total: Total) -> float:

@@ -66,6 +66,7 @@ _KEPT_TERMS = 3 << 19  # of the lines that a total remembers
 _CUT = 1.5  # times the point, or more; an atom of capped claims there is out of the way
 _TIGHT_ROUNDING = 1e-11  # on a line whose half-period is only the cut
 _WITHIN_REACH = 1e-9  # of 12 digits, by lines 16 times as long
+_TIGHT_ORDER = 10  # of its Taylor series; the high frequencies need few digits there
 _MOST_SUMS = 2_000
 _PEAK_SPACING = 0.25  # of a peak's width: at that frequency its transform has died out
 _TILTS = DECAY * 2.0 ** np.arange(0, 13, 0.25)  # times the half-period
@@ -256,7 +257,10 @@ class _OnALine:
 
     def __init__(self, total: Total, placing: Placing, length: int) -> None:
         self.total, self.cut = total, placing.cut
-        self.line = FloatLine(placing.half_period, length, placing.tilt)
+        if placing.half_period == placing.cut:
+            self.line = FloatLine(placing.half_period, length, order=_TIGHT_ORDER)
+        else:
+            self.line = FloatLine(placing.half_period, length, placing.tilt)
         self._leaves: dict[Leaf, Image] = {}
         self._series: dict[q.Question, Series] = {}
         self.image = self._without_first_terms(self._leaf)
@@ -317,12 +321,9 @@ class _OnALine:
             return whole - value, fixed + 2 * EPSILON * whole, falling
         value, fixed, falling, slope = self._inverse(question, x)
         order = -1 if question is q.PDF else int(question not in (q.CDF, q.SF))
-        if order == 1:
-            density = (
-                abs(self._inverse(q.SF, x).slope) if self._ripples or self.total.lattice else 0 * x
-            )
-        else:
-            density = abs(slope if order == 0 else value)
+        density = abs(value if order < 0 else slope)
+        if order == 1 and (self._ripples or self.total.lattice):
+            density = abs(self._inverse(q.SF, x).slope)
         most = np.exp(self.line.damping * x)
         for spacing, size, is_fixed in self._ripples:
             hidden = (spacing / 2) ** (order + 1) * np.minimum(density, size * most)
