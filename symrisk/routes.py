@@ -16,7 +16,7 @@ from symrisk.aggregate.continuous import (
     least_value,
     partial_fractions,
     phase_totals,
-    tail_integrals,
+    tail_means,
     two_sided_inversion,
 )
 from symrisk.aggregate.doubles import methods as doubles
@@ -203,8 +203,8 @@ ORDERS = {
             tail_sums.over_the_lattice,
             direct_methods.over_own_weights,
             convolution.given_the_discrete_part,
-            tail_integrals.by_parts,
-            tail_integrals.summed_by_parts,
+            tail_means.by_parts,
+            tail_means.summed_by_parts,
             direct_methods.over_computed_weights,
         ],
     ),

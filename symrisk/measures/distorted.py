@@ -10,23 +10,30 @@ from __future__ import annotations
 from itertools import pairwise
 from typing import Any, NamedTuple
 
+import numpy as np
 import sympy as sp
 from flint import arb, ctx
 from sympy import Expr, S, oo
 from sympy.logic.boolalg import Boolean
 
+from symrisk.aggregate.continuous.float_lattices import is_final, on_float_lattices
 from symrisk.aggregate.continuous.tail_integrals import (
+    Tails,
     centre_of,
     has_costly_tails,
+    has_faint_kinks,
+    has_light_kinks,
     is_a_wide_count,
     over_a_count,
-    over_a_tail,
+    over_both_tails,
 )
+from symrisk.aggregate.continuous.tail_terms import within_reach
 from symrisk.builders.algebra.affine import Affine
+from symrisk.builders.covers.payments import Payment
 from symrisk.core import questions as q
 from symrisk.core.breaks import breaks, in_order
 from symrisk.core.distribution import Distribution
-from symrisk.core.in_numbers import BallFunction, in_balls
+from symrisk.core.in_numbers import BallFunction, in_balls, number
 from symrisk.core.landmarks import landmarks
 from symrisk.core.moments import has_moment
 from symrisk.core.nodes import OpenNode
@@ -42,7 +49,7 @@ from symrisk.core.protocol import (
     support_of,
     tail_index,
 )
-from symrisk.core.questions import Kind, Order, method, route, stored
+from symrisk.core.questions import Kind, Order, WithErrors, method, route, stored
 from symrisk.families.finite import Finite
 from symrisk.families.negative_binomial import Geometric
 from symrisk.from_formula.antiderivatives import closed_integral, neat
@@ -50,7 +57,9 @@ from symrisk.from_formula.shapes import monomial
 from symrisk.measures.base import Measure
 from symrisk.measures.extrapolated import by_lattices
 from symrisk.numeric.backends.arb_backend import ball_function, enclose
+from symrisk.numeric.backends.numpy_backend import float_function
 from symrisk.numeric.balls import Ball, accuracy, log2
+from symrisk.numeric.float_quadrature import Floats
 from symrisk.numeric.node import NumericNode
 from symrisk.numeric.quadrature import integrate, ordered
 from symrisk.numeric.summation import MAX_TERMS, sum_from
@@ -59,9 +68,10 @@ from symrisk.runtime.work import (
     SUM_GUARD,
     OutOfWork,
     check_work,
+    doubles_suffice,
     extra_precision,
 )
-from symrisk.symbolic.conditions import at_most, by_branch, cases, given, holds, less, prune
+from symrisk.symbolic.conditions import at_most, by_branch, cases, given, holds, larger, less, prune
 from symrisk.symbolic.held import floor, power, substitute
 from symrisk.symbolic.tidy import tidy
 
@@ -228,10 +238,12 @@ def _on_probabilities(formula: Expr) -> BallFunction:
 
     def distort(u: Ball) -> Ball:
         u = u.real  # at the end of a support, rounding can take a formula off the real axis
-        is_narrow = accuracy(u) > ctx.prec - FORMULA_GUARD  # a wide ball would grow wider
-        value = g(u).real if is_narrow and u > 0 and u < 1 else arb("nan")
-        if not u.is_finite() or accuracy(value) > min(accuracy(u), ctx.prec) - FORMULA_GUARD:
-            return value
+        if not u.is_finite():
+            return u
+        if u > 0 and u < 1 and accuracy(u) > ctx.prec - FORMULA_GUARD:  # a wide ball would swell
+            value = g(u).real
+            if accuracy(value) > min(accuracy(u), ctx.prec) - FORMULA_GUARD:
+                return value
         return at_point(u.lower()).union(at_point(u.upper()))
 
     return distort
@@ -296,24 +308,53 @@ def _on_atoms(measure: Any, law: Distribution) -> Ball | None:
     return total
 
 
+def _on_float_lattices(measure: Any, law: Distribution, distort: BallFunction) -> Ball | None:
+    """For a total with strong kinks, or a layer of one, whose measure is a part of the total's."""
+    total, low, high = law, S.Zero, oo
+    if isinstance(law, Payment) and law.origin == larger(law.lower, S.Zero):
+        total, low, high = law.parent, law.origin, law.upper
+    if not has_light_kinks(total) or has_faint_kinks(total):
+        return None
+    g = float_function([_LEVEL], measure._g(_LEVEL))
+
+    def over_cells(x: Floats, step: float, chances: Floats) -> WithErrors:
+        inside = (chances > 0) & (chances < 1)
+        value, error = g(np.where(inside, chances, 0.5))
+        return step * np.where(inside, value.real, chances >= 1), step * np.where(inside, error, 0)
+
+    size, ends = number(q.MOMENT(law, 1)), (number(low), number(high))
+    value = on_float_lattices(total, over_cells, lambda x, p: distort(p), size, *ends)
+    return value if is_final(total, value) else None
+
+
 @method("quadrature of the distorted tail, by octaves", DISTORTED)
 def _of_a_total(measure: Measure, law: Distribution) -> Ball | None:
     if not has_costly_tails(law):
         return None
-    (low, high), centre, tails = support_of(law), centre_of(law), _distorted_tails(measure)
-    distort, dual = tails[RIGHT][1], tails[LEFT][1]
+    (low, high), distorted = support_of(law), _distorted_tails(measure)
+    distort, dual = distorted[RIGHT][1], distorted[LEFT][1]
     spots = [enclose(turn) for turn in _turns(measure, law)]
-    with q.recording():
+
+    def compute() -> Ball:
+        if doubles_suffice() and (value := _on_float_lattices(measure, law, distort)) is not None:
+            return value
         least = dual(enclose(q.CDF(law, low)))  # without the atom's part, the left tail dies out
-    total = enclose(centre) - least * enclose(centre - low)
-    total += over_a_tail(law, RIGHT, lambda x, p: distort(p), centre, high, total, spots)
-    return total - over_a_tail(law, LEFT, lambda x, p: dual(p) - least, centre, low, total, spots)
+        tails = Tails(
+            lambda c: enclose(c) - least * enclose(c - low),
+            lambda x, p: distort(p),
+            lambda x, p: dual(p) - least,
+        )
+        return over_both_tails(law, tails, low, high, arb(0), spots)
+
+    with q.recording():
+        return within_reach(law, compute)
 
 
 @method("finer and finer lattices, extrapolated", DISTORTED)
 def _by_lattices(measure: Any, law: Distribution) -> Ball | None:
-    smooth = len(measure._pieces[1]) == 1
-    return by_lattices(law, _distorted_tails(measure)[RIGHT][1]) if smooth else None
+    if len(measure._pieces[1]) > 1 or doubles_suffice() or has_faint_kinks(law):
+        return None
+    return by_lattices(law, _distorted_tails(measure)[RIGHT][1])
 
 
 @method("quadrature of the distorted tail", DISTORTED)

@@ -11,6 +11,7 @@ from collections.abc import Iterator
 from itertools import accumulate, islice
 
 from flint import arb, ctx
+from sympy import log
 
 from symrisk.aggregate.lattice.ball_masses import ball_masses
 from symrisk.aggregate.lattice.extent import extent
@@ -20,7 +21,7 @@ from symrisk.builders.counts.discretization import discretize
 from symrisk.core import questions as q
 from symrisk.core.breaks import breaks
 from symrisk.core.distribution import Distribution
-from symrisk.core.in_numbers import BallFunction
+from symrisk.core.in_numbers import BallFunction, formula
 from symrisk.core.protocol import RIGHT, has_density, is_nonnegative, mgf_bound
 from symrisk.families.finite import common_step
 from symrisk.numeric.backends.arb_backend import enclose
@@ -35,7 +36,7 @@ from symrisk.runtime.work import (
 from symrisk.symbolic.held import floor
 
 _CELLS = (2, 3, 4, 5, 6, 8, 10, 12, 14, 16, 20, 24, 28, 32, 40, 48, 56, 64)
-_MAX_POINTS = 40_000
+_MAX_POINTS, _MAX_COARSEST = 40_000, 8
 _GUARD_BITS = 40  # extrapolation magnifies rounding, and the tail that is cut off
 _TOLERATED_LOSS = 20  # bits, which the guard bits of an evaluation absorb
 
@@ -71,6 +72,8 @@ def by_lattices(law: Distribution, distort: BallFunction) -> Ball | None:
     if step is None or depth is None or mgf_bound(claims, RIGHT) in (None, 0):
         return None
     coarsest = int(floor(step / q.MOMENT(claims, 1))) + 1  # it must resolve the claims themselves
+    if coarsest > _MAX_COARSEST or formula(q.SF, claims).has(log):  # no power series in h
+        return None
 
     def areas() -> Iterator[Sample]:
         reach = 0.0
