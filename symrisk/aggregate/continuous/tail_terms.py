@@ -61,6 +61,7 @@ Doubles = Callable[[list[Ball], Callable[[float], float]], list[Ball]]
 TAILS = {RIGHT: q.SF, LEFT: q.CDF}
 _FEWEST_BITS, _BITS_STEP = 32, 8
 TAIL_GUARD = 6  # the errors of many octaves add up
+_BEYOND_DOUBLES = 72  # bits; with fewer, the ball would be sought in doubles once more
 _MAX_EXTRA_BITS = 1_000  # beyond twice the working precision
 _OCTAVE_FALL = 2.0**-8  # a guess at how a tail falls from one panel to the next
 _SHARE_OF_THE_TIME = 0.75  # the rest is kept for a pass in doubles
@@ -125,7 +126,8 @@ class Terms:
             lacking = bits + log2(chance.rad()) if chance.is_finite() else bits
             return self._bits_for(x, chance.abs_lower(), bits + int(max(lacking, _BITS_STEP)))
 
-        self.bits = self.bits or self._bits_for(x, self.least * _OCTAVE_FALL, _FEWEST_BITS)
+        fewest = _FEWEST_BITS if self.doubles is None and x < self.until else _BEYOND_DOUBLES
+        self.bits = self.bits or self._bits_for(x, self.least * _OCTAVE_FALL, fewest)
         for attempt in attempts(partial(self.tail, x), self.bits, then=then):
             chance, self.bits = attempt.value.real, attempt.bits
             if self._will_do(term := self.integrand(x, chance)):
