@@ -43,6 +43,9 @@ _SAMPLED = 512  # points at which the effect of the noise on g is measured
 _ROUNDING = 2.0**-45  # relative; the claims' rounding acts on the total as a change of scale
 _STEEP_CELLS = 4  # at 0, where a survival function may be singular
 _MAX_DENOMINATOR = 1000
+#: The error in the last change and the one before. Atoms off the lattice leave an error of the
+#: order of the step, whose changes are noise and may be small by chance.
+_ON_THE_LATTICE, _OFF_THE_LATTICE = (2, 1 / 8), (6, 4)
 
 #: From the starts of cells, their width and S on each, to the integrals over them and their errors.
 OverCells = Callable[[Floats, float, Floats], WithErrors]
@@ -157,8 +160,8 @@ def on_float_lattices(
     best = None
     with np.errstate(all="ignore"):
         for value, change, earlier in limits(areas(), spacing=1):
-            # With atoms off the lattice the changes are noise, and one may be small by chance.
-            error = 2 * abs(change.mid()) + earlier.mid() * (1 if total.detail.tables else 1 / 8)
+            weights = _OFF_THE_LATTICE if total.detail.tables else _ON_THE_LATTICE
+            error = weights[0] * abs(change.mid()) + weights[1] * abs(earlier.mid())
             best = widened(value, error + left_out + _ROUNDING * abs(value))
             if not best.is_finite():
                 return None

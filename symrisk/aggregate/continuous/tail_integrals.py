@@ -30,6 +30,7 @@ from symrisk.aggregate.continuous.tail_terms import (
     tail_in_doubles,
     totals_in,
 )
+from symrisk.aggregate.doubles.totals import total_in_doubles
 from symrisk.aggregate.lattice.plan import MAX_BALLS
 from symrisk.aggregate.lattice.running_sums import is_discrete_sum, is_sparse, on_lattice
 from symrisk.builders.algebra.compounds import Compound
@@ -83,6 +84,7 @@ from symrisk.symbolic.special import NumberSlot
 
 _INDEX = NumberSlot("j", integer=True)
 _MAX_KINKS = 2_000  # in one panel; more are left to bisection
+_FEW_VALUES = 16  # of claims, whose sums can still be listed
 _FEW_KINKS = 16  # in the bulk; so few are cut at without waiting to see if they matter
 _KINKS_IN_A_LINE = 256  # so far past a kink, doubles take more terms than balls, which ignore it
 _LARGEST_OCTAVE = 1_000  # a tail that still matters there is divergent, or nearly
@@ -115,7 +117,9 @@ def _has_dense_atoms(law: Distribution) -> bool:
     lattice, marks = lattice_of(law), landmarks(law)
     if not marks or (lattice is not None and holds(less(marks[-1], MAX_BALLS * lattice[1]))):
         return False
-    return bool(totals_in(law)) and has_doubles(law)
+    totals = [total_in_doubles(total) for total in totals_in(law)]
+    sizes = [len(table.points) for total in totals if total for table in total.detail.tables]
+    return all(totals) and sum(sizes) > _FEW_VALUES and atoms_of(law) is None
 
 
 def centre_of(law: Distribution) -> Expr:
