@@ -9,13 +9,15 @@ from typing import Any, Self
 import sympy as sp
 from sympy import Expr, S, oo
 
+from symrisk.builders.algebra.compounds import Compound
+from symrisk.builders.algebra.sums import IndependentSum
 from symrisk.builders.functions.growth import limit_at
 from symrisk.core import questions as q
 from symrisk.core.distribution import Distribution, as_law
 from symrisk.core.domains import NONNEGATIVE, PROBABILITY
 from symrisk.core.moments import VARIABLE
 from symrisk.core.nodes import transform
-from symrisk.core.protocol import RIGHT, is_finite_at_mgf_bound, mgf_bound
+from symrisk.core.protocol import RIGHT, is_finite_at_mgf_bound, is_nonnegative, mgf_bound
 from symrisk.from_formula.shapes import log_slope
 from symrisk.measures.base import WithParameter
 from symrisk.measures.searching import Hints, rounded_down
@@ -216,6 +218,13 @@ class Esscher(_Tilted):
         h, t = self.args[0], sp.Dummy("t", positive=True)
 
         def by_definition(mgf: Expr) -> Expr:
+            # The tilt acts on each part, whose mean is far cheaper than the total's.
+            is_plain = h.is_number and not law.free_symbols
+            if is_plain and isinstance(law, IndependentSum):
+                return sp.Add(*map(self._of, law.args))
+            if is_plain and isinstance(law, Compound) and is_nonnegative(law.claims):
+                count = Esscher._raw(sp.log(q.MGF(law.claims, h)))._of(law.frequency)
+                return count * self._of(law.claims)
             weighted = sp.Lambda(VARIABLE, VARIABLE * sp.exp(h * VARIABLE))
             return by_branch(lambda top: top / mgf, q.EXPECTATION(law, weighted, -oo, oo))
 

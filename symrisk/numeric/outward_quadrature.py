@@ -216,12 +216,14 @@ def integrate_outward(
     total, ratio = arb(0), arb(0.5)
     known: tuple[Ball, Ball] | None = None  # an earlier edge, and x f(x) there
     for near, far in pairwise(edges):
+        if not (size + total).is_finite():  # an earlier part has diverged
+            return arb("nan")
         tolerance = (abs(size) + abs(total)).mid() * arb(2) ** (_SLACK - ctx.prec)
         allowed = tolerance * _VALUE_SHARE / near.max(far)
         panel = (_Cells if in_cells else _Panel)(partial(_within, f, allowed), near, far)
         total += _settled(panel, tolerance * _RULE_SHARE, kinks)
         if not total.is_finite():
-            break
+            return total
         # Two values, lest the function have a zero at one.
         last = far * max(panel.values[:2], key=lambda value: value.abs_upper())
         is_noise = last.contains(0)

@@ -79,6 +79,12 @@ def test_mean_over_a_smooth_total(g, in_numpy):
     assert expected == value(sr.compound(sr.Poisson(3), sr.Gamma(0.5, scale=1)).expect(g, X))
 
 
+@pytest.mark.parametrize("g", [X**2 * sp.log(1 + X), sp.log(X)])
+def test_a_divergent_mean_is_refused(g):
+    with pytest.raises(sr.PrecisionError):
+        sr.evaluate(sr.compound(sr.Poisson(2), sr.Pareto(2, 1)).expect(g, X), digits=6)
+
+
 def test_dual_power_and_its_mirror_add_up_to_twice_a_heavy_mean():
     law = sr.compound(sr.Poisson(5), sr.Pareto(1.25, 10))
     both = sum(sr.measures.Distortion(g, U)(law) for g in (1 - (1 - U) ** 2, U**2))

@@ -58,6 +58,7 @@ from symrisk.runtime.work import (
     are_doubles_all,
     doubles_suffice,
     extra_precision,
+    stall,
 )
 from symrisk.symbolic.conditions import given, holds, larger, less, prune, smaller
 
@@ -120,6 +121,11 @@ def by_parts(law: Distribution, g: sp.Lambda, low: Any, high: Any) -> Ball | Non
             pieces.append((prune(expr), a, b))
     if not all(is_one_formula(p, X) and is_one_formula(p.diff(X), X) for p, _, _ in pieces):
         return None
+    with q.recording():
+        at_first = _at_atom(law, g, first) if holds(less(low, first)) else arb(0)
+    if not at_first.is_finite():
+        stall("the function has no finite value at an atom")
+        return at_first
     whole = ball_function([X], expr)
     # The bulk comes first, since it shows how little the other pieces need.
     pieces.sort(key=lambda row: not holds(less(centre_of(law), row[2])))
@@ -135,7 +141,7 @@ def by_parts(law: Distribution, g: sp.Lambda, low: Any, high: Any) -> Ball | Non
             jumps = b is not oo and not is_half_right(near) and has_atoms(law)
             total += _piece(law, piece, a, b, jumps, abs(total), spots)
             total += _at_atom(law, g, b) if jumps else 0
-        return total + (_at_atom(law, g, first) if holds(less(low, first)) else 0)
+        return total + at_first
 
     with q.recording():
         return within_reach(law, compute)
