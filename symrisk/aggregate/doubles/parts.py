@@ -23,6 +23,7 @@ from flint import fmpq
 from sympy import Expr, S, oo
 
 from symrisk.aggregate.lattice.fft_masses import pgf_in_doubles
+from symrisk.aggregate.lattice.plan import unmodified
 from symrisk.builders.algebra.affine import Affine
 from symrisk.builders.algebra.compounds import Compound, is_count
 from symrisk.builders.algebra.mixtures import Mixture
@@ -35,7 +36,7 @@ from symrisk.core.distribution import Distribution
 from symrisk.core.in_numbers import X, formula, has_formula, number
 from symrisk.core.protocol import RIGHT, atoms_of, has_density, is_nonnegative, kinks_of, tail_index
 from symrisk.families.binomial import Bernoulli
-from symrisk.families.count import PanjerCount, panjer_constants
+from symrisk.families.count import Count, PanjerCount, panjer_constants
 from symrisk.families.discrete import Constant
 from symrisk.families.family import Family
 from symrisk.families.finite import Finite, columns_of, table_rows
@@ -370,7 +371,7 @@ class RandomSum(Part):
             self.made = number(made)
         # Claims that come in batches of nearly one size ripple as a narrow peak does.
         detail = claims.detail
-        in_batches = self.beta is None or detail.is_sum
+        in_batches = detail.is_sum or not isinstance(unmodified(count)[0], Count | Constant)
         peak = min(detail.peak, 2 * detail.least_mean) if in_batches else detail.peak
         self.detail = detail._replace(peak=peak, is_sum=True)
 
