@@ -339,7 +339,7 @@ _MONOTONE: dict[q.Question, FloatWay] = {
 _THE_TABLE = Method(
     "the table",
     {
-        **at_exact_points(_MONOTONE, _from_the_table),
+        **at_exact_points([*_MONOTONE, q.PMF], _from_the_table),
         q.LAPLACE: _ball_laplace,
         q.PGF: _ball_pgf,
         q.EXPECTATION: _ball_expectation,

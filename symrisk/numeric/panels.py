@@ -8,6 +8,7 @@ exp(-s*y) is a polynomial on it too.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -60,6 +61,7 @@ class Panels:
         last = min(int(np.searchsorted(-heights, -_FLOOR * self.height)), middle + _MOST_OCTAVES)
         #: The octaves that are left out, and the function where each starts.
         self.beyond, self.rest = octaves[last:], np.maximum(heights[last:], 0.0)
+        self.first_octave = octaves[max(first, 0)]
         edges = np.union1d([0, *octaves[max(first, 0) : last + 1]], breaks[breaks < octaves[last]])
         self._fit(edges[:-1], edges[1:])
 
@@ -121,6 +123,8 @@ class Panels:
 
     def doubt(self, cut: float, damping: float) -> float:
         """A bound on what that integral lacks, for Re s = damping."""
+        if cut < self.first_octave:
+            return math.inf
         n = self.count(cut)
         low, high = self.low[:n], self.high[:n]
         inside = (self.misfit[:n] * (high - low)) @ np.exp(

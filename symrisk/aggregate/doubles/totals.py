@@ -341,8 +341,8 @@ class _OnALine:
         if first_terms:
             claims, weights = first_terms
             for k, weight in enumerate(weights, 1):
-                term, size = claims.excess_of(k, order, x)
-                value, fixed = value + weight * term, fixed + 4 * EPSILON * weight * size
+                term, parts = claims.excess_of(k, order, x)
+                value, fixed = value + weight * term, fixed + 4 * EPSILON * weight * parts
         depth = 1 + abs(np.log(abs(value) / x**order + TINY)) / 2
         scale = self.total.detail.error / 2 + 2 * EPSILON
         return value, fixed + scale * (abs(x * slope) + abs(value) * depth), falling
