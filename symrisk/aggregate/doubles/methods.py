@@ -63,6 +63,7 @@ _LENIENCE = 4  # a part of an answer may lack so much of what the whole needs
 _SPARE = 32  # an answer that can be no better may lack the bits that round its last digit
 _LOCATED = 2.0**-36  # of the level, in a search that only looks for atoms
 _ROUGH = 2.0**-10
+_FFT_ERROR = 1e-9  # about that of a cdf from the masses of a long lattice
 _FINEST = 2.0**-46
 _FEW_VALUES = 16  # a table of so few is listed by parts, however many sums it has
 _MOST_LISTED = 200_000
@@ -153,6 +154,8 @@ def _in_a_ball(early: bool, question: q.Question, law: Distribution, *inputs: Po
         finer = on_a_damped_line.balls[question](law, *inputs)
         if finer is not None and finer.overlaps(ball):
             return finer
+        if total.lattice and ends[1] < MAX_POINTS * total.lattice[1] and errors[0] > _FFT_ERROR:
+            return None
     return _judged(ball, is_enough, early)
 
 
