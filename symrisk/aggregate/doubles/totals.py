@@ -288,8 +288,16 @@ class _OnALine:
     def _lost_mean(self) -> float:
         return self.total.root.mean(lambda leaf: leaf.lost_mean(self.cut))
 
+    @property
+    def _unseen_step(self) -> float:
+        """The step of the total's lattice, if it is finer than the line resolves; else 0."""
+        lattice = self.total.lattice
+        return lattice[1] if lattice and lattice[1] < self.line.step else 0.0
+
     def _kernel(self, question: q.Question) -> tuple[Any, Any]:
         s, (value, deficit, error) = self.line.s, self.image
+        if step := self._unseen_step:  # integration becomes summation
+            s = 2 / step * np.sinh(step / 2 * s)
         if question is q.PDF:
             value = value - value[-1].real  # the atom at 0 would only add rounding
             return value, error + EPSILON * abs(self.image.value)
@@ -328,10 +336,14 @@ class _OnALine:
         for spacing, size, is_fixed in self._ripples:
             hidden = (spacing / 2) ** (order + 1) * np.minimum(density, size * most)
             fixed, falling = fixed + hidden * is_fixed, falling + hidden * (not is_fixed)
-        if self.total.lattice and order >= 0:  # the next term of Euler and Maclaurin
-            step = self.total.lattice[1]
-            bend = density if order else abs(self._inverse(q.PDF, x).slope)
-            fixed = fixed + step**2 / 8 * bend
+        if self.total.lattice and order >= 0:
+            origin, step = self.total.lattice
+            if not self._unseen_step:  # the next term of Euler and Maclaurin
+                bend = density if order else abs(self._inverse(q.PDF, x).slope)
+                fixed = fixed + step**2 / 8 * bend
+            elif order:  # between two points of the lattice it is straight
+                off = abs((x - origin) / step - np.rint((x - origin) / step))
+                fixed = fixed + off * step**2 * density
         if question is q.STOP_LOSS:
             value = value + self._lost_mean
             if self.line.damping > 0:  # the mean's rounding passes to the answer, and the alias too
