@@ -36,6 +36,9 @@ _TAYLOR_TERMS = 18  # of exp(i*pi/4) to a double's digits; the taper ends what l
 _TAPER_SLOPE = 12  # so the taper starts within 1e-17 of 1, and ends as near to 0
 _SHORTER = 0.75
 _DISTRUST = 8  # at a jump the error is half of it, and the change only a tenth
+_NOISE_DISTRUST = 16  # the error is about 3 times the root mean square of the change
+_NEARBY = np.arange(-32, 33, 8)  # cells; the change at each is nearly independent of the others
+_FEW_TERMS = 1 << 12  # below it, the whole band of the change may be quiet by chance
 _SAFETY = 2  # on the root mean square of the rounding errors, which are themselves generous
 _FFT_ROUNDING = 3 * EPSILON  # relative to the sum of the sizes of its inputs
 _MANY_POINTS = 250  # from here on, tables by FFT are quicker than a sum for each point
@@ -140,15 +143,24 @@ class Inverted(NamedTuple):
 
 
 class Series:
-    """The inverse of a transform whose values on a line have these absolute errors."""
+    """The inverse of a transform whose values on a line have these absolute errors.
 
-    def __init__(self, line: FloatLine, values: Complexes, errors: Floats) -> None:
+    If it `is_noisy`, as many small jumps make it, the change between the tapers is often small at
+    one point by chance. So it is also taken at points nearby.
+    """
+
+    def __init__(
+        self, line: FloatLine, values: Complexes, errors: Floats, is_noisy: bool = False
+    ) -> None:
         self.line, tapers = line, _tapers(line.length)
         terms = values * tapers
         self.terms = np.array([*terms, terms[0] * line.s])
         self.noise = _SAFETY * math.hypot(_norm(errors * tapers[0]), 2 * EPSILON * _norm(terms[0]))
         #: The rounding of the terms' phases, for each unit of x.
         self.drift = _SAFETY * EPSILON * _norm(self.terms[2]) / 2
+        self.changes = None
+        if is_noisy:
+            self.changes = abs(np.fft.ifft(terms[1], 2 * line.length, norm="forward"))
 
     def __call__(self, x: Floats) -> Inverted:
         line = self.line
@@ -156,10 +168,16 @@ class Series:
         growth = np.exp(line.damping * x) / line.half_period
         noise = np.hypot(self.noise, self.drift * x)
         rounding = noise + EPSILON * abs(line.damping * x * sums[0].real)
+        truncation = _DISTRUST * np.maximum(abs(sums[1]) - noise / 2, 0)
+        if self.changes is not None:
+            nearby = self.changes.take(np.add.outer(line._cells(x)[0], _NEARBY), mode="wrap")
+            usual = np.hypot.reduce(nearby, axis=1) / math.sqrt(_NEARBY.size)
+            distrust = _NOISE_DISTRUST * (_DISTRUST if line.length < _FEW_TERMS else 1)
+            truncation = np.maximum(truncation, distrust * (usual - noise / 2))
         return Inverted(
             sums[0].real * growth,
             rounding * growth,
-            _DISTRUST * np.maximum(abs(sums[1]) - noise / 2, 0) * growth,
+            truncation * growth,
             sums[2].real * growth,
         )
 

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 from flint import arb, ctx
-from sympy import Expr
+from sympy import Expr, Rational, S
 
 from symrisk.aggregate.doubles.damped import on_a_damped_line, terms_needed
 from symrisk.aggregate.doubles.parts import Ladder, RandomSum
@@ -65,6 +65,7 @@ _LOCATED = 2.0**-36  # of the level, in a search that only looks for atoms
 _ROUGH = 2.0**-10
 _FFT_ERROR = 1e-9  # about that of a cdf from the masses of a long lattice
 _FINEST = 2.0**-46
+_BLUR = 16 * EPSILON  # of a point: rounding may move an atom so far, or snap the point to one
 _FEW_VALUES = 16  # a table of so few is listed by parts, however many sums it has
 _MOST_LISTED = 200_000
 _FAR_FROM_THE_LEVEL = 1e-3  # a search needs so few digits of the distance to its level
@@ -142,12 +143,16 @@ def _in_a_ball(early: bool, question: q.Question, law: Distribution, *inputs: Po
     ends = np.array([to_float(x.lower()), to_float(x.upper())])
     if early and not _is_scattered(law, total, ends[1]):
         return None
+    if total.lattice and question in (q.CDF, q.SF) and isinstance(point := inputs[-1], Rational):
+        origin, step = known_lattice(law)  # doubles cannot tell an atom from a point just below it
+        if origin.is_Rational and step.is_Rational:
+            ends[:] = number(origin + step * ((point - origin) // step + S.Half))
     floor, share = resolution(), _share()
     least = 0.0 if floor is None else 2.0 ** min(floor, 1000)
     if is_sweeping() == "sum" and question in (q.CDF, q.SF):  # a small term needs no digits
         least = max(least, 1 / 64)
     tolerance = _relative(share * (_SPARE if early else 1), least)
-    values, errors = total.values(question, ends * [1 - 2 * EPSILON, 1 + 2 * EPSILON], tolerance)
+    values, errors = total.values(question, ends * [1 - _BLUR, 1 + _BLUR], tolerance)
     ball = arb(values[0], errors[0]).union(arb(values[1], errors[1]))
     is_enough = bool(np.all(errors <= _LENIENCE * _relative(share, least)(values, None)))
     if early and not (is_enough and doubles_suffice()) and not are_doubles_all():

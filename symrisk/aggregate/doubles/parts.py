@@ -47,6 +47,7 @@ from symrisk.numeric.float_quadrature import Floats
 from symrisk.numeric.node import NumericNode
 from symrisk.numeric.panels import Panels
 from symrisk.numeric.recursions import running_sums
+from symrisk.numeric.spacings import revivals
 from symrisk.runtime.caching import cached_property
 from symrisk.runtime.work import check_work
 from symrisk.symbolic.exact import exact
@@ -55,7 +56,7 @@ _SHARP_PEAK = 0.75  # y f(y); sums of claims with a flatter top have no ripple t
 _HEAVY_ATOM = 1 / 64  # of a table's mass; lighter atoms are many, and their ripples are noise
 _BINS = 16
 _MOST_BREAKS = 500
-_NOISE = 4  # standard deviations, by which a table's transform must stand out to be a revival
+_MOST_EXACT = 10_000  # rows of a cover that are worked out as fractions, which do not cancel
 
 
 class Unsupported(Exception):
@@ -146,6 +147,11 @@ def _top_of_the_line(line: FloatLine, values: Any) -> float:
     return float(abs(values[int(PASSED * line.length) : line.length * 3 // 4]).max())
 
 
+def _growth(line: FloatLine, points: Floats) -> Floats:
+    """What a line left of 0 multiplies the masses at these points by."""
+    return np.exp(-min(line.damping, 0.0) * np.minimum(points, 2 * line.half_period))
+
+
 class Curve(Leaf):
     """A law with a formula for its survival function, times a factor."""
 
@@ -158,8 +164,10 @@ class Curve(Leaf):
         breaks = breaks[breaks > 0]
         self.panels = panels = Panels(f if factor == 1 else lambda y: f(y / factor), breaks)
         self.at_zero = 1 - panels.height
-        self.jumps = float(abs(panels.values[:-1, -1] - panels.values[1:, 0]).sum())
+        self.jumps = abs(panels.values[:-1, -1] - panels.values[1:, 0])
         density = -np.diff(panels.values[:, 1:-1]) / np.diff(panels.points[:, 1:-1])
+        #: Twice what the nodes show, for what lies between them.
+        self.variation = 2 * float(abs(np.diff(density.ravel(), prepend=0.0, append=0.0)).sum())
         is_sharp = (density * panels.points[:, 2:-1] > _SHARP_PEAK * panels.height).ravel()
         self.has_beats = np.count_nonzero(np.diff(is_sharp, prepend=False, append=False)) > 2
         peak = panels.height / density.ravel()[is_sharp].max() if is_sharp.any() else math.inf
@@ -188,9 +196,16 @@ class Curve(Leaf):
             return self.factor * number(q.STOP_LOSS(self.law, 1, exact(cut / self.factor)))
 
     def ceiling(self, line: FloatLine, image: Image, spacings: Floats) -> Floats:
-        above_zero = _top_of_the_line(line, image.value - self.at_zero) + self.jumps
-        size = 1.0 if self.has_beats else min(self.at_zero + above_zero, 1.0)
-        return np.append(np.full(len(spacings), size), self.at_zero)
+        # Capped claims end at a quarter of the half-period, wherever the line is tilted.
+        places = np.minimum(self.panels.low[1:], line.half_period / 4)
+        jumps, most = self.jumps @ _growth(line, places), max(image.value[0].real, 1.0)
+        above_zero = _top_of_the_line(line, image.value - self.at_zero) + jumps
+        size = most if self.has_beats else min(self.at_zero + above_zero, most)
+        sizes = np.full(len(spacings), size)
+        if line.damping > 0:  # by parts, it is at most the density's variation over the frequency
+            smooth = self.variation * spacings[1:] / (2 * math.pi)
+            sizes[1:] = np.fmin(size, self.at_zero + jumps + smooth)
+        return np.append(sizes, self.at_zero)
 
 
 def _is_quick(expr: Expr) -> bool:
@@ -241,26 +256,17 @@ class Table(Leaf):
     @cached_property
     def revivals(self) -> tuple[Floats, Floats]:
         """The steps to which the light atoms may have been rounded, and the mass that shows it."""
-        points, masses = self.points[~self.is_heavy], self.masses[~self.is_heavy]
-        if len(points) < 2:
-            return np.empty(0), np.empty(0)
-        gaps = np.sort(np.diff(points))
-        decades = 10.0 ** (np.floor(np.log10(np.median(points))) - np.arange(-1, 12))
-        steps = np.array([*decades, *(decades / 2), *gaps[[0, len(gaps) // 4, len(gaps) // 2]]])
-        steps = steps[steps < (points[len(points) * 3 // 4] - points[len(points) // 4]) / 4]
-        stride = 1 + len(points) // 4096  # so many show a revival as well as all would
-        few, weights = points[::stride], masses[::stride] * masses.sum() / masses[::stride].sum()
-        sizes = abs(np.exp(2j * math.pi * (np.divide.outer(few, steps).T % 1)) @ weights)
-        stands_out = sizes > min(_NOISE * math.sqrt(weights @ weights), 0.9 * weights.sum())
-        return steps[stands_out], sizes[stands_out]
+        return revivals(self.points[~self.is_heavy], self.masses[~self.is_heavy])
 
     def ceiling(self, line: FloatLine, image: Image | None, spacings: Floats) -> Floats:
         steps, sizes = self.revivals
-        rounded = [sizes[steps == g].max(initial=0) for g in spacings]
-        sizes = self.masses[self.is_heavy].sum() + np.array(rounded)
+        rounded = np.array([sizes[steps == g].max(initial=0) for g in spacings])
+        masses, is_light = self.masses * _growth(line, self.points), ~self.is_heavy
+        rounded *= masses[is_light].sum() / (self.masses[is_light].sum() + TINY)
+        sizes = masses[self.is_heavy].sum() + rounded
         if image is not None and self.detail.peak < math.inf:
             sizes[0] += _top_of_the_line(line, image.value - self.at_zero)
-        return self.at_zero + np.append(np.minimum(sizes, self.height), 0.0)
+        return self.at_zero + np.append(np.minimum(sizes, masses.sum()), 0.0)
 
     @cached_property
     def _upper_moments(self) -> list[Floats]:
@@ -313,7 +319,7 @@ class Ladder(Leaf):
         sizes = (
             (self.table.height + atoms) * np.append(spacings, 0) / (2 * math.pi * self.table.size)
         )
-        return np.minimum(np.where(atoms > 0, sizes, 0.0), 1.0)
+        return np.minimum(np.where(atoms > 0, sizes, 0.0), max(image.value[0].real, 1.0))
 
     def excess_of(self, claims: int, order: int, x: Floats) -> tuple[Floats, Floats]:
         table, scale = self.table, self.table.size**claims
@@ -432,7 +438,10 @@ def _atoms_and_masses(
         return None
     capped = points if law.upper is oo else np.minimum(points, convert(law.upper))
     if isinstance(law, Payment):
-        return np.where(is_above, capped - convert(law.origin), convert(S.Zero)), masses
+        paid = capped - convert(law.origin)
+        if law.upper is not oo:  # the difference of two doubles would miss the limit
+            paid = np.where(points >= convert(law.upper), convert(law.upper - law.origin), paid)
+        return np.where(is_above, paid, convert(S.Zero)), masses
     if law.upper is not oo and not isinstance(law.parent, Finite):
         return None
     inside = is_above & (capped == points)
@@ -473,6 +482,9 @@ def _random_sum(count: Distribution, claims: Part) -> Part:
 def part_of(law: Distribution, factor: float = 1.0) -> Part:
     """The law of factor * X."""
     if (columns := _atoms_and_masses(law)) is not None:
+        is_short_cover = not isinstance(law, Finite) and len(columns[0]) <= _MOST_EXACT
+        if is_short_cover and (rows := exact_atoms(law)):
+            columns = tuple(np.array([[int(v.p) / int(v.q) for v in row] for row in rows]).T)
         if columns[0].min() < 0:
             raise Unsupported
         return Table(factor * columns[0], columns[1])

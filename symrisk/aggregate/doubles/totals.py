@@ -185,7 +185,7 @@ class Total:
                 )
                 for level, here in _groups(rows, levels):
                     tilted = plain._replace(tilt=tilts[int(level)], log_height=heights[int(level)])
-                    work.lengthen(tilted, here, _LENGTHS[:4])
+                    work.lengthen(tilted, here, _LENGTHS[:4] if self.is_of_tables else _LENGTHS)
 
 
 def _groups(rows: Any, keys: Floats) -> Iterator[tuple[float, Any]]:
@@ -317,7 +317,8 @@ class _OnALine:
 
     def _inverse(self, question: q.Question, x: Floats) -> Inverted:
         if question not in self._series:
-            self._series[question] = Series(self.line, *self._kernel(question))
+            is_noisy = not all(table.is_heavy.all() for table in self.total.detail.tables)
+            self._series[question] = Series(self.line, *self._kernel(question), is_noisy)
         return self._series[question](x)
 
     def values(self, question: q.Question, x: Floats) -> tuple[Floats, Floats, Floats]:
@@ -334,7 +335,10 @@ class _OnALine:
             density = abs(self._inverse(q.SF, x).slope)
         most = np.exp(self.line.damping * x)
         for spacing, size, is_fixed in self._ripples:
-            hidden = (spacing / 2) ** (order + 1) * np.minimum(density, size * most)
+            if order < 0:  # the ripple's mass may all lie in peaks as narrow as a claim's
+                hidden = size * most * max(1.0, spacing / self.total.detail.peak)
+            else:
+                hidden = (spacing / 2) ** (order + 1) * np.minimum(density, size * most)
             fixed, falling = fixed + hidden * is_fixed, falling + hidden * (not is_fixed)
         if self.total.lattice and order >= 0:
             origin, step = self.total.lattice
