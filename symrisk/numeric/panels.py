@@ -123,7 +123,7 @@ class Panels:
 
     def doubt(self, cut: float, damping: float) -> float:
         """A bound on what that integral lacks, for Re s = damping."""
-        if cut < self.first_octave:
+        if not self.first_octave <= cut <= self.beyond[-1]:
             return math.inf
         n = self.count(cut)
         low, high = self.low[:n], self.high[:n]

@@ -43,6 +43,7 @@ from symrisk.core.protocol import (
     is_nonnegative,
     kinks_of,
     mgf_bound,
+    support_of,
 )
 from symrisk.core.questions import Route
 from symrisk.core.ripples import ripple_terms
@@ -153,6 +154,8 @@ def _on_the_axis(law: Distribution, quantity: Quantity, point: Point, bits: int)
     smooth = kinks_of(law) == [] and not (has_atoms(law) and isinstance(law, IndependentSum))
     if not (smooth or x == 0) or quantity not in (DENSITY, CDF, Shortfall(1)):
         return None
+    if quantity is DENSITY and not smooth and any(end == 0 for end in support_of(law)):
+        return None  # at a jump, the integral gives the mean of the two sides
     if quantity == Shortfall(1) and not q.MOMENT(law, 1).is_finite:
         return None
     if ripple_terms(law, abs(x), bits, period=bits * _spread(law)) > 0:

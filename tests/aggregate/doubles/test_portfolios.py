@@ -100,3 +100,8 @@ def test_an_array_of_levels_that_starts_in_the_atom_at_zero():
     x = total.VaR(levels)
     reached = np.exp(-1) + (stats.poisson.pmf(n, 1) * special.gammainc(2 * n, x / 2)).sum(axis=0)
     assert x[0] == 0 and reached[1:] == pytest.approx(levels[1:], rel=1e-12)
+
+
+def test_a_point_far_beyond_the_octaves_of_a_claim():
+    total = sr.compound(sr.Poisson(2), sr.Pareto(0.5, 1))
+    assert float(sr.evaluate(total.sf(10**70), digits=6)) == pytest.approx(2e-35, rel=1e-6)
