@@ -21,7 +21,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from symrisk.numeric.backends.float_rules import EPSILON
-from symrisk.numeric.float_quadrature import Floats
+from symrisk.numeric.float_quadrature import Floats, dot
 from symrisk.numeric.recursions import running_sums
 from symrisk.runtime.work import check_work
 
@@ -41,7 +41,7 @@ _NEARBY = np.arange(-32, 33, 8)  # cells; the change at each is nearly independe
 _FEW_TERMS = 1 << 12  # below it, the whole band of the change may be quiet by chance
 _SAFETY = 2  # on the root mean square of the rounding errors, which are themselves generous
 _FFT_ROUNDING = 3 * EPSILON  # relative to the sum of the sizes of its inputs
-_MANY_POINTS = 250  # from here on, tables by FFT are quicker than a sum for each point
+_MANY_POINTS = 120  # from here on, tables by FFT are quicker than a sum for each point
 
 
 class Frequencies:
@@ -52,12 +52,12 @@ class Frequencies:
 
     def transform(self, points: Floats, weights: Floats) -> tuple[Any, Any]:
         """The sum of weight * exp(-s * point), and its rounding. The weights are not negative."""
-        values = np.exp(np.multiply.outer(-self.s, points)) @ weights
+        values = dot(np.exp(np.multiply.outer(-self.s, points)), weights)
         return values, EPSILON * abs(values)
 
     def deficit(self, points: Floats, masses: Floats) -> tuple[Any, Any]:
         """The sum of mass * (1 - exp(-s * point)), which keeps its digits for a small s."""
-        values = -np.expm1(np.multiply.outer(-self.s, points)) @ masses
+        values = dot(-np.expm1(np.multiply.outer(-self.s, points)), masses)
         return values, EPSILON * abs(values)
 
 
@@ -103,7 +103,7 @@ class FloatLine(Frequencies):
                 total += row
                 total *= turn
         left_out = (
-            np.abs(weights * offsets) @ np.exp(-self.damping * self.step * cells) / self.order
+            dot(np.abs(weights * offsets), np.exp(-self.damping * self.step * cells)) / self.order
         )
         return total, size * abs(turn) + left_out / _FFT_ROUNDING * abs(turn) ** self.order
 
@@ -187,7 +187,7 @@ class Series:
         angles = (math.pi / self.line.half_period) * x
         small = np.exp(1j * np.multiply.outer(np.arange(width), angles))
         large = np.exp(1j * np.multiply.outer(np.arange(0, self.line.length, width), angles))
-        blocks = (self.terms.reshape(-1, width) @ small).reshape(len(self.terms), -1, x.size)
+        blocks = (dot(self.terms.reshape(-1, width), small)).reshape(len(self.terms), -1, x.size)
         return (blocks * large).sum(axis=1)
 
     def _from_tables(self, x: Floats) -> Complexes:

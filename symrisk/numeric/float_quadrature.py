@@ -7,6 +7,7 @@ estimated, from |S(h) - S(2h)| and from the outermost terms; the caller adds the
 from __future__ import annotations
 
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -79,3 +80,8 @@ class FloatRule:
 
 
 float_rule = lru_cache(maxsize=16)(FloatRule)
+
+
+def dot(rows: NDArray[Any], columns: NDArray[Any]) -> Any:
+    """`rows @ columns` without BLAS, whose threads spin far longer than such a product takes."""
+    return np.einsum("...j,j->..." if columns.ndim == 1 else "ij,jk->ik", rows, columns)

@@ -14,7 +14,7 @@ from collections.abc import Callable
 import numpy as np
 
 from symrisk.numeric.backends.float_rules import EPSILON
-from symrisk.numeric.float_quadrature import Floats
+from symrisk.numeric.float_quadrature import Floats, dot
 from symrisk.runtime.work import check_work
 
 _NODES = 24
@@ -75,7 +75,7 @@ class Panels:
             errors = np.fmax.reduce(errors[:, 1:-1], axis=1)
             if not np.isfinite(values.sum() + errors.sum()) or low.size > _MAX_PANELS:
                 raise Unfitted
-            misfit = np.abs(values @ last).max(axis=1)
+            misfit = np.abs(dot(values, last)).max(axis=1)
             # A node is itself rounded, which moves a steep function.
             noise = 4 * errors + 8 * EPSILON * abs(values[:, 0] - values[:, -1]) * high / (
                 high - low
@@ -93,10 +93,12 @@ class Panels:
             column[order] for column in columns
         )
         widths = self.high - self.low
-        self.areas = widths * (self.values[:, 1:-1] @ weights)
+        self.areas = widths * (dot(self.values[:, 1:-1], weights))
         #: The error of the values, relative to them, over the bulk.
         bulk = self.values[:, 0] > 1e-3 * self.height
-        self.error = float(errors[bulk] @ widths[bulk] / (self.values[bulk, 0] @ widths[bulk]))
+        self.error = float(
+            dot(errors[bulk], widths[bulk]) / (dot(self.values[bulk, 0], widths[bulk]))
+        )
         # Where a formula cancels, its error is not in proportion to its value.
         self.misfit += np.maximum(errors - 64 * self.error * self.values[:, 0], 0)
 
@@ -127,9 +129,9 @@ class Panels:
             return math.inf
         n = self.count(cut)
         low, high = self.low[:n], self.high[:n]
-        inside = (self.misfit[:n] * (high - low)) @ np.exp(
-            -damping * (low if damping > 0 else high)
+        inside = dot(
+            self.misfit[:n] * (high - low), np.exp(-damping * (low if damping > 0 else high))
         )
         here = (self.beyond < cut) & (self.rest > 0)
         starts = self.beyond[here]
-        return float(inside + (self.rest[here] * starts) @ np.exp(-2 * min(damping, 0) * starts))
+        return float(inside + dot(self.rest[here] * starts, np.exp(-2 * min(damping, 0) * starts)))

@@ -10,7 +10,7 @@ import math
 
 import numpy as np
 
-from symrisk.numeric.float_quadrature import Floats
+from symrisk.numeric.float_quadrature import Floats, dot
 
 _NOISE = 4  # standard deviations, by which a transform must stand out to be a revival
 _SCAN_NOISE = 5  # the same, among all the frequencies of the periodogram
@@ -47,11 +47,11 @@ def revivals(points: Floats, masses: Floats) -> tuple[Floats, Floats]:
 
 
 def _sizes(points: Floats, weights: Floats, steps: Floats) -> Floats:
-    return abs(np.exp(2j * math.pi * (np.divide.outer(points, steps).T % 1)) @ weights)
+    return abs(dot(np.exp(2j * math.pi * (np.divide.outer(points, steps).T % 1)), weights))
 
 
 def _threshold(weights: Floats, deviations: float) -> float:
-    return min(deviations * math.sqrt(weights @ weights), 0.9 * weights.sum())
+    return min(deviations * math.sqrt(dot(weights, weights)), 0.9 * weights.sum())
 
 
 def _divisors(points: Floats) -> list[float]:

@@ -31,7 +31,7 @@ from symrisk.core.questions import WithErrors
 from symrisk.numeric.backends.float_rules import EPSILON, TINY
 from symrisk.numeric.balls import Ball, accuracy, widened
 from symrisk.numeric.extrapolation import Sample, limits
-from symrisk.numeric.float_quadrature import Floats, float_rule
+from symrisk.numeric.float_quadrature import Floats, dot, float_rule
 from symrisk.runtime.work import EVALUATION_GUARD, are_doubles_all, check_work, note, stall
 
 _FIRST_POINTS, _MOST_POINTS = 1 << 12, 1 << 20  # of a period
@@ -77,7 +77,9 @@ def _cell_means(leaf: Leaf, step: float, count: int) -> Floats:
     ]
 
     def means(cells: Floats, nodes: Floats, weights: Floats) -> Floats:
-        return np.real(sf(((cells + nodes) * step).ravel())[0]).reshape(len(cells), -1) @ weights
+        return dot(
+            np.real(sf(((cells + nodes) * step).ravel())[0]).reshape(len(cells), -1), weights
+        )
 
     nodes, weights = np.polynomial.legendre.leggauss(2)
     found = means(starts, (1 + nodes) / 2, weights / 2)

@@ -43,7 +43,7 @@ from symrisk.families.finite import Finite, columns_of, table_rows
 from symrisk.numeric.backends.float_rules import EPSILON, TINY, log1p
 from symrisk.numeric.backends.numpy_backend import float_function
 from symrisk.numeric.float_inversion import PASSED, FloatLine, Frequencies
-from symrisk.numeric.float_quadrature import Floats
+from symrisk.numeric.float_quadrature import Floats, dot
 from symrisk.numeric.node import NumericNode
 from symrisk.numeric.panels import Panels
 from symrisk.numeric.recursions import running_sums
@@ -198,7 +198,7 @@ class Curve(Leaf):
     def ceiling(self, line: FloatLine, image: Image, spacings: Floats) -> Floats:
         # Capped claims end at a quarter of the half-period, wherever the line is tilted.
         places = np.minimum(self.panels.low[1:], line.half_period / 4)
-        jumps, most = self.jumps @ _growth(line, places), max(image.value[0].real, 1.0)
+        jumps, most = dot(self.jumps, _growth(line, places)), max(image.value[0].real, 1.0)
         above_zero = _top_of_the_line(line, image.value - self.at_zero) + jumps
         size = most if self.has_beats else min(self.at_zero + above_zero, most)
         sizes = np.full(len(spacings), size)
