@@ -123,6 +123,7 @@ ZERO, ONE = Terms({}), Terms.of(1)
 
 
 _MAX_KINDS = 12  # of unlike masses, whose products are too many to write
+_FEW_COUNTS = 40
 _QUESTION_COST = 400  # of asking a law for one mass, in products
 
 
@@ -254,7 +255,8 @@ class Exact:
             if not any(term.parts for term in powers):
                 break
             spend(_QUESTION_COST)
-            slope = pgf_derivative(count, k, f0)
+            is_short = most.is_Integer and most <= _FEW_COUNTS  # a pgf may be a long quotient
+            slope = None if is_short and f0 != 0 else pgf_derivative(count, k, f0)
             if slope is None and most.is_Integer:
                 spend(_QUESTION_COST * int(most))
                 shares = (

@@ -73,6 +73,7 @@ if TYPE_CHECKING:
 
 
 _MAX_WRITTEN_COUNT = 40  # a count that can be greater is not written out as a table of sums
+_MAX_DIFFERENTIATED = 400  # operations; each derivative of a quotient is several times as long
 _MAX_COMPONENTS = 200  # of the mixture of binomial laws that a thinned table is
 
 
@@ -146,7 +147,11 @@ def pgf_derivative(count: Distribution, k: int, z: Expr) -> Expr | None:
     if value is None and k <= 12:
         w = sp.Dummy(positive=True)
         pgf = generating(count, w)
-        return None if pgf.has(NumericNode) else substitute(pgf.diff(w, k), {w: z})
+        for _ in range(k):
+            if pgf.has(NumericNode) or sp.count_ops(pgf) > _MAX_DIFFERENTIATED:
+                return None
+            pgf = pgf.diff(w)
+        return substitute(pgf, {w: z})
     return value
 
 

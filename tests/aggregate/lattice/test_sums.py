@@ -193,3 +193,9 @@ def test_phase_type_closure_keeps_the_transform():
     for count in (sr.NegativeBinomial(2, p=0.3), sr.Binomial(3, 0.4)):
         law = sr.compound(count, sr.mixture([X, Y], [0.5, 0.5])) + Y
         assert phase_type_form(law).laplace(1) == law.laplace(1)
+
+
+def test_a_tilted_total_of_a_short_count_whose_pgf_is_a_quotient():
+    total = sr.compound(sr.DiscreteUniform(0, 12), sr.Hypergeometric(40, 7, 12))
+    answer = sr.esscher(total, -0.05).cdf(1)  # the value is from convolutions in NumPy
+    assert float(answer) == pytest.approx(0.17688641169839633, rel=1e-13)
