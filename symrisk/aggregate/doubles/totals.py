@@ -62,6 +62,9 @@ Tolerance = Callable[[Floats, Any], Floats]
 
 _LENGTHS = (1 << 11, 1 << 13, 1 << 15, 1 << 17, 1 << 19)
 _STEADY_LENGTH = 1 << 15  # from here on, each longer line gains as much at a kink as the last did
+_ON = 1e-14  # relative; a point so near a kink is on it
+_HIDDEN_AT_A_KINK = 3  # times the rounding, which may hide the slow change there
+_HOPE = 32  # times the tolerance, since an extrapolation may gain more than the last line did
 _KEPT_TERMS = 3 << 19  # of the lines that a total remembers
 _CUT = 1.5  # times the point, or more; an atom of capped claims there is out of the way
 _TIGHT_ROUNDING = 1e-11  # on a line whose half-period is only the cut
@@ -206,6 +209,7 @@ class _Work:
     def lengthen(self, placing: Placing, rows: Any, lengths: Sequence[int]) -> Any:
         """Try ever longer lines at these rows, and give those that are still poor."""
         live, before = rows, np.full(len(rows), np.inf)
+        earlier = np.full((2, len(rows)), np.nan)  # the values on the last two lines
         for left, length in reversed([*enumerate(reversed(lengths))]):
             if not live.size:
                 break
@@ -216,6 +220,17 @@ class _Work:
             else:
                 size = np.exp(placing.log_height + placing.tilt * x)
             alias = math.exp(-DECAY) * size * _alias_size(self.question, placing.half_period)
+            kinks = self.total.kinks(placing.cut) if length >= _STEADY_LENGTH else None
+            at_kink = np.zeros(x.size, bool)
+            if kinks is not None:
+                at_kink = kinks[np.searchsorted(kinks, x * (1 + _ON)) - 1] >= x * (1 - _ON)
+            fixed = fixed * np.where(at_kink, _HIDDEN_AT_A_KINK, 1)
+            earlier, values = np.array([earlier[1], value]), np.array([*earlier, value])
+            if self.question in (q.STOP_LOSS, q.LIMITED_MOMENT):
+                limit, doubt = _limit_at_a_kink(values)
+                doubt += _ON * x * falling / (placing.half_period / length)
+                is_closer = at_kink & (doubt < falling)
+                value, falling = np.where(is_closer, [limit, doubt], [value, falling])
             error, allowed = fixed + falling + alias, self.tolerance(value, live)
             is_better = error < self.errors[live]
             better = live[is_better]
@@ -225,11 +240,16 @@ class _Work:
                 falling <= fixed,
             )
             goes_on = (falling > fixed) & (error > allowed)
-            if length >= _STEADY_LENGTH and (kinks := self.total.kinks(placing.cut)) is not None:
-                is_off = kinks[np.searchsorted(kinks, x * (1 + 1e-9)) - 1] < x * (1 - 1e-9)
-                goes_on &= is_off | (error * (error / before) ** left < 4 * allowed)
-            live, before = live[goes_on], error[goes_on]
+            goes_on &= ~at_kink | (error * (error / before) ** left < _HOPE * allowed)
+            live, before, earlier = live[goes_on], error[goes_on], earlier[:, goes_on]
         return rows[self.is_poor[rows]]
+
+
+def _limit_at_a_kink(values: Floats) -> WithErrors:
+    """At an atom, a stop-loss is off by a multiple of 1/N. From three lines, that is taken out."""
+    first, second = np.diff(values, axis=0)
+    is_regular = abs(first / second - 4) < 1
+    return values[2] + second / 3, np.where(is_regular, abs(second - first / 4) * 4 / 3, np.inf)
 
 
 def _alias_size(question: q.Question, half_period: float) -> float:

@@ -105,3 +105,13 @@ def test_an_array_of_levels_that_starts_in_the_atom_at_zero():
 def test_a_point_far_beyond_the_octaves_of_a_claim():
     total = sr.compound(sr.Poisson(2), sr.Pareto(0.5, 1))
     assert float(sr.evaluate(total.sf(10**70), digits=6)) == pytest.approx(2e-35, rel=1e-6)
+
+
+def test_an_annual_layer_whose_ends_are_atoms():
+    limits = (250000, 500000, 10**6, 2 * 10**6, 5 * 10**6)
+    claims = sr.mixture([sr.limited(sr.LogNormal(11, 2), m) for m in limits], [0.2] * 5)
+    total = sr.compound(sr.NegativeBinomial(10, mean=20), claims)
+    x = np.array([5e6, 1e7])
+    values, errors = total_in_doubles(total).values(q.STOP_LOSS, x, lambda v, rows: 3e-11 * v)
+    assert np.all(errors < 3e-11 * values)
+    assert values[0] - values[1] == pytest.approx(632636.845, rel=2e-9)
