@@ -17,7 +17,7 @@ from multiprocessing.connection import wait
 
 from tests.sweep.judging import FAULTS, KINDS, Limits, Row, kind_of, rows_of
 
-COLUMNS = ("queries", "right", "judged", "abstained", "refused", *FAULTS)
+COLUMNS = ("queries", "right", "judged", "abstained", "numbers", "certified", "refused", *FAULTS)
 #: A new worker now and then keeps the caches, and so the memory, small.
 SEEDS_PER_WORKER = 60
 
@@ -98,6 +98,9 @@ def summary(counts):
             cells = "".join(f"{count[name]:10}" for name in COLUMNS)
             lines.append(f"{kind:10}{cells}{count['seconds'] / count['queries']:10.2f}")
     lines.append("Of the right answers, the oracle judged some, and abstained on the others.")
+    flat = [count for kind, count in counts.items() if kind not in ("total", "vector")]
+    numbers, certified = (sum(count[name] for count in flat) for name in ("numbers", "certified"))
+    lines.append(f"Of the {numbers} numbers in one dimension, {certified} are certified.")
     return "\n".join(lines)
 
 
@@ -113,6 +116,7 @@ def arguments():
     parser.add_argument("--hang", type=float, default=Limits.hang, help="CPU seconds of a hang")
     parser.add_argument("--slow", type=float, default=5, help="list queries that take longer")
     parser.add_argument("--minutes", type=float, default=math.inf, help="stop after so long")
+    parser.add_argument("--estimated", action="store_true", help="list what is not certified")
     parser.add_argument("--all", action="store_true", help="list every query")
     return parser.parse_args()
 
@@ -135,6 +139,11 @@ def main():
         for count in (counts[kind], counts["total"]):
             count.update({"queries": 1, row.verdict: 1, "seconds": row.seconds})
             count.update(judged=int(row.judged), abstained=int(right and not row.judged))
+            count.update(numbers=int(row.certified is not None), certified=int(bool(row.certified)))
+        if row.certified is False and options.estimated:
+            print(
+                f"estimated [{kind}, seed {seed}, {row.seconds:.1f} s] {row.text}\n    {row.method}"
+            )
         counts["total"]["clean"] = 0 if row.verdict in FAULTS else counts["total"]["clean"] + 1
         if not right or row.seconds > options.slow or options.all:
             label = "slow" if right and row.seconds > options.slow else row.verdict

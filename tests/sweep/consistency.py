@@ -51,10 +51,19 @@ def read(text):
 
 
 def value_of(expr, digits):
+    return number_of(result_of(expr, digits))
+
+
+def result_of(expr, digits):
+    """A `Result`, or nan if the quantity is undefined."""
     try:
-        return sr.evaluate(expr, digits).value
+        return sr.evaluate(expr, digits)
     except sr.UndefinedError:
         return mpmath.nan
+
+
+def number_of(result):
+    return result.value if isinstance(result, sr.Result) else result
 
 
 def answer(text):
@@ -163,8 +172,13 @@ def consistent_value(case, question, argument, seconds, judged):
     with new_ledger(seconds):
         with q.recording() as steps:
             expr = answer(f"{case.text}.{question.format(x=argument)}")
-        rough, want = value_of(expr, DIGITS), value_of(expr, 2 * DIGITS)
-    agree(f"{DIGITS} digits", rough, want)
+        rough, fine = result_of(expr, DIGITS), result_of(expr, 2 * DIGITS)
+    want = number_of(fine)
+    agree(f"{DIGITS} digits", number_of(rough), want)
+    if isinstance(rough, sr.Result) and rough.certified and mpmath.isfinite(want):
+        with mpmath.workdps(4 * DIGITS):
+            if abs(rough.value - want) > (rough.error + fine.error) * (1 + 1e-9):
+                raise Wrong(f"the certified {rough!r} does not hold {fine!r}")
     own = [step for step in steps if step.subject == case.law and step.value == expr]
     if not judged:
         if own:
@@ -172,7 +186,7 @@ def consistent_value(case, question, argument, seconds, judged):
         by_simulation(case, question, float(read(argument)), want)
     by_floats(case, question, argument, want)
     by_symbols(case, question, argument, want)
-    return want
+    return rough
 
 
 def points_of(law, draws):

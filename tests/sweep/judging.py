@@ -15,7 +15,7 @@ import sympy as sp
 import symrisk as sr
 from symrisk.runtime.work import new_ledger
 from tests.sweep import oracle, topics, typed
-from tests.sweep.consistency import DIGITS, REFUSALS, Wrong, case_of, consistent_value
+from tests.sweep.consistency import DIGITS, REFUSALS, Wrong, case_of, consistent_value, number_of
 from tests.sweep.drawing import ARGUMENT, PARAMETERS, Draw
 from tests.sweep.models import Models
 
@@ -38,6 +38,7 @@ KINDS = {
 }
 #: The oracle works in doubles, so its 0 cannot be told from anything below this.
 UNSEEN = 1e-16
+ORACLE_ROUNDING = 1e-11  # relative, beyond the error that the oracle states
 FAULTS = ("wrong", "hung", "crashed")
 FUNCTIONS = "exp log sqrt sin cos tanh gamma factorial binomial Abs Min Max Piecewise expand factor"
 #: What the text of a query may use.
@@ -71,6 +72,9 @@ class Row:
     judged: bool = False
     note: str = ""
     seconds: float = 0.0
+    #: Of a number that was evaluated: whether it is certified, and its method.
+    certified: bool | None = None
+    method: str = ""
 
 
 class Hung(BaseException):
@@ -113,8 +117,9 @@ def verdict_on(error, truth):
     return "wrong", f"{words}, but the oracle gives {truth.value:.12g}"
 
 
-def compare(value, truth):
+def compare(result, truth):
     """Whether the oracle confirms the value. It raises if the value is wrong or in doubt."""
+    value = number_of(result)
     if truth is None:
         if mpmath.isnan(value):
             raise sr.UndefinedError("it is undefined, which the oracle cannot confirm")
@@ -123,6 +128,8 @@ def compare(value, truth):
         return False
     if mpmath.isfinite(truth.value):
         allowed = truth.error + abs(truth.value) * 10.0 ** (1 - DIGITS)
+        if isinstance(result, sr.Result) and result.certified:  # its ball must hold the truth
+            allowed = min(allowed, truth.error + result.error + abs(truth.value) * ORACLE_ROUNDING)
         right = abs(value - truth.value) <= allowed
     else:
         right = value == truth.value or (mpmath.isnan(value) and mpmath.isnan(truth.value))
@@ -152,8 +159,14 @@ def attempt(text, work, limits, truth=None):
 
 
 def judge(text, work, limits, truth):
-    row, confirmed = attempt(text, lambda: compare(work(), truth), limits, truth)
-    row.judged = bool(confirmed)
+    def judged():
+        result = work()
+        return result, compare(result, truth)
+
+    row, found = attempt(text, judged, limits, truth)
+    result, row.judged = found or (None, False)
+    if isinstance(result, sr.Result):
+        row.certified, row.method = result.certified, result.method
     return row
 
 
@@ -186,7 +199,7 @@ def value_of(text, limits, model):
             answer = run(text, limits, X=model)
             if hasattr(answer, "proved"):
                 return mpmath.mpf(bool(answer))
-            return (answer if isinstance(answer, sr.Result) else sr.evaluate(answer, DIGITS)).value
+            return answer if isinstance(answer, sr.Result) else sr.evaluate(answer, DIGITS)
         except sr.UndefinedError:
             return mpmath.nan
 
