@@ -345,9 +345,15 @@ SMALL_ON: dict[q.Question, tuple[int, ...]] = {
 
 
 def from_shortfalls(
-    name: str, applies: Callable[[Distribution], bool], inversion: Inversion
+    name: str,
+    applies: Callable[[Distribution], bool],
+    inversion: Inversion,
+    resolve: Callable[..., Ball | None] | None = None,
 ) -> Method:
-    """A method for every question at a point, from a way to the shortfalls and the density."""
+    """A method for every question at a point, from a way to the shortfalls and the density.
+
+    `resolve` may choose the bits for a small value, in place of a tilt.
+    """
 
     def answer(question: q.Question, law: Distribution, *inputs: Point) -> Ball | None:
         order, point = exactly(inputs[0]) if len(inputs) == 2 else None, inputs[-1]
@@ -368,6 +374,8 @@ def from_shortfalls(
                 return read(lambda quantity: inversion(law, quantity, point, bits))
 
         with q.recording():
+            if resolve is not None:
+                return resolve(plain)
             if asked == CDF and (tail := _negligible_tail(law, x)) is not None:
                 return tail if RIGHT in sides else 1 - tail
             return _resolved(plain, partial(_in_a_tail, law, asked, x, sides))

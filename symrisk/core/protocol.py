@@ -53,6 +53,27 @@ class PowerForm(NamedTuple):
     build: Callable[[Expr], Distribution]
 
 
+#: Within the `disc` of a `RayBound`, the density is at most so many times that on the real line.
+DISC_FACTOR = 3
+
+
+class RayBound(NamedTuple):
+    """How large a density f is off the real line, with z measured from the law's least value.
+
+    Where |arg z| is at most the angle, |f(z)| is at most `factor` times the density at |z| of
+    `stretch` times `law`. So `factor` bounds the *ray mass*, the integral of |f| along a ray. It
+    holds for angles below `sector`. If there is a `disc`, then |f(z)| <= DISC_FACTOR * f(|z|) for
+    |z| up to it, at any argument. `scale` is a point in the bulk, and proves nothing.
+    """
+
+    sector: Expr
+    factor: Expr
+    stretch: Expr
+    law: Distribution
+    scale: Expr
+    disc: Expr | None = None
+
+
 class Law(Structure):
     """The hooks of a law, with their defaults."""
 
@@ -115,6 +136,10 @@ class Law(Structure):
 
     #: The density tends to 0 at the ends of the support, where its formula has no value.
     _vanishes_at_ends = False
+
+    def _ray_bound(self, angle: Expr) -> RayBound | None:
+        """A bound on the density off the real line, from which inversions are proved."""
+        return None
 
     # Existence.
 
@@ -377,6 +402,11 @@ def listed_atoms(law: Law, low: Expr = -oo, high: Expr = oo) -> list[Expr]:
 def kinks_of(law: Law, low: Expr = -oo, high: Expr = oo) -> list[Expr] | None:
     """Points that include all from low to high where the density is not analytic, or None."""
     return law._kinks(low, high)
+
+
+def ray_bound(law: Law, angle: Expr) -> RayBound | None:
+    """How large the density is, up to this angle off the real line."""
+    return law._ray_bound(angle)
 
 
 def is_bounded(law: Law, side: int) -> bool:

@@ -39,6 +39,7 @@ from symrisk.runtime.work import (
     FORMULA_GUARD,
     OutOfWork,
     check_work,
+    current_ledger,
     extra_precision,
 )
 from symrisk.symbolic.conditions import given, less
@@ -284,8 +285,11 @@ def bare_transform(law: Law) -> Expr:
         return transform(law, FREQUENCY)
 
 
-def row_of(expr: Expr) -> Row:
-    """A formula in `FREQUENCY` as a row, with each open transform in it computed as a row too."""
+def row_of(expr: Expr, proved: Callable[..., list[Ball] | None] = lambda *line: None) -> Row:
+    """A formula in `FREQUENCY` as a row, with each open transform in it computed as a row too.
+
+    `proved(law, a, step, indices)` may give those rows with a proof.
+    """
     factors = {node: node.args[1] / FREQUENCY for node in expr.atoms(Laplace)}
     nodes = [node for node, factor in factors.items() if factor.is_number and factor.is_positive]
     slots = [sp.Dummy() for _ in nodes]
@@ -295,7 +299,8 @@ def row_of(expr: Expr) -> Row:
         columns = []
         for node in nodes:
             law, factor = node.args[0], enclose(factors[node])
-            values = _by_quadrature(law, a * factor, step * factor, indices)
+            line = a * factor, step * factor, indices
+            values = proved(law, *line) or _by_quadrature(law, *line)
             if (
                 values is None
                 and has_density(law)
@@ -304,9 +309,9 @@ def row_of(expr: Expr) -> Row:
             ):
                 raise OutOfWork(f"the transform of {str(law)[:100]} cannot be integrated")
             one_by_one = pointwise(lambda s, law=law: q.LAPLACE.ball(law, s))  # type: ignore[misc]
-            columns.append(values or one_by_one(a * factor, step * factor, indices))
+            columns.append(values or one_by_one(*line))
         points = zip(indices, *columns, strict=True)
-        return [_steadied(f, acb(a, step * k), inner) for k, *inner in points]
+        return [_steadied(f, a, step, k, inner) for k, *inner in points]
 
     return row
 
@@ -322,23 +327,26 @@ def transform_row(law: Law) -> Row:
     return row_of(bare_transform(law))
 
 
-def _steadied(f: Callable[..., Ball], s: Ball, inner: list[Ball]) -> Ball:
-    """f(s, *inner), mended where a special function loses bits in proportion to |s|.
+def _steadied(f: Callable[..., Ball], a: Ball, step: Ball, k: int, inner: list[Ball]) -> Ball:
+    """f(a + i*step*k, *inner), mended where a special function loses bits in proportion to |s|.
 
     The line moves right as the precision rises, so more precision alone would never catch up.
     """
     check_work()
-    value, wanted, extra = f(s, *inner), ctx.prec - _TOLERATED_LOSS, 0
+    value, wanted, extra = f(acb(a, step * k), *inner), ctx.prec - _TOLERATED_LOSS, 0
     most = min(4 * ctx.prec, _MAX_EXTRA_BITS)
     while accuracy(value) < wanted and extra < most and not value.is_exact():
         check_work()
         extra += _WORD * (1 + min(wanted - accuracy(value), ctx.prec, most) // _WORD)
         with extra_precision(extra):
-            better = f(s.mid(), *inner)
-            if better.is_finite():
+            s = acb(a, step * k)
+            is_rough = accuracy(s) < ctx.prec - FORMULA_GUARD  # then it is s that limits the ball
+            better = f(s.mid() if is_rough else s, *inner)
+            if is_rough and better.is_finite():
                 better = widened(better, 2 * (f((s + s.rad()).mid(), *inner) - better))
         if accuracy(better) <= accuracy(value) + _LEAST_GAIN and accuracy(value) > 0:
             break
+        current_ledger().certified &= not is_rough
         value = better
     return value
 

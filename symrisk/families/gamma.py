@@ -12,9 +12,10 @@ from sympy import Expr, S, oo
 from symrisk.core.distribution import Distribution
 from symrisk.core.domains import POSITIVE, POSITIVE_COUNT
 from symrisk.core.moments import is_order
-from symrisk.core.protocol import LEFT, PowerForm
+from symrisk.core.protocol import LEFT, PowerForm, RayBound
 from symrisk.core.transforms import is_zero
 from symrisk.families.family import Family, Parameter, rate_from, rate_spelling
+from symrisk.families.ray_bounds import of_a_gamma_power
 from symrisk.symbolic.conditions import at_most, cases, holds, less
 from symrisk.symbolic.held import exp, factorial, gamma, power, rising
 from symrisk.symbolic.special import GammaP, GammaQ
@@ -147,6 +148,9 @@ class Gamma(Family):
         from scipy import special
 
         return special.gammaincinv(shape, levels) / rate
+
+    def _ray_bound(self, angle: Expr) -> RayBound:
+        return of_a_gamma_power(self, angle, self.shape, S.One, 1 / self.rate)
 
 
 class Erlang(Gamma):

@@ -13,6 +13,7 @@ from sympy import Expr, S, oo
 from symrisk.core.distribution import Distribution
 from symrisk.core.domains import POSITIVE
 from symrisk.core.moments import is_order
+from symrisk.core.protocol import RayBound
 from symrisk.families.family import Family, Parameter
 from symrisk.families.transformed_gamma import Levy
 from symrisk.symbolic.held import exp, factorial, power, rising
@@ -142,3 +143,8 @@ class InverseGaussian(Family):
         mean, shape = self.args
         room = 1 - 2 * h * mean**2 / shape
         return Levy(shape) if room == 0 else InverseGaussian(mean / power(room, S.Half), shape)
+
+    def _ray_bound(self, angle: Expr) -> RayBound:
+        mean, shape = self.args
+        cos = sp.cos(angle)
+        return RayBound(sp.pi / 2, exp(shape / mean) / sp.sqrt(cos), cos, Levy._raw(shape), mean)

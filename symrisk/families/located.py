@@ -16,7 +16,7 @@ from symrisk.core.distribution import Distribution
 from symrisk.core.domains import POSITIVE, REAL
 from symrisk.core.moments import is_order
 from symrisk.core.nodes import OpenNode
-from symrisk.core.protocol import RIGHT, tail_index, zero_index
+from symrisk.core.protocol import RIGHT, RayBound, ray_bound, tail_index, zero_index
 from symrisk.core.tails import shifted_moment
 from symrisk.families.beta import GeneralizedBeta
 from symrisk.families.family import Family, Parameter
@@ -161,6 +161,9 @@ class FellerPareto(_Located):
 
     def _shifted(self, offset: Expr) -> Distribution | None:
         return self._rebuild(self._start + offset, *self.args[1:])
+
+    def _ray_bound(self, angle: Expr) -> RayBound | None:
+        return ray_bound(self._excess, angle)
 
 
 class GPD(_Located):
@@ -321,3 +324,11 @@ class GPD(_Located):
 
     def _residual(self, d: Expr) -> Distribution:
         return GPD(self.shape, self.scale + self.shape * (d - self.location))
+
+    def _ray_bound(self, angle: Expr) -> RayBound | None:
+        shape, scale, _ = self.args
+        if not holds(at_most(0, shape)):
+            return None
+        return ray_bound(
+            Pareto._raw(1 / shape, scale / shape) if shape else Exponential(scale=scale), angle
+        )

@@ -10,6 +10,7 @@ from sympy import Expr, S, oo
 
 from symrisk.core.distribution import Distribution
 from symrisk.core.domains import POSITIVE, REAL
+from symrisk.core.protocol import RayBound
 from symrisk.families.family import Family, Parameter
 from symrisk.families.normal import Normal
 from symrisk.numeric.refinement import rough
@@ -105,3 +106,6 @@ class LogNormal(Family):
         if not (parameter is LogNormal.mu and isinstance(law, Normal)):
             return None
         return LogNormal(law.mu, power(self.sigma**2 + law.sigma**2, S.Half))
+
+    def _ray_bound(self, angle: Expr) -> RayBound:
+        return RayBound(sp.pi, exp(angle**2 / (2 * self.sigma**2)), S.One, self, exp(self.mu))

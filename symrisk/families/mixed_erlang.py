@@ -19,6 +19,7 @@ from symrisk.core.moments import is_order
 from symrisk.core.nodes import generating
 from symrisk.core.protocol import (
     RIGHT,
+    RayBound,
     atoms_of,
     is_finite_at_mgf_bound,
     is_integer_valued,
@@ -37,6 +38,7 @@ from symrisk.families.erlang_series import poisson_average
 from symrisk.families.family import Family, rate_from, rate_spelling
 from symrisk.families.gamma import Gamma
 from symrisk.families.negative_binomial import NegativeBinomial
+from symrisk.families.ray_bounds import of_a_gamma_power
 from symrisk.symbolic.conditions import by_branch, given, larger, less
 from symrisk.symbolic.exact import exact_weights
 from symrisk.symbolic.held import exp, factorial, power
@@ -220,3 +222,9 @@ class MixedErlang(Family):
 
     def _methods(self) -> Sequence[Method]:
         return (poisson_average,)
+
+    def _ray_bound(self, angle: Expr) -> RayBound | None:
+        most = support_of(self.weights)[1]
+        if most is oo or self._has_atoms:
+            return None
+        return of_a_gamma_power(self, angle, most, S.One, 1 / self.rate)

@@ -12,8 +12,9 @@ from sympy import Expr, S, oo
 from symrisk.core.distribution import Distribution
 from symrisk.core.domains import POSITIVE
 from symrisk.core.moments import is_order
-from symrisk.core.protocol import RIGHT
+from symrisk.core.protocol import RIGHT, RayBound
 from symrisk.families.family import Family, Parameter
+from symrisk.families.ray_bounds import of_a_beta_power
 from symrisk.symbolic.conditions import cases, equal, holds, less
 from symrisk.symbolic.held import exp, gamma, power, rising
 from symrisk.symbolic.special import BetaI, expint
@@ -133,6 +134,9 @@ class Pareto(Family):
             for i in range(j + 1)
         )
         return self.scale**j * sp.Add(*terms)
+
+    def _ray_bound(self, angle: Expr) -> RayBound:
+        return of_a_beta_power(self, angle, self.shape + 1, S.One, self.scale)
 
 
 Lomax = Pareto

@@ -11,7 +11,7 @@ from sympy import Expr, S, oo
 
 from symrisk.core.distribution import Distribution
 from symrisk.core.domains import POSITIVE
-from symrisk.core.protocol import LEFT, RIGHT, PowerForm
+from symrisk.core.protocol import LEFT, RIGHT, PowerForm, RayBound, ray_bound
 from symrisk.families.family import Family, Parameter
 from symrisk.families.gamma import Exponential, Gamma
 from symrisk.families.pareto import Pareto, ranked_moment_from_one
@@ -117,6 +117,9 @@ class Pareto1(Family):
 
     def _ranked_moment(self, j: Expr, k: Expr, n: Expr) -> Expr:
         return power(self.minimum, j) * ranked_moment_from_one(self.shape, j, k, n)
+
+    def _ray_bound(self, angle: Expr) -> RayBound | None:
+        return ray_bound(Pareto._raw(self.shape, self.minimum), angle)
 
 
 class LogGamma(Family):

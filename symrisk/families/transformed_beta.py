@@ -12,10 +12,11 @@ from sympy import Expr, S, oo
 from symrisk.core.distribution import Distribution
 from symrisk.core.domains import POSITIVE
 from symrisk.core.in_numbers import number
-from symrisk.core.protocol import LEFT, RIGHT, PowerForm
+from symrisk.core.protocol import LEFT, RIGHT, PowerForm, RayBound
 from symrisk.core.transforms import is_zero
 from symrisk.families.family import Family, Parameter, Withheld, log_gamma_draws
 from symrisk.families.pareto import Pareto
+from symrisk.families.ray_bounds import of_a_beta_power
 from symrisk.families.special import TricomiU, beta_function, weighted_beta
 from symrisk.symbolic.conditions import cases, smaller
 from symrisk.symbolic.held import power, rising
@@ -198,6 +199,10 @@ class TransformedBeta(Family):
                 (InverseBurr, gamma, scale), tau, lambda w: InverseBurr(w, gamma, scale)
             )
         return None
+
+    def _ray_bound(self, angle: Expr) -> RayBound:
+        alpha, gamma, tau, scale = self._general
+        return of_a_beta_power(self, angle, alpha + tau, gamma, scale)
 
 
 class _TwoShapes(TransformedBeta):

@@ -14,11 +14,12 @@ from sympy.logic.boolalg import Boolean
 from symrisk.core.distribution import Distribution
 from symrisk.core.domains import POSITIVE
 from symrisk.core.in_numbers import number
-from symrisk.core.protocol import RIGHT, PowerForm
+from symrisk.core.protocol import RIGHT, PowerForm, RayBound
 from symrisk.core.transforms import is_zero
 from symrisk.families.family import Family, Parameter, Withheld, log_gamma_draws, root_by_factors
 from symrisk.families.gamma import Gamma
 from symrisk.families.gumbel import Gumbel
+from symrisk.families.ray_bounds import of_a_gamma_power
 from symrisk.families.special import weighted_gamma_tail
 from symrisk.families.transformed_beta import TransformedBeta
 from symrisk.families.weibull import Weibull
@@ -116,6 +117,10 @@ class _GammaPower(Family):
         if self._direction < 0:
             return Gumbel(sp.log(scale), 1 / tau)
         return -Gumbel(-sp.log(scale), 1 / tau)
+
+    def _ray_bound(self, angle: Expr) -> RayBound:
+        alpha, tau, scale = self._general
+        return of_a_gamma_power(self, angle, alpha, tau, scale, self._direction)
 
 
 class TransformedGamma(_GammaPower):

@@ -11,10 +11,11 @@ from sympy.logic.boolalg import Boolean
 
 from symrisk.core.distribution import Distribution
 from symrisk.core.domains import POSITIVE
-from symrisk.core.protocol import LEFT, PowerForm
+from symrisk.core.protocol import LEFT, PowerForm, RayBound
 from symrisk.core.transforms import is_zero
 from symrisk.families.family import Family, Parameter, rate_from, rate_spelling, root_by_factors
 from symrisk.families.gamma import Exponential
+from symrisk.families.ray_bounds import of_a_gamma_power
 from symrisk.symbolic.conditions import at_most, cases, equal, holds, less
 from symrisk.symbolic.held import exp, gamma, power
 from symrisk.symbolic.special import GammaP, GammaQ
@@ -137,3 +138,6 @@ class Weibull(Family):
             power(scale, -shape),
             lambda w: Weibull(shape, scale=root_by_factors(w, -shape)),
         )
+
+    def _ray_bound(self, angle: Expr) -> RayBound:
+        return of_a_gamma_power(self, angle, S.One, self.shape, self.scale)

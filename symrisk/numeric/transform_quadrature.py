@@ -14,7 +14,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Sequence
 from functools import lru_cache
-from itertools import count
+from itertools import accumulate, count, repeat
 from operator import mul, neg
 
 from flint import acb, acb_mat, acb_poly, arb, ctx
@@ -30,7 +30,7 @@ from symrisk.numeric.double_exponential import (
     few_bits,
     near_end,
 )
-from symrisk.runtime.work import check_work, note, working_precision
+from symrisk.runtime.work import check_work, extra_precision, note, working_precision
 
 _MAX_NODES = 150_000
 _MAX_REACH = 5_000  # in t; terms that matter beyond y = exp(5000) mean divergence
@@ -104,20 +104,16 @@ def exponential_sums(
         )
     width = math.isqrt(len(indices) - 1) + 1
     height = -(-len(indices) // width)
-    first, turning, one = -acb(a, step * indices[0]), acb(0, -step), acb(1)
     giants, babies = [], []
-    for index, (y, weight) in enumerate(nodes):
-        if index % _BETWEEN_CHECKS == 0:
-            check_work()
-        ratio = (turning * y).exp().mid()
-        powers = [one, ratio]
-        for _ in range(width - 1):
-            powers.append((powers[-1] * ratio).mid())
-        stride, column = powers.pop(), [(weight * (first * y).exp()).mid()]
-        for _ in range(height - 1):
-            column.append((column[-1] * stride).mid())
-        babies.append(powers)
-        giants.append(column)
+    with extra_precision((width + height) // 2):  # each product widens a complex ball by sqrt(2)
+        first, turning, one = -acb(a, step * indices[0]), acb(0, -step), acb(1)
+        for index, (y, weight) in enumerate(nodes):
+            if index % _BETWEEN_CHECKS == 0:
+                check_work()
+            angle = turning * y
+            babies.append([*accumulate(repeat(angle.exp(), width - 1), mul, initial=one)])
+            strides = repeat((angle * width).exp(), height - 1) if height > 1 else ()
+            giants.append([*accumulate(strides, mul, initial=weight * (first * y).exp())])
     return (acb_mat(giants).transpose() * acb_mat(babies)).entries()[: len(indices)]
 
 

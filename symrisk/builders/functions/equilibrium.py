@@ -18,11 +18,13 @@ from symrisk.core.landmarks import landmarks
 from symrisk.core.nodes import transform
 from symrisk.core.protocol import (
     RIGHT,
+    RayBound,
     atoms_of,
     kinks_of,
     known_equilibrium,
     mgf_bound,
     mgf_exists,
+    ray_bound,
     support_of,
     tail_index,
 )
@@ -143,3 +145,10 @@ class Equilibrium(Distribution):
     def _scaled(self, factor: Expr) -> Distribution | None:
         scaled = factor * self.parent
         return None if isinstance(scaled, Affine) else equilibrium(scaled)
+
+    def _ray_bound(self, angle: Expr) -> RayBound | None:
+        """The survival function at z is at most the mass of the ray beyond z."""
+        bound = ray_bound(self.parent, angle)
+        if bound is None or bound.law != self.parent or support_of(self.parent)[0] != 0:
+            return None
+        return bound._replace(factor=bound.factor * bound.stretch, law=self, disc=None)

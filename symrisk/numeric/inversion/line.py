@@ -111,13 +111,17 @@ class Line:
     def _turn(self, x: Ball) -> Ball:
         return acb(0, self.rule.step * x).exp().mid()
 
+    def values(self, count: int) -> list[tuple[Ball, Ball]]:
+        """So many nodes or more, each with the row's value."""
+        if indices := range(len(self._values), count):
+            values = self.row(self.rule.damping, self.rule.step, indices)
+            self._values += list(zip(self.rule.nodes(indices), values, strict=True))
+        return self._values
+
     def _extend(self, series: _Series, kernel: Kernel, count: int) -> None:
         """Bring the terms up to so many."""
         rule, known = self.rule, len(series.terms)
-        if indices := range(len(self._values), count):
-            values = self.row(rule.damping, rule.step, indices)
-            self._values += list(zip(rule.nodes(indices), values, strict=True))
-        terms = [acb(kernel(s, value)) for s, value in self._values[known:count]]
+        terms = [acb(kernel(s, value)) for s, value in self.values(count)[known:count]]
         if not known:
             terms[0] /= 2
         middles = [term.mid() for term in terms]

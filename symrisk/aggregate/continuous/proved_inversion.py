@@ -1,0 +1,133 @@
+"""Certified inversion of a total, wherever its parts have bounds and the line is not too long.
+
+It is `numeric.inversion.proof`, with the majorant and the rows of `rays`. A small value gets its
+digits from more bits. Where the plan is too long, the methods that estimate their errors take over.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from contextlib import suppress
+from functools import lru_cache, reduce
+
+from flint import acb, arb, ctx
+
+from symrisk.aggregate.continuous.rays import TotalMajorant, majorant_of, row_of_terms, terms_of
+from symrisk.builders.algebra.compounds import Compound
+from symrisk.builders.algebra.sums import IndependentSum
+from symrisk.core import questions as q
+from symrisk.core.distribution import Distribution
+from symrisk.core.inversion import Density, Quantity, from_shortfalls, is_invertible, kernel_of
+from symrisk.core.protocol import has_density
+from symrisk.core.questions import Method
+from symrisk.core.transform_values import bare_transform, row_of
+from symrisk.numeric.backends.arb_backend import enclose
+from symrisk.numeric.balls import Ball, accuracy, log2
+from symrisk.numeric.exact_points import Point
+from symrisk.numeric.inversion import METHOD, Dyadic, half_period
+from symrisk.numeric.inversion.proof import ProvedLine
+from symrisk.numeric.transform_quadrature import NoTransform
+from symrisk.runtime.work import (
+    SUM_GUARD,
+    are_doubles_all,
+    current_ledger,
+    extra_precision,
+    is_sweeping,
+    new_ledger,
+    note,
+    resolution,
+    working_precision,
+)
+
+_NAME = f"{METHOD}, with proved bounds"
+_MOST_WORK = 14_000  # terms, times one more than the rays; about a second
+_TERMS_PER_BIT = 8  # so many are always allowed, since any line needs about two
+_SIGN_PRECISION = 40  # a comparison is left to doubles first
+_BITS_STEP, _FEWER_BITS, _MORE_BITS = 4, 6, 48  # a line serves precisions within these of its own
+_SEARCH_SLACK, _VALUE_SLACK, _TOLERATED_LOSS = 10, 4, 20  # bits, within an evaluation's guard
+_MOST_EXTRA_BITS = 256
+_MAX_ORDER = 12
+
+
+def _leaf_row(law: Distribution, a: Ball, step: Ball, indices: range) -> list[Ball] | None:
+    terms = terms_of(law)
+    return None if terms is None or not has_density(law) else row_of_terms(terms, a, step, indices)
+
+
+@lru_cache(maxsize=16)
+def _lines(law: Distribution, period: Dyadic) -> list[ProvedLine]:
+    return []
+
+
+def _line(law: Distribution, majorant: TotalMajorant, period: Dyadic, bits: int) -> ProvedLine:
+    known = _lines(law, period)
+    for line in known:
+        if bits - _FEWER_BITS <= line.bits <= bits + _MORE_BITS:
+            return line
+    row = row_of(bare_transform(law), _leaf_row)
+    known[:] = [*known[-2:], ProvedLine(row, majorant, period, -(-bits // _BITS_STEP) * _BITS_STEP)]
+    return known[-1]
+
+
+def _inverse(law: Distribution, quantity: Quantity, point: Point, bits: int) -> Ball | None:
+    majorant, x = majorant_of(law), enclose(point)
+    order = -1 if isinstance(quantity, Density) else quantity.order
+    if majorant is None or order > _MAX_ORDER or (order < 0 and not majorant.is_smooth):
+        return None
+    line = _line(law, majorant, half_period(x), bits)
+    most = max(_MOST_WORK // (1 + majorant.ray_count), _TERMS_PER_BIT * line.bits)
+    if (plan := line.plan(order, line.clearance(x), most)) is None:
+        return None
+    with working_precision(line.rule.precision):
+        kernel, x = kernel_of(law, quantity), enclose(point)
+        # The line magnifies the radius of a point, but a shortfall is monotone.
+        is_wide = order >= 0 and accuracy(x) < ctx.prec - SUM_GUARD
+        ends = [x.lower(), x.upper()] if is_wide else [x]
+    try:
+        value = reduce(arb.union, [line.enclosure(end, order, kernel, plan) for end in ends])
+    except NoTransform:
+        return None
+    note(_NAME, certified=True)
+    return value if value.is_finite() else None
+
+
+def _with_enough_bits(plain: Callable[[int], Ball | None]) -> Ball | None:
+    """In a search, the value is compared with 2**floor, and needs its digits only down to there."""
+    floor = resolution()
+    extra = -_VALUE_SLACK if floor is None else int(max(-floor, 0)) - _SEARCH_SLACK
+    while extra <= _MOST_EXTRA_BITS:
+        with new_ledger() as ledger:
+            value = plain(ctx.prec + extra)
+        if value is None:
+            break
+        held = accuracy(value) if floor is None else max(accuracy(value), floor - log2(value.rad()))
+        if held >= ctx.prec - _TOLERATED_LOSS:
+            current_ledger().absorb(ledger)
+            return value
+        missing = int(ctx.prec - _VALUE_SLACK - held) if held > 2 else max(2 * extra, 64)
+        extra += max(missing, _FEWER_BITS + _MORE_BITS * (extra > 0))
+    return None
+
+
+def _applies(law: Distribution) -> bool:
+    """A sweep's result is estimated anyway, and doubles are all that is left once balls fail."""
+    if is_sweeping() or are_doubles_all() or ctx.prec <= _SIGN_PRECISION:
+        return False
+    is_total = isinstance(law, Compound | IndependentSum) and has_density(law)
+    return is_total and majorant_of(law) is not None and is_invertible(law)
+
+
+def _transform(law: Distribution, s: Point) -> Ball | None:
+    point = acb(enclose(s))
+    if is_sweeping() or not (point.real >= 0 and (point.imag > 0 or point.imag < 0)):
+        return None
+    with extra_precision(SUM_GUARD), suppress(NoTransform):
+        point = acb(enclose(s))
+        if values := _leaf_row(law, point.real, abs(point.imag), range(1, 2)):
+            note("quadrature on a turned ray, with proved bounds", certified=True)
+            return values[0] if point.imag > 0 else values[0].conjugate()
+    return None
+
+
+_INVERSION = from_shortfalls(_NAME, _applies, _inverse, _with_enough_bits)
+with_bounds = Method("proved Fourier inversion", {**_INVERSION.balls, q.LAPLACE: _transform})
