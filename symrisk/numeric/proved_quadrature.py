@@ -33,7 +33,7 @@ from symrisk.numeric.balls import Ball, log2, midpoint, widened
 from symrisk.numeric.double_exponential import End
 from symrisk.numeric.end_bounds import integral_bound
 from symrisk.numeric.quadrature import integrate, ordered
-from symrisk.runtime.work import check_work, current_ledger, is_sweeping, new_ledger, note
+from symrisk.runtime.work import extra_precision, check_work, current_ledger, is_sweeping, new_ledger, note
 from symrisk.symbolic.held import SAFE_CONSTRUCTORS, substitute
 
 _SLACK = 12  # bits by which a cell's error may exceed the last bit of the whole
@@ -41,6 +41,7 @@ _ELLIPSES = (4, 2)  # the values of rho that are tried: 4 and 2 bits for each no
 _SPARE_NODES = 24  # beyond one for every two bits; a cell that needs more is halved
 _LEAST_CELLS, _CELLS_PER_BIT = 300, 3  # the limit on cells tried; a hidden jump takes two per bit
 _CELLS_PER_POINT = 8  # and so many more for each point given
+_NOISY_CELL = 2**8  # a sum with so many tolerances of rounding has cancelled, and is done again
 _SLIVER_DEPTH = 12  # after so many halvings, a cell may hold a kink, and is also tried whole
 _WIDE_RATIO = 8  # between ends of this ratio, an integrand is smoother in log|x|
 _FARTHEST_BITS = 2**15  # a cut lies within 2**this of its end: it is made an exact rational
@@ -238,6 +239,15 @@ def _gauss_rule(n: int, bits: int) -> list[tuple[Ball, Ball]]:
     return [arb.legendre_p_root(n, k, weight=True) for k in range(n // 2)]
 
 
+def _by_gauss(cell: _Cell, n: int) -> Ball:
+    check_work()
+    centre, half, total = (cell.low + cell.high) / 2, (cell.high - cell.low) / 2, arb(0)
+    for node, weight in _gauss_rule(n, ctx.prec):
+        offset = half * node
+        total += weight * (cell.chart(centre - offset) + cell.chart(centre + offset))
+    return half * total
+
+
 def _usual_degree(n: float) -> int:
     """The next of a few even degrees, so that the same rules serve again."""
     step = max(2, 2 ** (int(n).bit_length() - 3))
@@ -290,7 +300,8 @@ class _Plan:
                 raise _NoProof
             cut = t.exp().mid()
             t, last = cut.log(), end.t
-            size = size.max(self.add(_Cell(chart, *(last, t)[:: end.direction], 0)))
+            low, high = (last, t)[:: end.direction]
+            size = size.max(self.add(_Cell(chart, low, high, 0)))
             end.t, end.step, end.rest, end.was_far = t, 2 * end.step, _NAN, is_far
             if is_far and end.direction * t > 0:
                 limit = S.Infinity if end.direction > 0 else S.Zero
@@ -323,7 +334,7 @@ class _Plan:
         return False
 
     def complete(self) -> None:
-        # The ends come first, by a size that may be too large, since they are the likeliest to fail.
+        # The ends come first, by a size that may be too large, since they are likeliest to fail.
         size = max((size for *_, size, _ in self.pending), default=arb(0))
         for end in self.ends:
             self._cut(end, size.max(self.size))
@@ -342,13 +353,12 @@ class _Plan:
 
     def total(self) -> Ball:
         total = self.enclosed
-        for (chart, low, high, _), n in self.rules:
-            check_work()
-            centre, half, part = (low + high) / 2, (high - low) / 2, arb(0)
-            for node, weight in _gauss_rule(n, ctx.prec):
-                offset = half * node
-                part += weight * (chart(centre - offset) + chart(centre + offset))
-            total += half * part
+        for cell, n in self.rules:
+            part = _by_gauss(cell, n)
+            if not part.rad() < self.size * self.share * _NOISY_CELL:
+                with extra_precision(ctx.prec):
+                    part = _by_gauss(cell, n)
+            total += part
         return widened(total, sum((end.rest for end in self.ends), self.error))
 
 

@@ -14,6 +14,7 @@ from __future__ import annotations
 
 import operator
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from functools import lru_cache, partial, reduce
 from typing import Any
 
@@ -222,16 +223,37 @@ def _is_wide(w: _Part) -> bool:
     return w.is_real and (w._z is None and accuracy(w.log) < 0 or accuracy(w.z) < ctx.prec // 2)
 
 
+def _tighter(
+    leading: Any, factor: Any, is_complement: bool, by_slope: Callable[[], _Part]
+) -> _Part:
+    """exp(leading) * factor, or 1 less that; but on a narrow ball the slope may tell more."""
+    log = factor.log()
+    if log.real.rad() > leading.real.rad() and log.real.rad() > 2.0**-_NARROW_BITS:
+        with suppress(_Unproved):
+            if accuracy((part := by_slope()).z) >= 2:
+                return part
+    tail = _of_log(leading + log)
+    return _complement(tail) if is_complement else tail
+
+
 def _normal_cdf(w: _Part) -> _Part:
     exponent = -_power(False, _Part(w.z, False), _fixed(2)).z / 2 - (2 * arb.pi()).log() / 2
-    if _is_wide(w) and abs(w.z.real) > 1:
-        # Mills's ratio is 1/(v + e), where Re e >= 0 and |e| <= 1/Re v.
-        side = 1 if w.z.real > 0 else -1
-        v = side * w.z
-        most = (1 / v.real.lower()).upper()
-        tail = _of_log(exponent - (v + acb(arb(0).union(most), arb(0, most))).log())
-        return _complement(tail) if side > 0 else tail
-    return _from_centre(arb_special.normal_cdf, _wide_exp(exponent), w)
+
+    def by_slope() -> _Part:
+        return _from_centre(arb_special.normal_cdf, _wide_exp(exponent), w)
+
+    if not (_is_wide(w) and abs(w.z.real) > 1):
+        return by_slope()
+    # Mills's ratio is 1/(v + e), where Re e >= 0 and |e| <= 1/Re v.
+    side = 1 if w.z.real > 0 else -1
+    v = side * w.z
+    most = (1 / v.real.lower()).upper()
+    denominator = v + acb(arb(0).union(most), arb(0, most))
+    if not denominator.real > 0:
+        raise _Unproved
+    if accuracy(v) < _NARROW_BITS:
+        return _tighter(exponent - denominator.log(), acb(1), side > 0, by_slope)
+    return _tighter(exponent - v.log(), v / denominator, side > 0, by_slope)
 
 
 def _normal_quantile(is_principal: bool, p: _Part) -> _Part:
@@ -254,44 +276,62 @@ def _normal_quantile(is_principal: bool, p: _Part) -> _Part:
     return _Part(q + _disc(moved), True)
 
 
+def _geometric_factor(ratio: Ball) -> Any:
+    """A series from 1 whose terms fall by this ratio or faster, or None if it may be near 0."""
+    return 1 + _disc(ratio / (1 - ratio)) if ratio < _SMALL / (1 + _SMALL) else None
+
+
 def _incomplete_gamma(is_upper: bool, is_principal: bool, shape: _Part, w: _Part) -> _Part:
     (a,), log = _parameters(shape), _log(is_principal, w)
-    exponent = (a - 1) * log.z - w.z - a.lgamma()
-    if _is_wide(w) and log.is_real:
-        ratio = w.z.abs_upper() / (a + 1)
-        if ratio < _SMALL / (1 + _SMALL):
-            factor = 1 + _disc(ratio / (1 - ratio))
-            lower = _of_log(a * log.z - w.z - (a + 1).lgamma() + factor.log())
-            return _complement(lower) if is_upper else lower
-        least = w.z.abs_lower()
-        room = 1 - (a - 2).max(arb(0)) / least
-        if w.z.real > 0 and room > 0 and (off := abs(a - 1) / least / room**2) < _SMALL:
-            if abs(log.z.imag) < arb.pi():
-                upper = _of_log(exponent + (1 + _disc(off)).log())
-                return upper if is_upper else _complement(upper)
-    if not (abs(log.z.imag) < arb.pi() and _off_the_cut(w.z).is_finite()):
-        raise _Unproved
-    # The slope is wanted on all of the ball round w's values, which may be larger than they are.
-    slope = _wide_exp((a - 1) * w.z.log() - w.z - a.lgamma())
-    f = partial(arb_special.gamma_q if is_upper else arb_special.gamma_p, a)
-    return _from_centre(f, -slope if is_upper else slope, _Part(w.z, log.is_real))
+    is_on_first_sheet = abs(log.z.imag) < arb.pi()
+
+    def by_slope() -> _Part:
+        if not is_on_first_sheet:
+            raise _Unproved
+        slope = _wide_exp((a - 1) * _off_the_cut(w.z).log() - w.z - a.lgamma())
+        f = partial(arb_special.gamma_q if is_upper else arb_special.gamma_p, a)
+        return _from_centre(f, -slope if is_upper else slope, _Part(w.z, log.is_real))
+
+    if not (_is_wide(w) and log.is_real):
+        return by_slope()
+    if (factor := _geometric_factor(w.z.abs_upper() / (a + 1))) is not None:
+        return _tighter(a * log.z - w.z - (a + 1).lgamma(), factor, is_upper, by_slope)
+    least = w.z.abs_lower()
+    room = 1 - (a - 2).max(arb(0)) / least
+    off = abs(a - 1) / (least * room * room)
+    if is_on_first_sheet and w.z.real > 0 and room > 0 and off < _SMALL:
+        return _tighter((a - 1) * log.z - w.z - a.lgamma(), 1 + _disc(off), not is_upper, by_slope)
+    return by_slope()
 
 
-def _incomplete_beta(is_principal: bool, first: _Part, second: _Part, w: _Part) -> _Part:
-    (a, b), rest = _parameters(first, second), _complement(w)
+class _BetaAndRest(sp.Function):
+    """BetaI(a, b, w), with a last argument that is 1 - w in a form that does not cancel."""
+
+
+def _with_rests(expr: Expr) -> Expr:
+    rests = {p: sp.together(1 - p.args[2]) for p in expr.atoms(special.BetaI) if p.free_symbols}
+    return expr.xreplace({part: _BetaAndRest(*part.args, rest) for part, rest in rests.items()})
+
+
+def _incomplete_beta(is_principal: bool, *args: _Part) -> _Part:
+    (a, b), (w, rest) = _parameters(*args[:2]), args[2:]
     scale = (a + b).lgamma() - a.lgamma() - b.lgamma()
     logs = _log(is_principal, w), _log(is_principal, rest)
     is_real = logs[0].is_real and logs[1].is_real
-    for near, shape in ((w, a), (rest, b)) if _is_wide(w) and is_real else ():
+
+    def by_slope() -> _Part:
+        if not all(abs(log.z.imag) < arb.pi() for log in logs):
+            raise _Unproved
+        slope = (a - 1) * _off_the_cut(w.z).log() + (b - 1) * _off_the_cut(1 - w.z).log() + scale
+        f = partial(arb_special.beta_i, a, b)
+        return _from_centre(f, _wide_exp(slope), _Part(w.z, is_real))
+
+    for near, shape in ((w, a), (rest, b)) if is_real else ():
         ratio = near.z.abs_upper() * ((a + b) / (shape + 1)).max(arb(1))
-        if ratio < _SMALL / (1 + _SMALL):
-            factor = (1 + _disc(ratio / (1 - ratio))) / shape
-            tail = _of_log(a * logs[0].z + b * logs[1].z + scale + factor.log())
-            return tail if near is w else _complement(tail)
-    if not all(abs(log.z.imag) < arb.pi() for log in logs):
-        raise _Unproved
-    exponent = (a - 1) * _off_the_cut(w.z).log() + (b - 1) * _off_the_cut(1 - w.z).log() + scale
-    return _from_centre(partial(arb_special.beta_i, a, b), _wide_exp(exponent), _Part(w.z, is_real))
+        if _is_wide(near) and (factor := _geometric_factor(ratio)) is not None:
+            leading = a * logs[0].z + b * logs[1].z + scale - shape.log()
+            return _tighter(leading, factor, near is not w, by_slope)
+    return by_slope()
 
 
 def _by_arb(head: Any, is_allowed: Callable[[Any], bool] = lambda z: True) -> Callable[..., _Part]:
@@ -382,7 +422,7 @@ def _table(is_principal: bool) -> Mapping[Any, Callable[..., Any]]:
         special.GammaQ: upper,
         sp.lowergamma: lambda a, w: _multiply(gamma(a), lower(a, w)),
         sp.uppergamma: lambda a, w: _multiply(gamma(a), upper(a, w)),
-        special.BetaI: partial(_incomplete_beta, is_principal),
+        _BetaAndRest: partial(_incomplete_beta, is_principal),
         sp.Abs: lambda w: w if _known_sign(w) > 0 else _negated(w),
         sp.sign: lambda w: _fixed(_known_sign(w)),
         sp.Heaviside: lambda w, at_zero: _fixed(int(_known_sign(w) > 0)),
@@ -431,7 +471,7 @@ class _Holomorphic(Backend):
 
 
 _PRINCIPAL, _CONTINUED = _Holomorphic(True), _Holomorphic(False)
-_STRUCTURAL = (sp.Piecewise, sp.functions.elementary.piecewise.ExprCondPair, sp.ITE, HeldDifference)
+_STRUCTURAL = (special.BetaI, sp.Piecewise, sp.functions.elementary.piecewise.ExprCondPair, sp.ITE, HeldDifference)
 
 
 def is_known_head(expr: Basic) -> bool:
@@ -444,7 +484,7 @@ def holomorphic_function(x: Expr, expr: Expr) -> Callable[[Ball], Ball]:
 
     Logarithms and powers are the principal ones, so the values on overlapping balls agree.
     """
-    compiled = compile_expression(expr, [x], _PRINCIPAL)
+    compiled = compile_expression(_with_rests(expr), [x], _PRINCIPAL)
     switches = any(part.has(x) for part in expr.atoms(*_SWITCHES))
 
     def enclosure(ball: Ball) -> Ball:
@@ -464,7 +504,7 @@ def continuation_bound(x: Expr, expr: Expr, is_logarithmic: bool) -> Callable[[B
     The function takes a real ball and a height, and so a rectangle of t about the real axis. The
     integrand is expr at x = t, or if `is_logarithmic`, x * expr at x = exp(t).
     """
-    compiled = compile_expression(expr, [x], _CONTINUED)
+    compiled = compile_expression(_with_rests(expr), [x], _CONTINUED)
 
     def bound(span: Ball, height: Ball) -> Ball:
         t = acb(span, arb(0, height.abs_upper()))
