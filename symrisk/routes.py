@@ -335,6 +335,7 @@ ORDERS = {
             OWN_METHODS,
             tail_sums.euler_transformation,
             proved_inversion.with_bounds,
+            direct_methods.proved_transform,
             transform_values.on_a_turned_ray,
             direct_methods.over_own_weights,
             direct_methods.over_computed_weights,

@@ -1,9 +1,10 @@
 """Methods that work from the definition, and need only a law's own density, masses or cdf.
 
 Each is a mean E[g(X); a < X <= b]: the quadrature of g f between the kinks of the density f, plus
-the sum of g(x) P(X = x) over the atoms. A sum over finitely many atoms is proved; a quadrature and
-an endless sum estimate their errors. Where kinks or atoms never end, the mean stops at a point past
-which S(x) |g(x)| is negligible, and takes a multiple of that as its error.
+the sum of g(x) P(X = x) over the atoms. A sum over finitely many atoms is proved, and so is the
+quadrature where g and f have formulas that can be bounded; the others estimate their errors. Where
+kinks or atoms never end, the mean stops at a point past which S(x) |g(x)| is negligible, and takes
+a multiple of that as its error.
 """
 
 from __future__ import annotations
@@ -19,7 +20,16 @@ from flint import arb, ctx
 from sympy import Expr, S, oo
 
 from symrisk.core import questions as q
-from symrisk.core.in_numbers import BallFunction, X, has_formula, in_balls, is_smooth_in_index
+from symrisk.core.in_numbers import (
+    BallFunction,
+    WithFormula,
+    X,
+    has_formula,
+    in_balls,
+    is_smooth_in_index,
+    proved_formula,
+    with_formula,
+)
 from symrisk.core.landmarks import landmarks
 from symrisk.core.protocol import (
     LEFT,
@@ -40,8 +50,9 @@ from symrisk.errors import LimitError, PrecisionError
 from symrisk.numeric.backends.arb_backend import ball_function, enclose
 from symrisk.numeric.backends.arb_calculus import kinks
 from symrisk.numeric.balls import Ball, ball_sum, is_half_right, log2, midpoint, widened
-from symrisk.numeric.exact_points import breaks_within, exactly
+from symrisk.numeric.exact_points import breaks_within, exactly, is_exact
 from symrisk.numeric.features import EndlessFeatures, features
+from symrisk.numeric.proved_quadrature import is_proof_wanted, proved_integral
 from symrisk.numeric.quadrature import integrate, ordered
 from symrisk.numeric.summation import MAX_TERMS, is_wide, sum_from, wide_sum
 from symrisk.runtime.work import (
@@ -53,7 +64,7 @@ from symrisk.runtime.work import (
     note,
 )
 from symrisk.symbolic.conditions import at_most, given, holds, larger, less, smaller
-from symrisk.symbolic.held import floor, substitute
+from symrisk.symbolic.held import exp, floor, power, substitute
 from symrisk.symbolic.special import NumberSlot
 
 _ROUNDING_BITS = 8  # what the last few operations leave uncertain
@@ -120,8 +131,32 @@ def _reach(law: Law, g: BallFunction, low: Expr, extra: Any) -> tuple[Expr, Ball
         return high, _TAIL_SAFETY * left(high)
 
 
+def _is_decided(end: Any, limit: Expr) -> bool:
+    """Whether it is certain which of the two `smooth_points` should take."""
+    return bool(exactly(end) == limit and is_exact(end) or enclose(end) != enclose(limit))
+
+
+def _proved_over_density(law: Law, g: BallFunction, low: Any, high: Any, extra: Any) -> Ball | None:
+    if not (is_proof_wanted() and has_density(law) and isinstance(g, WithFormula)):
+        return None
+    if kinks_of(law, exactly(low), exactly(high)) is None:
+        return None
+    if not all(map(_is_decided, (low, high), support_of(law))):
+        return None
+    points, weight, density = (
+        smooth_points(law, low, high, extra),
+        g.formula(),
+        proved_formula(q.PDF, law),
+    )
+    if weight is None or density is None or len(points) < 2:
+        return None
+    return proved_integral(sp.Mul(weight, density, evaluate=False), X, points)
+
+
 def over_density(law: Law, g: BallFunction, low: Any, high: Any, extra: Any) -> Ball:
     """The part of `mean_of` that leaves out the atoms."""
+    if (value := _proved_over_density(law, g, low, high, extra)) is not None:
+        return value
     tail = arb(0)
     if has_density(law) and high is oo and kinks_of(law, exactly(low), oo) is None:
         high, tail = _reach(law, g, exactly(low), extra)
@@ -247,17 +282,23 @@ def mean_of(
         )
 
 
-def _one(x: Ball) -> Ball:
-    return arb(1)
+_one = with_formula(S.One)
 
 
 def _powers(k: Expr) -> BallFunction:
-    return ball_function([X], X**k)
+    return with_formula(X**k)
+
+
+def _excess(k: Expr, d: Any) -> WithFormula:
+    """(x - d)**k, for x above d."""
+    power = ball_function([X], X**k)
+    return WithFormula(
+        lambda x: power((x - enclose(d)).nonnegative_part()), lambda d: (X - d) ** k, d
+    )
 
 
 def _stop_loss(law: Law, k: Expr, d: Any) -> Ball:
-    power = _powers(k)
-    return mean_of(law, lambda x: power((x - enclose(d)).nonnegative_part()), low=d)
+    return mean_of(law, _excess(k, d), low=d)
 
 
 def _limited_moment(law: Law, k: Expr, u: Any) -> Ball:
@@ -273,7 +314,7 @@ def _expectation(law: Law, g: sp.Lambda, low: Any, high: Any) -> Ball:
         not (part.is_Pow and part.exp.is_Integer and part.exp > 0)
         for part in g.expr.atoms(sp.Pow, sp.log)
     )
-    f, (first, last), tail = ball_function(g.variables, g.expr), support_of(law), arb(0)
+    f, (first, last), tail = with_formula(g.expr, g.variables[0]), support_of(law), arb(0)
     try:
         cuts += features(g.expr, g.variables[0], first, last)
     except EndlessFeatures:
@@ -298,14 +339,32 @@ def _expectation(law: Law, g: sp.Lambda, low: Any, high: Any) -> Ball:
         return spread + _over_atoms(law, on_atom, low, high, cuts, smooth)
 
 
-def _laplace(law: Law, s: Any) -> Ball:
+def _discount(s: Any) -> tuple[WithFormula, list[Ball]]:
+    """exp(-sx), and the point round which it falls."""
     rate = enclose(s)
-    scale = [(1 / abs(rate)).mid()] if rate.real > 0 else []
-    return _damped_mean(law, lambda x: (-rate * x).exp(), rate.real, scale)
+    g = WithFormula(lambda x: (-rate * x).exp(), lambda s: exp(-s * X), s)
+    return g, [(1 / abs(rate)).mid()] if rate.real > 0 else []
+
+
+def _laplace(law: Law, s: Any) -> Ball:
+    g, scale = _discount(s)
+    return _damped_mean(law, g, enclose(s).real, scale)
 
 
 def _pgf(law: Law, z: Any) -> Ball:
-    return _damped_mean(law, lambda n: enclose(z) ** n, -abs(enclose(z)).log())
+    g = WithFormula(lambda n: enclose(z) ** n, lambda z: power(z, X), z)
+    return _damped_mean(law, g, -abs(enclose(z)).log())
+
+
+@method("quadrature with proved bounds", q.LAPLACE)
+def proved_transform(law: Law, s: Any) -> Ball | None:
+    """It goes before the quadrature on a turned ray, which is left what oscillates too much."""
+    if not (is_proof_wanted() and has_density(law) and _has_own_weights(law)):
+        return None
+    g, scale = _discount(s)
+    with q.recording():
+        value = None if atoms_of(law) is None else _proved_over_density(law, g, -oo, oo, scale)
+        return None if value is None else value + _over_atoms(law, g, -oo, oo, scale)
 
 
 def _damped_mean(law: Law, g: BallFunction, rate: Ball, kinks_of_g: Any = ()) -> Ball:
@@ -352,9 +411,15 @@ over_computed_weights = Method(
 def integral_of_sf(law: Law, k: Expr, d: Any) -> Ball | None:
     if not (has_density(law) and has_formula(q.SF, law) and atoms_of(law) is not None):
         return None
-    sf, power, order = in_balls(q.SF, law), _powers(k - 1), enclose(k)
+    sf, excess, order = in_balls(q.SF, law), _excess(k - 1, d), enclose(k)
     points = ordered([d, *smooth_points(law, d, oo, atoms_of(law)), support_of(law)[1]])
-    return integrate(lambda x: order * power((x - enclose(d)).nonnegative_part()) * sf(x), points)
+    if is_proof_wanted() and points[0] is d and points[1:]:
+        weight, tail = S.One if k == 1 else excess.formula(), proved_formula(q.SF, law)
+        if weight is not None and tail is not None:
+            value = proved_integral(sp.Mul(weight, tail, evaluate=False), X, points)
+            if value is not None:
+                return order * value
+    return integrate(lambda x: order * excess(x) * sf(x), points)
 
 
 @method("central differences of the cdf", q.PDF)

@@ -26,11 +26,13 @@ from symrisk.core.questions import BallWay, WithErrors, for_each
 from symrisk.numeric.backends.arb_backend import ball_function, enclose
 from symrisk.numeric.backends.numpy_backend import float_function
 from symrisk.numeric.balls import Ball, to_float
-from symrisk.numeric.exact_points import Point, by_ends, exactly, hull
+from symrisk.numeric.estimates import unproved_steps
+from symrisk.numeric.exact_points import Point, by_ends, exactly, hull, is_exact
 from symrisk.numeric.node import NumericNode
 from symrisk.numeric.refinement import rough
 from symrisk.runtime.work import OutOfWork
 from symrisk.symbolic.conditions import given
+from symrisk.symbolic.held import substitute
 from symrisk.symbolic.special import NumberSlot
 
 BallFunction = Callable[[Ball], Ball]
@@ -52,6 +54,42 @@ def formula(question: q.Question, law: Law, *fixed: Expr) -> Expr:
 def in_balls(question: q.Question, law: Law, *fixed: Expr) -> BallFunction:
     """A question as a function of its last argument, in Arb."""
     return ball_function([X], formula(question, law, *fixed))
+
+
+class WithFormula:
+    """A function in balls that can also give its formula in `X`, which a proof needs.
+
+    The formula is written only on demand, and only if the `inputs` to `write` are exact.
+    """
+
+    def __init__(self, f: BallFunction, write: Callable[..., Expr], *inputs: Point) -> None:
+        self._f, self._write, self._inputs = f, write, inputs
+
+    def __call__(self, x: Ball) -> Ball:
+        return self._f(x)
+
+    def formula(self) -> Expr | None:
+        if not all(map(is_exact, self._inputs)):
+            return None
+        with unproved_steps() as reasons:
+            expr = self._write(*map(exactly, self._inputs))
+        return None if reasons else expr
+
+
+def with_formula(expr: Expr, x: Expr = X) -> WithFormula:
+    """An expression as a function of x."""
+    return WithFormula(ball_function([x], expr), lambda: substitute(expr, {x: X}))
+
+
+def formula_of(g: BallFunction) -> Expr | None:
+    return g.formula() if isinstance(g, WithFormula) else None
+
+
+def proved_formula(question: q.Question, law: Law, *fixed: Expr) -> Expr | None:
+    """`formula`, unless its derivation takes a step that is not proved."""
+    with unproved_steps() as reasons:
+        expr = formula(question, law, *fixed)
+    return None if reasons else expr
 
 
 def has_formula(question: q.Question, law: Law) -> bool:

@@ -1,8 +1,8 @@
 """The value of a distortion measure: its divergence, its closed forms and its open node.
 
 For a distortion g it is the integral of g(S(x)) over x > 0, less that of 1 - g(S(x)) over x < 0.
-Over finitely many atoms that is a finite sum, whose error is proved. Otherwise it is a quadrature,
-an infinite sum or an extrapolation, each with its own estimate.
+Over finitely many atoms that is a finite sum, whose error is proved. So is the quadrature of
+formulas that can be bounded. The other quadratures, sums and extrapolations estimate their errors.
 """
 
 from __future__ import annotations
@@ -33,7 +33,7 @@ from symrisk.builders.covers.payments import Payment
 from symrisk.core import questions as q
 from symrisk.core.breaks import breaks, in_order
 from symrisk.core.distribution import Distribution
-from symrisk.core.in_numbers import BallFunction, in_balls, number
+from symrisk.core.in_numbers import BallFunction, X, in_balls, number, proved_formula
 from symrisk.core.landmarks import landmarks
 from symrisk.core.moments import has_moment
 from symrisk.core.nodes import OpenNode
@@ -61,6 +61,7 @@ from symrisk.numeric.backends.numpy_backend import float_function
 from symrisk.numeric.balls import Ball, accuracy, log2
 from symrisk.numeric.float_quadrature import Floats
 from symrisk.numeric.node import NumericNode
+from symrisk.numeric.proved_quadrature import is_proof_wanted, proved_integral
 from symrisk.numeric.quadrature import integrate, ordered
 from symrisk.numeric.summation import MAX_TERMS, sum_from
 from symrisk.runtime.work import (
@@ -357,6 +358,15 @@ def _by_lattices(measure: Any, law: Distribution) -> Ball | None:
     return by_lattices(law, _distorted_tails(measure)[RIGHT][1])
 
 
+def _proved_area(measure: Any, law: Distribution, side: int, line: list[Any]) -> Ball | None:
+    """The integral of one distorted tail, from the centre to that end of the support."""
+    tail = proved_formula(q.SF if side == RIGHT else q.CDF, law)
+    if tail is None or line[::side][-1] != support_of(law)[side == RIGHT]:
+        return None
+    g = measure._g(_LEVEL) if side == RIGHT else measure._dual(_LEVEL)
+    return proved_integral(by_branch(lambda p: substitute(g, {_LEVEL: p}), tail), X, line)
+
+
 @method("quadrature of the distorted tail", DISTORTED)
 def _by_quadrature(measure: Measure, law: Distribution) -> Ball:
     (low, high), centre, cuts = support_of(law), centre_of(law), breaks(law)
@@ -368,7 +378,10 @@ def _by_quadrature(measure: Measure, law: Distribution) -> Ball:
         tail = in_balls(question, law)
         line = [centre, *(p for p in points[::side] if side * (enclose(p) - middle) > 0)][::side]
         if len(line) > 1:
-            total += side * integrate(lambda x, f=distort, t=tail: f(t(x)), line)  # type: ignore[misc]
+            area = _proved_area(measure, law, side, line) if is_proof_wanted() else None
+            if area is None:
+                area = integrate(lambda x, f=distort, t=tail: f(t(x)), line)  # type: ignore[misc]
+            total += side * area
     return total
 
 

@@ -32,8 +32,15 @@ from symrisk.numeric.backends.holomorphic import continuation_bound, is_known_he
 from symrisk.numeric.balls import Ball, log2, midpoint, widened
 from symrisk.numeric.double_exponential import End
 from symrisk.numeric.end_bounds import integral_bound
-from symrisk.numeric.quadrature import integrate, ordered
-from symrisk.runtime.work import extra_precision, check_work, current_ledger, is_sweeping, new_ledger, note
+from symrisk.numeric.quadrature import ordered
+from symrisk.runtime.work import (
+    check_work,
+    current_ledger,
+    extra_precision,
+    is_sweeping,
+    new_ledger,
+    note,
+)
 from symrisk.symbolic.held import SAFE_CONSTRUCTORS, substitute
 
 _SLACK = 12  # bits by which a cell's error may exceed the last bit of the whole
@@ -457,9 +464,3 @@ def proved_integral(
 def is_proof_wanted() -> bool:
     """A proof is wasted on one of many values, or on a part of an answer that is estimated."""
     return not is_sweeping() and current_ledger().certified
-
-
-def integrate_formula(expr: Expr, x: Expr, points: Sequence[End]) -> Ball:
-    """The integral of a formula, proved if it can be. The points are those of `integrate`."""
-    value = proved_integral(expr, x, points) if is_proof_wanted() else None
-    return integrate(ball_function([x], expr), points) if value is None else value

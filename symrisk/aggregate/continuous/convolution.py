@@ -2,7 +2,7 @@
 
 For S = A + B, each of the cdf, sf, density and stop-loss is E[h(x - A)], where h is the same
 function of B. The mean is a quadrature over A's density plus a sum over its atoms, cut wherever x -
-A meets an atom or a kink of B. Its error is the quadrature's estimate. The terms are positive, so
+A meets an atom or a kink of B. Its error is that of the quadrature. The terms are positive, so
 unlike an inversion it keeps its relative accuracy in a far tail.
 """
 
@@ -26,7 +26,7 @@ from symrisk.core import questions as q
 from symrisk.core.direct_methods import mean_of, over_density
 from symrisk.core.distribution import Distribution
 from symrisk.core.expectations import applied
-from symrisk.core.in_numbers import BallFunction, X, formula, in_balls, jumps_of
+from symrisk.core.in_numbers import BallFunction, WithFormula, X, formula, in_balls, jumps_of
 from symrisk.core.landmarks import landmarks
 from symrisk.core.moments import has_moment, is_order
 from symrisk.core.protocol import (
@@ -49,8 +49,9 @@ from symrisk.core.transform_values import is_smooth
 from symrisk.families.discrete import Constant
 from symrisk.numeric.backends.arb_backend import enclose
 from symrisk.numeric.balls import Ball, ball_sum, is_half_right, log2, midpoint, widened
-from symrisk.numeric.exact_points import by_slope, exactly
+from symrisk.numeric.exact_points import by_ends, by_slope, exactly, is_exact
 from symrisk.numeric.node import NumericNode
+from symrisk.numeric.proved_quadrature import is_proof_wanted
 from symrisk.runtime.work import (
     OutOfWork,
     current_ledger,
@@ -59,7 +60,7 @@ from symrisk.runtime.work import (
     resolution,
 )
 from symrisk.symbolic.conditions import at_most, holds, larger, less, smaller
-from symrisk.symbolic.held import floor
+from symrisk.symbolic.held import floor, substitute
 
 _MAX_TERMS_SPLIT = 4  # each way to take one term off a sum is tried, and costs a formula
 _TERMS_PER_BIT = 2  # an inversion that needs more for its ripples is slower than the integral
@@ -144,8 +145,10 @@ def _at_exact_point(
     low = -oo if question is q.CDF or has_atoms(first) else larger(x - d, a)
     high = smaller(x - c, b) if question in (q.CDF, q.PDF) else oo
 
-    def given_first(y: Ball) -> Ball:
-        return f(enclose(x) - y)
+    given_first = WithFormula(
+        lambda y: f(enclose(x) - y),
+        lambda: substitute(formula(question, second, *fixed), {X: x - X}),
+    )
 
     def given_atom(at: Expr) -> Ball:
         value = f(enclose(x - at))  # a ball cannot tell on which side of a kink it lies
@@ -172,11 +175,16 @@ def _convolved(
     split = _split(law)
     if split is None or (split[2] > 0) != computed:
         return None
-    note("convolution", certified=False)
+    note("convolution", certified=True)
     *fixed, x = inputs
     at = partial(_at_exact_point, question, split[0], split[1], fixed)
     with q.recording():
-        return by_slope(at, enclose(x) if _is_computed(x) else x, partial(jumps_of, question, law))
+        point = enclose(x) if _is_computed(x) else x
+        if not is_exact(point):
+            if is_proof_wanted() and not computed and question is not q.PDF:
+                return by_ends(at, point)
+            note("first-order error propagation", certified=False)
+        return by_slope(at, point, partial(jumps_of, question, law))
 
 
 def _limited_by_stop_loss(law: Distribution, k: Expr, u: Any) -> Ball | None:
@@ -208,13 +216,19 @@ def _limited_by_convolution(law: Distribution, k: Expr, u: Any) -> Ball | None:
     points = union([atoms_of(second), kinks_of(second)])
     if points is None:
         return None
-    note("convolution", certified=False)
+    note("convolution", certified=True)
     orders = range(order + 1)
     moments = [in_balls(q.LIMITED_MOMENT, second, S(j)) for j in orders]
 
-    def given_first(y: Ball) -> Ball:
+    def in_balls_at(y: Ball) -> Ball:
         rest = enclose(x) - y
         return ball_sum(comb(order, j) * y ** (order - j) * f(rest) for j, f in enumerate(moments))
+
+    def written() -> Expr:
+        rest = (substitute(formula(q.LIMITED_MOMENT, second, S(j)), {X: x - X}) for j in orders)
+        return sp.Add(*[comb(order, j) * X ** (order - j) * f for j, f in enumerate(rest)])
+
+    given_first = WithFormula(in_balls_at, written)
 
     def given_atom(at: Expr) -> Ball:
         terms = (at ** (order - j) * q.LIMITED_MOMENT(second, S(j), x - at) for j in orders)
@@ -226,7 +240,7 @@ def _limited_by_convolution(law: Distribution, k: Expr, u: Any) -> Ball | None:
     if holds(less(last, support_of(first)[1])):
         value += mean_of(first, given_first, last, oo, cuts)
     point = enclose(u)
-    return widened(value, order * point ** (order - 1) * point.rad())
+    return widened(value, order * point.abs_upper() ** (order - 1) * (point - enclose(x)))
 
 
 @method("conditioning on the discrete part", q.EXPECTATION)
@@ -245,7 +259,7 @@ def given_the_discrete_part(law: Distribution, g: sp.Lambda, low: Any, high: Any
         return None
     if count > _MAX_CONDITIONS:
         return None
-    note("convolution", certified=False)
+    note("convolution", certified=True)
 
     def given_atom(at: Expr) -> Ball:
         shifted = sp.Lambda(X, applied(g, X + at))
@@ -266,13 +280,17 @@ def _is_nearly_constant(law: Distribution) -> bool:
 
 
 def _inversion_first(question: q.Question, law: Distribution, *inputs: Any) -> Ball | None:
-    """Inversion is quicker for a smooth sum of losses, but convolution holds in a far tail."""
+    """Inversion is quicker for a smooth sum of losses, but convolution holds in a far tail.
+
+    Convolution also goes first where it may prove the answer.
+    """
     split = _split(law)
     if split is None or split[2] or not (has_density(split[0]) and is_smooth(law)):
         return None
     floor = resolution()
     if (
-        is_nonnegative(law)  # on the whole line, a kink or a long tail slows inversion
+        not is_proof_wanted()
+        and is_nonnegative(law)  # on the whole line, a kink or a long tail slows inversion
         and not any(map(_is_nearly_constant, split[:2]))  # even their spectrum is slow
         and not ripple_terms(law, abs(enclose(inputs[-1])), ctx.prec) > _TERMS_PER_BIT * ctx.prec
         and (floor is None or floor > -ctx.prec)

@@ -27,6 +27,7 @@ from symrisk.core.direct_methods import mean_of
 from symrisk.core.distribution import Distribution, as_law
 from symrisk.core.domains import REAL, Ranged
 from symrisk.core.expectations import applied
+from symrisk.core.in_numbers import WithFormula, X
 from symrisk.core.landmarks import landmarks
 from symrisk.core.moments import VARIABLE
 from symrisk.core.nodes import OpenNode
@@ -76,7 +77,7 @@ from symrisk.symbolic.conditions import (
     prune,
 )
 from symrisk.symbolic.exact import exact, shown
-from symrisk.symbolic.held import substitute
+from symrisk.symbolic.held import exp, substitute
 
 _GRID = 96  # points at which g is tried, if it is not proved monotone
 _SOLVE_CALLS = 400_000  # SymPy's budget of function calls for the turning points of g
@@ -546,4 +547,9 @@ class Transformed(Distribution):
 def _mean_over_the_parent(law: Transformed, s: Any) -> Ball:
     """It needs neither the inverse of g, nor a lattice for the atoms of g(X)."""
     g = ball_function([VARIABLE], law._g)
-    return mean_of(law.parent, lambda x: (-enclose(s) * g(x)).exp())
+    discount = WithFormula(
+        lambda x: (-enclose(s) * g(x)).exp(),
+        lambda s: exp(-s * substitute(law._g, {VARIABLE: X})),
+        s,
+    )
+    return mean_of(law.parent, discount)

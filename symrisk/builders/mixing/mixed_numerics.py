@@ -18,7 +18,7 @@ from sympy import Expr
 
 from symrisk.core import questions as q
 from symrisk.core.direct_methods import mean_of
-from symrisk.core.in_numbers import BallFunction, X, in_floats, number
+from symrisk.core.in_numbers import BallFunction, WithFormula, X, in_floats, number
 from symrisk.core.landmarks import landmarks
 from symrisk.core.nodes import generating, transform
 from symrisk.core.protocol import (
@@ -35,12 +35,14 @@ from symrisk.numeric.backends.arb_backend import ball_function, enclose
 from symrisk.numeric.backends.arb_calculus import kinks
 from symrisk.numeric.backends.numpy_backend import EPSILON, float_function
 from symrisk.numeric.balls import Ball
+from symrisk.numeric.estimates import remembered, unproved_steps
 from symrisk.numeric.extrema import narrow_peaks
 from symrisk.numeric.features import features
 from symrisk.numeric.float_quadrature import Floats, float_rule
 from symrisk.numeric.node import NumericNode
-from symrisk.runtime.work import OutOfWork, working_precision
+from symrisk.runtime.work import OutOfWork, note, working_precision
 from symrisk.symbolic.conditions import at_most, given
+from symrisk.symbolic.held import substitute
 from symrisk.symbolic.inverse import peel
 
 if TYPE_CHECKING:
@@ -51,7 +53,7 @@ _COMPLEX = sp.Dummy("s", zero=False)
 _WHOLE = sp.Dummy("n", integer=True, nonnegative=True)
 
 
-@lru_cache(maxsize=256)
+@remembered(256)
 def _integrand(
     law: Mixed, ask: Callable[..., Expr], fixed: tuple[Expr, ...], x: Expr
 ) -> tuple[Any, ...]:
@@ -70,7 +72,10 @@ def _average(
     law: Mixed, ask: Callable[..., Expr], fixed: tuple[Expr, ...], x: Expr, point: Any
 ) -> Ball:
     mixing = law.mixing_law
-    f, cuts, is_open, value = _integrand(law, ask, fixed, x)
+    with unproved_steps() as reasons:
+        f, cuts, is_open, value = _integrand(law, ask, fixed, x)
+    for reason in sorted(reasons):
+        note(reason, certified=False)
     at = enclose(point)
     inner = [cut for cut in (cut(at) for cut in cuts) if isinstance(cut, arb) and cut.is_finite()]
     inner += features(value, law.parameter, *support_of(mixing))
@@ -78,7 +83,12 @@ def _average(
         with working_precision(_PEAK_BITS):
             weighted = _weighted(mixing, lambda theta: f(at, theta))
             inner += narrow_peaks(weighted, *map(enclose, support_of(mixing)))
-    return mean_of(mixing, lambda theta: f(enclose(point), theta), kinks_of_g=inner)
+    g = WithFormula(
+        lambda theta: f(enclose(point), theta),
+        lambda point: substitute(value, {x: point, law.parameter: X}),
+        point,
+    )
+    return mean_of(mixing, g, kinks_of_g=inner)
 
 
 def _weighted(mixing: Law, f: Callable[[Ball], Ball]) -> Callable[[Ball], Ball]:

@@ -1,8 +1,9 @@
 """Integrals, sums, derivatives, polynomial roots and residues in the Arb back end.
 
 These heads are SymPy's or the symbolic layer's, so they cannot give their own way to be computed.
-An integral is cut at its kinks and narrow peaks and goes to `quadrature`; a sum goes to
-`summation`. A derivative is a central difference with a step h near 2**(-prec/2), whose error is
+An integral is cut at its kinks and narrow peaks and goes to `proved_quadrature`, or failing that to
+`quadrature`; a sum goes to `summation`.
+ A derivative is a central difference with a step h near 2**(-prec/2), whose error is
 of order h**2 and is estimated from the difference with twice the step.
 """
 
@@ -20,8 +21,9 @@ from sympy import Basic, Expr
 from symrisk.numeric import residues
 from symrisk.numeric.backends.arb_backend import ball_function
 from symrisk.numeric.backends.compiler import Closure, Compiler
-from symrisk.numeric.balls import Ball, ball_sum, log2, widened
+from symrisk.numeric.balls import Ball, ball_sum, log2, midpoint, widened
 from symrisk.numeric.extrema import narrow_peaks
+from symrisk.numeric.proved_quadrature import is_proof_wanted, proved_integral
 from symrisk.numeric.quadrature import integrate, ordered
 from symrisk.numeric.summation import sum_between
 from symrisk.runtime.work import (
@@ -120,6 +122,12 @@ def _integral(expr: sp.Integral, compiler: Compiler) -> Closure:
     # Constant points stay exact, so that a singular end can be approached at any precision.
     points: list[Any] = [compiler(p) if compiler.varies(p) else p for p in (low, high, *inner)]
     ends = compiler(low), compiler(high)
+    used = [(i, name) for i, name in enumerate(compiler.variables) if name in body.free_symbols]
+
+    def proved(outer: list[Ball], line: list[Any]) -> Ball | None:
+        if not all(outer[i].is_exact() and outer[i].is_finite() for i, _ in used):
+            return None
+        return proved_integral(substitute(body, {s: midpoint(outer[i]) for i, s in used}), x, line)
 
     def compute(values: list[Any]) -> Ball:
         a, b = (end(values) for end in ends)
@@ -131,7 +139,9 @@ def _integral(expr: sp.Integral, compiler: Compiler) -> Closure:
             at += narrow_peaks(partial(bump, *outer), *((a, b) if a < b else (b, a)))
         line = ordered(at)
         first, last = sorted(next(i for i, p in enumerate(line) if p is e) for e in at[:2])
-        value = integrate(lambda t: f(*outer, t), line[first : last + 1])
+        value = proved(outer, line[first : last + 1]) if is_proof_wanted() else None
+        if value is None:
+            value = integrate(lambda t: f(*outer, t), line[first : last + 1])
         return value if a < b else -value
 
     return compute
