@@ -43,8 +43,8 @@ _NAME = f"{METHOD}, with proved bounds"
 _MOST_WORK = 14_000  # terms, times one more than the rays; about a second
 _TERMS_PER_BIT = 8  # so many are always allowed, since any line needs about two
 _SIGN_PRECISION = 40  # a comparison is left to doubles first
-_BITS_STEP, _FEWER_BITS, _MORE_BITS = 4, 6, 48  # a line serves precisions within these of its own
-_SEARCH_SLACK, _VALUE_SLACK, _TOLERATED_LOSS = 10, 4, 20  # bits, within an evaluation's guard
+_BITS_STEP, _FEWER_BITS, _MORE_BITS = 2, 2, 48  # a line serves precisions within these of its own
+_SEARCH_SLACK, _VALUE_SLACK, _TOLERATED_LOSS = 18, 10, 22  # bits, within an evaluation's guard
 _MOST_EXTRA_BITS = 256
 _MAX_ORDER = 12
 

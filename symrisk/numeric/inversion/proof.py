@@ -44,6 +44,7 @@ _WIDEST_GAP = 1 / 3  # of the half-period; the aliases of the near delays are th
 _RATES = (0.0, *(sign * 2.0**j for j in range(1, 10) for sign in (1, -1)))  # over the half-period
 _NEAR_IDEAL = 1.3  # a plan within this factor of the taper alone ends the search
 _STEP_PRECISION = 5  # times that of the line, for a transform that loses bits
+_EXCESS_BITS = 6  # more for a stop-loss, which is far below its size and needs fewer terms
 _LEAST_DECAY = 2.0
 _SLACK = 3.0  # in the logarithm, for the bound's factors that the plan leaves out
 _BLUR_PER_BIT = 2  # the cdf is averaged over 2**-(this * precision) of the half-period
@@ -92,7 +93,7 @@ class ProvedLine(Line):
 
     def __init__(self, row: Row, majorant: Majorant, period: Dyadic, bits: int) -> None:
         # The delays just before the first alias are damped a little less than it is.
-        damped = bits if majorant.is_smooth else math.ceil(bits / (1 - _WIDEST_GAP / 2)) + 12
+        damped = bits + _EXCESS_BITS if majorant.is_smooth else math.ceil(bits / (1 - _WIDEST_GAP / 2)) + 12
         super().__init__(row, OneSidedRule(period, damped))
         self.majorant, self.bits, self.period = majorant, bits, arb(period)
         with working_precision(_STEP_PRECISION * self.rule.precision):
@@ -143,7 +144,7 @@ class ProvedLine(Line):
     def _plan_from(self, order: int, clear: float, angle: float, head: int) -> Plan | None:
         damping = float(self.rule.damping * self.period)
         # The logarithm of the size that one term may have, with its kernel divided out.
-        allowed = -self.bits * _LN2 + (order + 1) * math.log(math.pi * (head - 0.5)) - _SLACK
+        allowed = -(self.bits + _EXCESS_BITS * (order > 0)) * _LN2 + (order + 1) * math.log(math.pi * (head - 0.5)) - _SLACK
         decay = max(_log(self._size(angle, head, None)) - allowed, _LEAST_DECAY)
         if not math.isfinite(decay):
             return None
