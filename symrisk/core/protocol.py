@@ -485,6 +485,10 @@ def stored_sf(law: Law, x: Expr) -> Expr | None:
     return law._sf(x)
 
 
+def stored_pdf(law: Law, x: Expr) -> Expr | None:
+    return law._pdf(x)
+
+
 def stored_pmf(law: Law, x: Expr) -> Expr | None:
     return law._pmf(x)
 

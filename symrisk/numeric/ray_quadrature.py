@@ -37,11 +37,15 @@ _STRIDE = 8  # nodes between two looks at the mass that is left
 class Sector(Protocol):
     """A density f on y > 0, and bounds on the greatest |f| at each |y|, up to some |arg y|."""
 
-    f: Callable[[Ball], Ball]
     #: The bounds are finite below this angle.
     sector: float
-    #: A point in the bulk.
-    scale: Ball
+
+    @property
+    def scale(self) -> Ball:
+        """An exact point in the bulk."""
+
+    def f(self, y: Ball) -> Ball:
+        """The density, continued off the real line."""
 
     def beyond(self, angle: Ball, r: Ball) -> Ball:
         """The integral of that bound from r on."""
@@ -57,7 +61,7 @@ def _strip(
     source: Sector, shallow: float, steep: float, decay: float
 ) -> tuple[float, float, float]:
     """The ray's angle, the half-width of the strip round it, and the widest angle in that."""
-    options = []
+    options: list[tuple[float, float, float, float]] = []
     top = min(_WIDEST, _SECTOR_USED * source.sector)
     for widest in (top * 0.7**j for j in range(16)):
         high, low = min(widest, shallow + math.pi / 2), max(-widest, steep - math.pi / 2)

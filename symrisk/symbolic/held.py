@@ -6,7 +6,9 @@ here wherever a user's number can reach an exponent, a gamma function or a floor
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from contextvars import ContextVar
 from functools import cmp_to_key, partial
 from typing import Any
 
@@ -223,8 +225,26 @@ def power(base: Any, exponent: Any) -> Expr:
     return HeldPower(base, exponent) if _too_large(base, exponent) else base**exponent
 
 
+_is_for_numbers: ContextVar[bool] = ContextVar("for numbers", default=False)
+
+
+@contextmanager
+def for_numbers_only() -> Iterator[None]:
+    """Hold every exponential in a formula that will only be compiled. Ask no question in it.
+
+    SymPy examines an exponent anew in each product, which takes milliseconds.
+    """
+    token = _is_for_numbers.set(True)
+    try:
+        yield
+    finally:
+        _is_for_numbers.reset(token)
+
+
 def exp(x: Any) -> Expr:
     """The exponential. SymPy's own turns `exp(n*log(2))` into `2**n`, whatever n is."""
+    if _is_for_numbers.get():
+        return HeldExp(x, evaluate=False)
     factors, rest = [], []
     for term in sp.Add.make_args(S(x)):
         coefficient, factor = term.as_coeff_Mul()

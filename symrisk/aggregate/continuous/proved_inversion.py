@@ -23,7 +23,7 @@ from symrisk.core.questions import Method
 from symrisk.core.transform_values import bare_transform, row_of
 from symrisk.numeric.backends.arb_backend import enclose
 from symrisk.numeric.balls import Ball, accuracy, log2
-from symrisk.numeric.exact_points import Point
+from symrisk.numeric.exact_points import Point, is_exact
 from symrisk.numeric.inversion import METHOD, Dyadic, half_period
 from symrisk.numeric.inversion.proof import ProvedLine
 from symrisk.numeric.transform_quadrature import NoTransform
@@ -44,7 +44,7 @@ _MOST_WORK = 14_000  # terms, times one more than the rays; about a second
 _TERMS_PER_BIT = 8  # so many are always allowed, since any line needs about two
 _SIGN_PRECISION = 40  # a comparison is left to doubles first
 _BITS_STEP, _FEWER_BITS, _MORE_BITS = 2, 2, 48  # a line serves precisions within these of its own
-_SEARCH_SLACK, _VALUE_SLACK, _TOLERATED_LOSS = 18, 10, 22  # bits, within an evaluation's guard
+_SEARCH_SLACK, _VALUE_SLACK, _TOLERATED_LOSS = 18, 12, 22  # bits, within an evaluation's guard
 _MOST_EXTRA_BITS = 256
 _MAX_ORDER = 12
 
@@ -91,7 +91,7 @@ def _inverse(law: Distribution, quantity: Quantity, point: Point, bits: int) -> 
     return value if value.is_finite() else None
 
 
-def _with_enough_bits(plain: Callable[[int], Ball | None]) -> Ball | None:
+def _with_enough_bits(plain: Callable[[int], Ball | None], point: Point) -> Ball | None:
     """In a search, the value is compared with 2**floor, and needs its digits only down to there."""
     floor = resolution()
     extra = -_VALUE_SLACK if floor is None else int(max(-floor, 0)) - _SEARCH_SLACK
@@ -101,7 +101,8 @@ def _with_enough_bits(plain: Callable[[int], Ball | None]) -> Ball | None:
         if value is None:
             break
         held = accuracy(value) if floor is None else max(accuracy(value), floor - log2(value.rad()))
-        if held >= ctx.prec - _TOLERATED_LOSS:
+        # The radius of a point may be what limits the value.
+        if held >= (ctx.prec - _TOLERATED_LOSS if is_exact(point) else ctx.prec // 2):
             current_ledger().absorb(ledger)
             return value
         missing = int(ctx.prec - _VALUE_SLACK - held) if held > 2 else max(2 * extra, 64)

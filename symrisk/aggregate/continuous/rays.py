@@ -39,8 +39,10 @@ from symrisk.core.protocol import (
     has_density,
     mgf_bound,
     ray_bound,
+    stored_pdf,
     support_of,
 )
+from symrisk.core.ripples import laws_in
 from symrisk.core.transform_values import Y, piece_of_density
 from symrisk.families.finite import common_step
 from symrisk.families.uniform import Uniform
@@ -51,8 +53,9 @@ from symrisk.numeric.node import NumericNode
 from symrisk.numeric.ray_quadrature import proved_row
 from symrisk.numeric.transform_quadrature import NoTransform
 from symrisk.runtime.caching import cached_property
-from symrisk.runtime.work import FORMULA_GUARD, new_ledger, working_precision
+from symrisk.runtime.work import FORMULA_GUARD, check_work, new_ledger, working_precision
 from symrisk.symbolic.conditions import at_most, given, holds, larger, less, smaller
+from symrisk.symbolic.held import for_numbers_only
 
 _ANGLE = sp.Dummy("angle", positive=True)
 _Z = sp.Dummy("z", zero=False)
@@ -73,6 +76,20 @@ def _damping_steps() -> list[Ball]:
         return [a - b for a, b in pairwise([arb(1), *heights])]
 
 
+@lru_cache(maxsize=64)
+def _density(law: Distribution) -> Callable[[Ball], Ball]:
+    """As a function of the distance from the least value."""
+    start = support_of(law)[0]
+    if next(laws_in(law), None) is None:
+        with for_numbers_only():
+            density = stored_pdf(law, start + Y)
+    else:
+        density = piece_of_density(law, start, oo)
+    if density is None:
+        raise NoTransform
+    return ball_function([Y], density)
+
+
 class FamilySector:
     """A family's density from `offset` past its least value, as `ray_quadrature` needs it."""
 
@@ -86,12 +103,8 @@ class FamilySector:
         self._tails: dict[tuple[float, int], Ball] = {}
         self._damped: dict[tuple[float, int], Ball] = {}
 
-    @cached_property
-    def f(self) -> Callable[[Ball], Ball]:
-        density = piece_of_density(self.law, support_of(self.law)[0] + self.offset, oo)
-        if density is None:
-            raise NoTransform
-        return ball_function([Y], density)
+    def f(self, y: Ball) -> Ball:
+        return _density(self.law)(y + enclose(self.offset) if self.offset else y)
 
     @cached_property
     def scale(self) -> Ball:
@@ -110,18 +123,22 @@ class FamilySector:
         return factor * (self._sf(point.lower()) if point > 0 else 1)
 
     def disc(self, angle: Ball) -> Ball | None:
-        if self.offset != 0:
-            return enclose(self.offset) * angle.min(arb(0.5)).sin()
-        return None if self.bound.disc is None else enclose(self.bound.disc)
+        if self.offset == 0:
+            return None if self.bound.disc is None else enclose(self.bound.disc)
+        radius = enclose(self.offset) * angle.min(arb(0.5)).sin()
+        while not self.within(angle, radius) < 1:  # a wide ball overstates a steep density
+            check_work()
+            radius /= 4
+            if radius < enclose(self.offset) * 2.0**-40:
+                raise NoTransform
+        return radius
 
     def within(self, angle: Ball, r: Ball) -> Ball:
-        factor, stretch, start = self._at(angle)
         if self.offset != 0:
-            density = in_balls(q.PDF, self.bound.law)
-            parts = [density(start + r / stretch * arb((j + 0.5) / 4 - 1, 1 / 8)) for j in range(8)]
-            return r * factor / stretch * reduce(arb.max, [part.abs_upper() for part in parts])
+            return r * abs(self.f(acb(arb(0, r), arb(0, r))))
         cdf = in_balls(q.CDF, self.bound.law)
         if self.bound.disc is None:
+            factor, stretch, _ = self._at(angle)
             return factor * cdf((r / stretch).upper())
         return DISC_FACTOR * cdf(r.upper())
 
@@ -169,10 +186,10 @@ def _window(law: Distribution, low: Expr, high: Expr) -> list[Term]:
         parts = ((_window(part, low, high), weight) for part, weight in law.components)
         return [term for terms, weight in parts for term in _moved(terms, weight=weight)]
     if isinstance(law, Affine) and holds(less(0, law.factor)):
-        ends = (x if x.is_infinite else (x - law.offset) / law.factor for x in (low, high))
+        ends = [x if x.is_infinite else (x - law.offset) / law.factor for x in (low, high)]
         return _moved(_window(law.parent, *ends), law.factor, law.offset)
     if isinstance(law, Payment | Conditioned):
-        ends = larger(low + law.origin, law.lower), smaller(high + law.origin, law.upper)
+        ends = [larger(low + law.origin, law.lower), smaller(high + law.origin, law.upper)]
         terms = _moved(_window(law.parent, *ends), shift=-law.origin)
         if isinstance(law, Conditioned):
             return _moved(terms, weight=1 / mass(law.parent, law.lower, law.upper))

@@ -64,6 +64,7 @@ from symrisk.runtime.guard import guarded
 from symrisk.symbolic.conditions import at_most, by_branch, equal, fails, given, holds, less
 from symrisk.symbolic.held import exp, factorial, power, substitute
 from symrisk.symbolic.inverse import peel
+from symrisk.symbolic.special import SpecialFunction
 from symrisk.symbolic.tidy import tidy
 
 if TYPE_CHECKING:
@@ -336,7 +337,8 @@ class Compound(Distribution):
         count, claims = self.args
         if (mean := poisson_mean(count)) is not None:
             terms = sp.Add.make_args(q.MOMENT(claims, k))  # merged weights are over the mean
-            return tidy(sp.Add(*[mean * term for term in terms]))
+            total = sp.Add(*[mean * term for term in terms])
+            return total if total.is_number and total.has(SpecialFunction) else tidy(total)
         if isinstance(count, Constant):
             return count.c * q.CUMULANT(claims, k)
         if not is_order(k):

@@ -16,6 +16,7 @@ from symrisk.core.distribution import Distribution
 from symrisk.core.moments import VARIABLE
 from symrisk.core.nodes import transform
 from symrisk.core.protocol import (
+    RIGHT,
     atoms_of,
     equivalent_of,
     has_atoms,
@@ -23,11 +24,13 @@ from symrisk.core.protocol import (
     has_window_formula,
     known_residual,
     known_truncation,
+    mgf_bound,
     stored_window_laplace,
     support_of,
 )
 from symrisk.core.transforms import is_zero
 from symrisk.families.empirical import Empirical
+from symrisk.families.family import Family
 from symrisk.families.finite import is_long
 from symrisk.numeric.node import NumericNode
 from symrisk.symbolic.conditions import at_most, cases, holds, larger, less, smaller
@@ -48,6 +51,8 @@ def _of_atoms(law: Distribution, s: Expr, a: Expr, b: Expr) -> Expr | None:
 
 def elementary_transform(law: Distribution, s: Expr, a: Expr, b: Expr) -> Expr | None:
     """The transform of a window, where the density is made of polynomials and exponentials."""
+    if isinstance(law, Family) and mgf_bound(law, RIGHT) == 0:  # no such density has a heavy tail
+        return None
     atoms = atoms_of(law, a, b) if has_density(law) else None
     found = None if atoms is None else pieces(law, sp.Lambda(VARIABLE, 1), a, b)
     if found is None or atoms is None:

@@ -45,9 +45,13 @@ _MAX_EXPINT_BITS_IF_LARGE = 60  # in all, since at a large order more do not hel
 
 def tight_value(compute: Callable[[], Ball], most_extra: int) -> Ball:
     """A special function of exact arguments, with nearly all the bits of the working precision."""
+    with extra_precision(_GUARD_BITS):
+        value = compute()
+    if accuracy(value) >= ctx.prec - _TIGHT_LOSS:
+        return +value
     # The guard bits triple, since Arb's loss changes with the algorithm that a precision selects.
     return +tightened(
-        compute, guard=_GUARD_BITS, most_extra=most_extra, slack=_TIGHT_LOSS, growth=3
+        compute, guard=3 * _GUARD_BITS, most_extra=most_extra, slack=_TIGHT_LOSS, growth=3
     )
 
 
@@ -342,6 +346,8 @@ def _expint_change(order: Ball, z: Ball, value: Ball) -> Ball:
         growth = 2 + abs(order) + abs(acb(z).log())
         return abs(value) * 4 * (z.rad() * (1 + growth / abs(z)) + order.rad() * growth)
     # |dE_n/dz| <= E_(n-1)(x), and |dE_n/dn| <= E_(n-1)(x) too, because log t <= t.
+    if n >= 1 and x > 2.0**-8:  # E_0 is the greatest, and is quick
+        return (-x).exp() / x * (z.rad() + order.rad())
     if n > 1:
         if n > 2:
             slope = (-x).exp() / (x + n - 2)

@@ -38,13 +38,16 @@ from symrisk.runtime.work import (
 _LN2 = math.log(2)
 #: A line serves the points within this share of its half-period.
 SPAN = 2.0**-7
-_ANGLES = (0.73, 0.45, 0.25, 0.125, 0.06, 0.03, 0.012)  # their tangents must be below 1
+_ANGLES = (0.77, 0.45, 0.25, 0.125, 0.06, 0.03, 0.012)  # their tangents must be below 1
 _SECTOR_USED = 0.85  # a density grows without bound towards the edge of its sector
 _WIDEST_GAP = 1 / 3  # of the half-period; the aliases of the near delays are then damped enough
-_RATES = (0.0, *(sign * 2.0**j for j in range(1, 10) for sign in (1, -1)))  # over the half-period
+_RATES = sorted(
+    [0.0, *(side * 2.0**j for j in range(1, 10) for side in (1, -1))]
+)  # per half-period
 _NEAR_IDEAL = 1.3  # a plan within this factor of the taper alone ends the search
 _STEP_PRECISION = 5  # times that of the line, for a transform that loses bits
 _EXCESS_BITS = 6  # more for a stop-loss, which is far below its size and needs fewer terms
+_GUARD = 22  # bits, for the rounding of a row and of its sum
 _LEAST_DECAY = 2.0
 _SLACK = 3.0  # in the logarithm, for the bound's factors that the plan leaves out
 _BLUR_PER_BIT = 2  # the cdf is averaged over 2**-(this * precision) of the half-period
@@ -93,11 +96,16 @@ class ProvedLine(Line):
 
     def __init__(self, row: Row, majorant: Majorant, period: Dyadic, bits: int) -> None:
         # The delays just before the first alias are damped a little less than it is.
-        damped = bits + _EXCESS_BITS if majorant.is_smooth else math.ceil(bits / (1 - _WIDEST_GAP / 2)) + 12
-        super().__init__(row, OneSidedRule(period, damped))
+        damped = (
+            bits + _EXCESS_BITS
+            if majorant.is_smooth
+            else math.ceil(bits / (1 - _WIDEST_GAP / 2)) + 12
+        )
+        super().__init__(row, OneSidedRule(period, damped, precision=bits + damped // 2 + _GUARD))
         self.majorant, self.bits, self.period = majorant, bits, arb(period)
         with working_precision(_STEP_PRECISION * self.rule.precision):
             self.rule.step = arb.pi() / self.period
+        self._rate = _RATES.index(0.0)
         self._ledger = Ledger()  # of all that the line remembers
         self._size = cache(self._size_at)
         self.plan = cache(self._plan)
@@ -144,7 +152,11 @@ class ProvedLine(Line):
     def _plan_from(self, order: int, clear: float, angle: float, head: int) -> Plan | None:
         damping = float(self.rule.damping * self.period)
         # The logarithm of the size that one term may have, with its kernel divided out.
-        allowed = -(self.bits + _EXCESS_BITS * (order > 0)) * _LN2 + (order + 1) * math.log(math.pi * (head - 0.5)) - _SLACK
+        allowed = (
+            -(self.bits + _EXCESS_BITS * (order > 0)) * _LN2
+            + (order + 1) * math.log(math.pi * (head - 0.5))
+            - _SLACK
+        )
         decay = max(_log(self._size(angle, head, None)) - allowed, _LEAST_DECAY)
         if not math.isfinite(decay):
             return None
@@ -155,15 +167,30 @@ class ProvedLine(Line):
                 return None
             gap = clear
             if gap < _WIDEST_GAP:
-                room, best = max(
-                    ((allowed - _log(self._size(angle, head, c))) / (abs(damping - c) + 1), c)
-                    for c in (*_RATES, damping)
-                )
+                room, best = self._chernoff(angle, head, allowed, damping)
                 gap, rate = (min(room, _WIDEST_GAP), best) if room > gap else (gap, None)
             if gap < 2.0**-20:
                 return None
         decay += math.log(1 + 1 / (gap * slope**2))
         return Plan(angle, head, math.ceil(2 * decay / (math.pi * gap * slope)), gap, rate)
+
+    def _chernoff(
+        self, angle: float, head: int, allowed: float, damping: float
+    ) -> tuple[float, float]:
+        """The widest gap whose delays are negligible, and its rate, sought from the last one."""
+
+        def room(index: int) -> float:
+            if not 0 <= index < len(_RATES):
+                return -math.inf
+            rate = _RATES[index]
+            return (allowed - _log(self._size(angle, head, rate))) / (abs(damping - rate) + 1)
+
+        for side in (1, -1):
+            while (ahead := room(self._rate + side)) > room(self._rate) or (
+                ahead == room(self._rate) == -math.inf and side * _RATES[self._rate] < 0
+            ):
+                self._rate += side
+        return room(self._rate), _RATES[self._rate]
 
     def _width(self, plan: Plan) -> Ball:
         """The standard deviation of the taper, in terms."""
