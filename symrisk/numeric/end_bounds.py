@@ -34,17 +34,25 @@ def _about(expr: Expr, x: Symbol, end: Expr) -> Expr:
     return moved(expr)
 
 
-def _area(envelope: Envelope) -> Ball:
-    """A bound on the integral of the size over |u|."""
+def _area(envelope: Envelope, first: int = 0) -> Ball:
+    """A bound on the integral of the size over u, plus `first` times the size at the start."""
     region, total = envelope.region, arb(0)
     for term in envelope.terms:
         size, power = region.majorant(term)
         if not power < -1:
             raise NoEnvelope
-        total += size * region.start / (-1 - power)
+        total += size * (first + region.start / (-1 - power))
     if not total.is_finite():
         raise NoEnvelope
     return total.upper()
+
+
+def sum_bound(expr: Expr, k: Symbol, start: int) -> Ball | None:
+    """An upper bound on the sum of |expr| over the integers from `start` > 1 on, or None."""
+    try:
+        return _area(envelope_function(k, expr)(Envelope(Region(arb(start)), [Term(ONE, ONE)])), 1)
+    except NoEnvelope:
+        return None
 
 
 def integral_bound(expr: Expr, x: Symbol, end: Expr, cut: Ball) -> Ball | None:

@@ -252,11 +252,15 @@ def _gregory_coefficients(count: int, bits: int) -> list[Ball]:
         return (1 / arb_series([arb((-1) ** j) / (j + 1) for j in range(count + 1)])).coeffs()[1:]
 
 
-def _end_correction(term: Term, end: int, side: int) -> Ball:
-    """The sum of the terms from `end` on to one side, less their integral."""
-    order = ctx.prec // 4
+def gregory_parts(term: Term, end: int, side: int, order: int) -> list[Ball]:
+    """The terms of the correction at one end, with the differences up to an order."""
     with extra_precision(order + SUM_GUARD):  # each order of differences loses a bit
         differences = _differences([term(end + side * j) for j in range(order + 1)])
         weights = _gregory_coefficients(order + 1, ctx.prec)
-        parts = [g * difference for g, difference in zip(weights, differences, strict=True)]
-        return widened(ball_sum(parts), parts[-1])
+        return [g * difference for g, difference in zip(weights, differences, strict=True)]
+
+
+def _end_correction(term: Term, end: int, side: int) -> Ball:
+    """The sum of the terms from `end` on to one side, less their integral."""
+    parts = gregory_parts(term, end, side, ctx.prec // 4)
+    return widened(ball_sum(parts), parts[-1])
