@@ -27,7 +27,8 @@ from symrisk.numeric.backends.arb_backend import ball_function
 from symrisk.numeric.backends.holomorphic import continuation_bound
 from symrisk.numeric.balls import Ball, ball_sum, log2, widened
 from symrisk.numeric.end_bounds import sum_bound
-from symrisk.numeric.proved_quadrature import proved_integral
+from symrisk.numeric.node import NumericNode
+from symrisk.numeric.proved_quadrature import is_proof_wanted, proved_integral
 from symrisk.numeric.summation import gregory_parts
 from symrisk.runtime.work import check_work, current_ledger, new_ledger, note
 from symrisk.symbolic.held import substitute
@@ -39,7 +40,7 @@ _END_TRIES = 6  # indices at which the terms are negligible, before the tail is 
 _FARTHEST_BITS = 2**14  # a tail that matters beyond 2**this is too heavy
 _SHORTEST_STRETCH = 6  # in radii; a shorter one is quicker term by term than by an integral
 _MAX_CELLS = 400  # that are tried; a kink takes two for each bit of its index
-_MAX_ADDED = 200_000  # terms that are added one by one
+_MAX_ADDED = 20_000  # terms that are added one by one
 
 
 class _NoProof(Exception):
@@ -56,6 +57,10 @@ class _Stretch(NamedTuple):
 @lru_cache(maxsize=256)
 def _along(expr: Expr, k: Expr, side: int) -> Expr:
     return substitute(expr, {k: side * _INDEX})
+
+
+def _is_written_out(expr: Expr, k: Expr) -> bool:
+    return not any(part.has(k) for part in expr.atoms(NumericNode, sp.Integral, sp.Sum))
 
 
 class _Sum:
@@ -194,13 +199,13 @@ def proved_sum(
     *,
     is_majorant: bool = False,
 ) -> Ball | None:
-    """The sum of a formula from `first` to `last`, or None if it is not proved.
+    """The sum of a formula from `first` to `last`, or None if no proof is found or wanted.
 
     An end that is None is infinite. The `marks` show where the terms are large, and only save work.
     A `term` gives the same values at single indices, as one that decides ties exactly may. If the
     formula `is_majorant`, it only bounds the size of those values.
     """
-    if not expr.free_symbols <= {k}:
+    if not (expr.free_symbols <= {k} and is_proof_wanted() and _is_written_out(expr, k)):
         return None
     f, marks = ball_function([k], expr), sorted(set(marks))
     at = term or (lambda j: f(arb(j)))
