@@ -10,9 +10,9 @@ a multiple of that as its error.
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from contextvars import ContextVar
-from functools import lru_cache, partial, reduce
+from functools import partial, reduce
 from typing import Any
 
 import sympy as sp
@@ -24,6 +24,8 @@ from symrisk.core.in_numbers import (
     BallFunction,
     WithFormula,
     X,
+    formula,
+    formula_of,
     has_formula,
     in_balls,
     is_smooth_in_index,
@@ -41,6 +43,7 @@ from symrisk.core.protocol import (
     kinks_of,
     known_lattice,
     lattice_of,
+    mgf_bound,
     snaps_to_lattice,
     support_of,
 )
@@ -50,9 +53,12 @@ from symrisk.errors import LimitError, PrecisionError
 from symrisk.numeric.backends.arb_backend import ball_function, enclose
 from symrisk.numeric.backends.arb_calculus import kinks
 from symrisk.numeric.balls import Ball, ball_sum, is_half_right, log2, midpoint, widened
+from symrisk.numeric.estimates import remembered, unproved_steps
 from symrisk.numeric.exact_points import breaks_within, exactly, is_exact
 from symrisk.numeric.features import EndlessFeatures, features
+from symrisk.numeric.node import NumericNode
 from symrisk.numeric.proved_quadrature import is_proof_wanted, proved_integral
+from symrisk.numeric.proved_summation import proved_sum
 from symrisk.numeric.quadrature import integrate, ordered
 from symrisk.numeric.summation import MAX_TERMS, is_wide, sum_from, wide_sum
 from symrisk.runtime.work import (
@@ -71,6 +77,7 @@ _ROUNDING_BITS = 8  # what the last few operations leave uncertain
 _LONGEST_REACH_BITS = 100  # a tail that matters beyond 2**100 is too heavy to cut
 _TAIL_SAFETY = 256  # S(x) g(x) stands for the whole tail, over which g may still grow
 _MAX_TERMS_ADDED = 20_000  # a longer stretch of a lattice is summed outward from its bulk
+_CHERNOFF_SHARES = (0.97, 0.9, *(0.75**j for j in range(1, 25)))  # of the highest rate
 _LEAST_SCALE_BITS = -2000  # the size taken for the point 0, when a step is chosen
 _INDEX = NumberSlot("j", integer=True)
 
@@ -167,7 +174,7 @@ def over_density(law: Law, g: BallFunction, low: Any, high: Any, extra: Any) -> 
     return widened(integrate(lambda x: g(x) * density(x), points), tail)
 
 
-@lru_cache(maxsize=256)
+@remembered(256)
 def _lattice_mass(law: Law) -> Expr:
     origin, step = known_lattice(law)
     point, (low, high) = origin + step * _INDEX, support_of(law)
@@ -195,6 +202,41 @@ def _rest(law: Law, g: BallFunction, side: int, index: int) -> Ball:
         return arb(0)
 
 
+def _mass_bound(law: Law) -> Expr | None:
+    """Chernoff's bound on the mass at `X`, at about the rate that soonest makes it negligible."""
+    bound, transform = mgf_bound(law, RIGHT), formula(q.LAPLACE, law)
+    if bound is None or not enclose(bound) > 0 or transform.has(NumericNode):
+        return None
+    top, mgf = enclose(bound).min(4 / enclose(known_lattice(law)[1])), ball_function([X], transform)
+    rates = [(top * share).mid() for share in _CHERNOFF_SHARES]
+    logs = [(abs(mgf(-rate)).log(), rate) for rate in rates]
+    usable = [pair for pair in logs if pair[0].is_finite()]
+    if not usable:
+        return None
+    level, rate = min(usable, key=lambda pair: float((pair[0] + ctx.prec * 0.7) / pair[1]))
+    return exp(midpoint(level.upper()) - midpoint(rate) * X)
+
+
+def _proved_over_lattice(
+    law: Law, g: BallFunction, start: Expr, stop: Expr, term: BallFunction
+) -> Ball | None:
+    """The sum of the terms between two indices, if g has a formula."""
+    weight = formula_of(g) if is_proof_wanted() else None
+    if weight is None or not all(end.is_Integer or end.is_infinite for end in (start, stop)):
+        return None
+    origin, step = known_lattice(law)
+    with unproved_steps() as reasons:
+        mass = _lattice_mass(law)
+        is_open = any(node.has(_INDEX) for node in mass.atoms(NumericNode))
+        size = None if start is -oo and is_open else _mass_bound(law) if is_open else mass
+    if reasons or size is None:
+        return None
+    expr = sp.Mul(*[substitute(part, {X: origin + step * _INDEX}) for part in (weight, size)])
+    first, last = (None if end.is_infinite else int(end) for end in (start, stop))
+    marks = [int(floor((mark - origin) / step)) for mark in landmarks(law)]
+    return proved_sum(expr, _INDEX, first, last, marks, lambda j: term(arb(j)), is_majorant=is_open)
+
+
 def _over_lattice(
     law: Law, g: BallFunction, low: Expr, high: Expr, extra: Any, smooth: bool
 ) -> Ball:
@@ -218,6 +260,15 @@ def _over_lattice(
             check_work()
             total += term(arb(j))
         return total
+    if (proved := _proved_over_lattice(law, g, start, stop, term)) is not None:
+        return proved
+    if has_density(law) and high is oo:  # the landmarks may be those of a far heavier part
+        try:
+            high, tail = _reach(law, g, low, extra)
+        except OutOfWork:
+            pass
+        else:
+            return widened(_over_lattice(law, g, low, high, extra, smooth), tail)
     marks = [floor((mark - origin) / step) for mark in landmarks(law)] or [S.Zero]
     centre = int(smaller(larger(marks[len(marks) // 2], start), stop))
     total, spots = arb(0), [(enclose(point) - zero) / unit for point in extra]
@@ -246,11 +297,7 @@ def _over_atoms(
         return arb(0)
     a, b = exactly(low), exactly(high)
     if lattice_of(law) is not None and (not has_density(law) or atoms_of(law, a, b) is None):
-        tail = arb(0)
-        if has_density(law) and b is oo:  # the landmarks may be those of a far heavier part
-            with suppress(OutOfWork):
-                b, tail = _reach(law, g, a, extra)
-        total = widened(_over_lattice(law, g, a, b, extra, smooth), tail)
+        total = _over_lattice(law, g, a, b, extra, smooth)
     else:
         total = _over_listed_atoms(law, g, a, b, extra)
     for end in (low, high):  # an atom inside an end's ball may be on either side of it
@@ -336,7 +383,8 @@ def _expectation(law: Law, g: sp.Lambda, low: Any, high: Any) -> Ball:
     with q.recording():
         spread = widened(over_density(law, f, low, high, cuts), tail)
         smooth = is_smooth_in_index(g.expr, g.variables[0])
-        return spread + _over_atoms(law, on_atom, low, high, cuts, smooth)
+        weight = WithFormula(on_atom, lambda: substitute(g.expr, {g.variables[0]: X}))
+        return spread + _over_atoms(law, weight, low, high, cuts, smooth)
 
 
 def _discount(s: Any) -> tuple[WithFormula, list[Ball]]:

@@ -59,9 +59,11 @@ from symrisk.measures.extrapolated import by_lattices
 from symrisk.numeric.backends.arb_backend import ball_function, enclose
 from symrisk.numeric.backends.numpy_backend import float_function
 from symrisk.numeric.balls import Ball, accuracy, log2
+from symrisk.numeric.estimates import unproved_steps
 from symrisk.numeric.float_quadrature import Floats
 from symrisk.numeric.node import NumericNode
 from symrisk.numeric.proved_quadrature import is_proof_wanted, proved_integral
+from symrisk.numeric.proved_summation import proved_sum
 from symrisk.numeric.quadrature import integrate, ordered
 from symrisk.numeric.summation import MAX_TERMS, sum_from
 from symrisk.runtime.work import (
@@ -257,6 +259,28 @@ def _distorted_tails(measure: Any) -> dict[int, tuple[q.Question, BallFunction]]
     }
 
 
+@method("sum of the distorted tail, with a proved rest", DISTORTED)
+def _proved_on_a_lattice(measure: Any, law: Distribution) -> Ball | None:
+    if has_density(law) or lattice_of(law) is None or isinstance(law, Finite):
+        return None
+    (origin, step), (low, high) = known_lattice(law), support_of(law)
+    first, stop = (low - origin) / step, (high - origin) / step
+    if not (is_proof_wanted() and first.is_Integer and (stop is oo or stop.is_Integer)):
+        return None
+    point = origin + step * _INDEX
+    with given(at_most(low, point), less(point, high), alone=True), q.recording():
+        with unproved_steps() as reasons:
+            tail = q.SF(law, point)
+    if reasons or any(node.has(_INDEX) for node in tail.atoms(NumericNode)):
+        return None
+    g, chance = measure._g(_LEVEL), ball_function([_INDEX], tail)
+    expr, distort = by_branch(lambda p: substitute(g, {_LEVEL: p}), tail), _on_probabilities(g)
+    marks = [int(floor((mark - origin) / step)) for mark in landmarks(law)]
+    last = None if stop is oo else int(stop) - 1
+    total = proved_sum(expr, _INDEX, int(first), last, marks, lambda j: distort(chance(arb(j))))
+    return None if total is None else enclose(low) + enclose(step) * total
+
+
 @method("sum of the distorted tail, by octaves", DISTORTED)
 def _of_a_wide_count(measure: Measure, law: Distribution) -> Ball | None:
     if not is_a_wide_count(law):
@@ -388,6 +412,14 @@ def _by_quadrature(measure: Measure, law: Distribution) -> Ball:
 ORDERS = {
     DISTORTED: Order(
         [stored("_stored"), _affine, _over_atoms, _geometric, _by_quantiles, _by_integral, _open],
-        [_by_lattices, _of_a_total, _of_a_wide_count, _on_a_lattice, _on_atoms, _by_quadrature],
+        [
+            _by_lattices,
+            _of_a_total,
+            _proved_on_a_lattice,
+            _of_a_wide_count,
+            _on_a_lattice,
+            _on_atoms,
+            _by_quadrature,
+        ],
     ),
 }

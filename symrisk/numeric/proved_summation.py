@@ -165,6 +165,8 @@ class _Sum:
             for k in run:
                 check_work()
                 total += self.term(k)
+                if not current_ledger().certified:
+                    raise _NoProof
         return total
 
     def integrated(self, stretch: _Stretch, beside: Ball) -> Ball:
@@ -185,7 +187,7 @@ class _Sum:
         runs, stretches = self.parts(first, self.end(first, stop, marks))
         total = self.added(runs)
         for stretch in stretches:
-            total += self.integrated(stretch, total)
+            total += self.integrated(stretch, abs(total).max(self.size))
         return widened(total, self.error)
 
 

@@ -21,9 +21,10 @@ from sympy import Basic, Expr
 from symrisk.numeric import residues
 from symrisk.numeric.backends.arb_backend import ball_function
 from symrisk.numeric.backends.compiler import Closure, Compiler
-from symrisk.numeric.balls import Ball, ball_sum, log2, midpoint, widened
+from symrisk.numeric.balls import Ball, ball_sum, is_infinite, log2, midpoint, widened
 from symrisk.numeric.extrema import narrow_peaks
 from symrisk.numeric.proved_quadrature import is_proof_wanted, proved_integral
+from symrisk.numeric.proved_summation import proved_sum
 from symrisk.numeric.quadrature import integrate, ordered
 from symrisk.numeric.summation import sum_between
 from symrisk.runtime.work import (
@@ -40,6 +41,7 @@ from symrisk.symbolic.rational import Residues
 from symrisk.symbolic.tidy import rename
 
 _MAX_STEPS = 1_000
+_MAX_ADDED = 2_000  # a sum of so few terms is added up, whatever its formula
 _STEP_GUARD = 12  # bits by which a step is shorter, since a higher derivative may be large
 
 
@@ -153,10 +155,23 @@ def _sum(expr: sp.Sum, compiler: Compiler) -> Closure:
     f = ball_function([*compiler.variables, k], body)
     bumps = _bumps(body, k, compiler.variables)
     ends = compiler(low), compiler(high)
+    used = [(i, name) for i, name in enumerate(compiler.variables) if name in body.free_symbols]
+
+    def proved(outer: list[Ball], a: Ball, b: Ball) -> Ball | None:
+        if not all(outer[i].is_exact() and outer[i].is_finite() for i, _ in used):
+            return None
+        if not (b - a > _MAX_ADDED and all(is_infinite(end) or end.is_integer() for end in (a, b))):
+            return None
+        first, last = (None if is_infinite(end) else int(end.unique_fmpz()) for end in (a, b))
+        return proved_sum(
+            substitute(body, {s: midpoint(outer[i]) for i, s in used}), k, first, last
+        )
 
     def compute(values: list[Any]) -> Ball:
         a, b = (end(values) for end in ends)
         outer = values[:count]
+        if is_proof_wanted() and (value := proved(outer, a, b)) is not None:
+            return value
         tops = []
         if not (a.is_finite() and b.is_finite()):
             tops = [top for bump in bumps for top in narrow_peaks(partial(bump, *outer), a, b)]
