@@ -54,6 +54,7 @@ from symrisk.numeric.backends.arb_backend import ball_function, enclose
 from symrisk.numeric.backends.arb_calculus import kinks
 from symrisk.numeric.balls import Ball, ball_sum, is_half_right, log2, midpoint, widened
 from symrisk.numeric.estimates import remembered, unproved_steps
+from symrisk.numeric.estimates import unproved_steps
 from symrisk.numeric.exact_points import breaks_within, exactly, is_exact
 from symrisk.numeric.features import EndlessFeatures, features
 from symrisk.numeric.node import NumericNode
@@ -69,7 +70,7 @@ from symrisk.runtime.work import (
     new_ledger,
     note,
 )
-from symrisk.symbolic.conditions import at_most, given, holds, larger, less, smaller
+from symrisk.symbolic.conditions import at_most, given, holds, larger, less, prune, smaller
 from symrisk.symbolic.held import exp, floor, power, substitute
 from symrisk.symbolic.special import NumberSlot
 
@@ -143,6 +144,23 @@ def _is_decided(end: Any, limit: Expr) -> bool:
     return bool(exactly(end) == limit and is_exact(end) or enclose(end) != enclose(limit))
 
 
+def _over_levels(law: Law, g: Expr, low: Any, high: Any) -> Ball | None:
+    """The integral of g(VaR_u) over F(low) < u < F(high), where only the VaR has a formula."""
+    if has_atoms(law) or not (is_exact(low) and is_exact(high)):
+        return None
+    quantile = proved_formula(q.QUANTILE, law)
+    if quantile is None or any(X in node.free_symbols for node in quantile.atoms(NumericNode)):
+        return None
+    with q.recording(), unproved_steps() as reasons:
+        levels = [q.CDF(law, exactly(end)) for end in (low, high)]
+    if reasons:
+        return None
+    # Outside (0, 1) the quantile has no value, and at the two ends it may be infinite.
+    with given(less(0, X), less(X, 1), alone=True):
+        body = substitute(g, {X: prune(quantile)})
+    return proved_integral(body, X, levels)
+
+
 def _proved_over_density(law: Law, g: BallFunction, low: Any, high: Any, extra: Any) -> Ball | None:
     if not (is_proof_wanted() and has_density(law) and isinstance(g, WithFormula)):
         return None
@@ -150,14 +168,14 @@ def _proved_over_density(law: Law, g: BallFunction, low: Any, high: Any, extra: 
         return None
     if not all(map(_is_decided, (low, high), support_of(law))):
         return None
-    points, weight, density = (
-        smooth_points(law, low, high, extra),
-        g.formula(),
-        proved_formula(q.PDF, law),
-    )
-    if weight is None or density is None or len(points) < 2:
+    weight, density = g.formula(), proved_formula(q.PDF, law)
+    if weight is None or density is None:
         return None
-    return proved_integral(sp.Mul(weight, density, evaluate=False), X, points)
+    if any(X in node.free_symbols for node in density.atoms(NumericNode)):
+        return _over_levels(law, weight, low, high)
+    points = smooth_points(law, low, high, extra)
+    body = sp.Mul(weight, density, evaluate=False)
+    return proved_integral(body, X, points) if points else None
 
 
 def over_density(law: Law, g: BallFunction, low: Any, high: Any, extra: Any) -> Ball:
@@ -467,6 +485,10 @@ def integral_of_sf(law: Law, k: Expr, d: Any) -> Ball | None:
             value = proved_integral(sp.Mul(weight, tail, evaluate=False), X, points)
             if value is not None:
                 return order * value
+        if not has_atoms(law):
+            value = _proved_over_density(law, _excess(k, d), d, oo, ())
+            if value is not None:
+                return value
     return integrate(lambda x: order * excess(x) * sf(x), points)
 
 

@@ -28,6 +28,7 @@ from sympy import Basic, Expr, S
 from sympy.core.relational import Relational
 
 from symrisk.numeric.backends.arb_backend import ball_function, enclose
+from symrisk.numeric.backends.compiler import Expm1, Log1p
 from symrisk.numeric.backends.holomorphic import continuation_bound, is_known_head
 from symrisk.numeric.balls import Ball, log2, midpoint, widened
 from symrisk.numeric.double_exponential import End
@@ -41,7 +42,7 @@ from symrisk.runtime.work import (
     new_ledger,
     note,
 )
-from symrisk.symbolic.held import SAFE_CONSTRUCTORS, substitute
+from symrisk.symbolic.held import SAFE_CONSTRUCTORS, HeldExp, HeldPower, substitute
 
 _SLACK = 12  # bits by which a cell's error may exceed the last bit of the whole
 _ELLIPSES = (4, 2)  # the values of rho that are tried: 4 and 2 bits for each node
@@ -145,6 +146,9 @@ def _sign_between(gap: Expr, x: Expr, low: Expr, high: Expr) -> int | None:
 
 
 def _rebuilt(expr: Basic, args: list[Any]) -> Any:
+    """SymPy would take longer to tidy the arithmetic than the integral takes."""
+    if type(expr) in (sp.Add, sp.Mul, sp.Pow, sp.exp, sp.log) and not any(a == 0 for a in args):
+        return expr.func(*args, evaluate=False)
     return SAFE_CONSTRUCTORS.get(type(expr), expr.func)(*args)
 
 
@@ -182,16 +186,41 @@ def _resolved(expr: Any, x: Expr, low: Expr, high: Expr) -> Any:
     return expr if tuple(args) == expr.args else _rebuilt(expr, args)
 
 
+def _change(expr: Expr, x: Expr, origin: Expr, step: Expr) -> Expr | None:
+    """The value at origin + step less that at the origin, in a form that does not cancel."""
+    if (line := _line(expr, x)) is not None:
+        return line[0] * step
+    moving = [arg for arg in expr.args if x in arg.free_symbols]
+    changes = [_change(arg, x, origin, step) if isinstance(arg, Expr) else None for arg in moving]
+    if None in changes or (len(moving) > 1 and not expr.is_Add):
+        return None
+    change, start = sp.Add(*changes), substitute(moving[0], {x: origin})
+    if expr.is_Add or expr.is_Mul:
+        return change * sp.Mul(*[a for a in expr.args if expr.is_Mul and a is not moving[0]])
+    if isinstance(expr, sp.exp | HeldExp):
+        return substitute(expr, {x: origin}) * Expm1(change)
+    if not (isinstance(expr, sp.Pow | HeldPower) and moving[0] is expr.args[0]):
+        return None
+    if not (enclose(start).real != 0 and (expr.args[1].is_Integer or start.is_positive)):
+        return None
+    return substitute(expr, {x: origin}) * Expm1(expr.args[1] * Log1p(change / start))
+
+
 @lru_cache(maxsize=256)
 def _from_origin(expr: Expr, x: Expr, origin: Expr, side: int) -> Expr:
-    """The formula in the distance from a point, which cancels exactly in each linear part."""
+    """The formula in the distance from a point, without the terms that cancel there."""
+    step = side * _DISTANCE
 
     def moved(part: Any) -> Any:
         if x not in part.free_symbols:
             return part
         if isinstance(part, Expr) and (line := _line(part, x)) is not None:
             start = line[0] * origin + line[1]
-            return (S.Zero if start.expand() == 0 else start) + side * line[0] * _DISTANCE
+            return (S.Zero if start.expand() == 0 else start) + line[0] * step
+        if part.is_Add and ball_function([x], part)(enclose(origin)).contains(0):
+            change = _change(part, x, origin, step)
+            if change is not None and substitute(part, {x: origin}).expand() == 0:
+                return change
         return _rebuilt(part, [moved(arg) for arg in part.args])
 
     return moved(expr)

@@ -341,6 +341,9 @@ def expint(order: Ball, z: Ball) -> Ball:
 def _expint_change(order: Ball, z: Ball, value: Ball) -> Ball:
     """How far E_order(z) can be from its value at the middle of the two balls."""
     x, n = z.real.lower(), order.real.lower()
+    if x == 0 and n >= 0 and order.imag == 0 and (least := z.abs_lower()) > 0:
+        # On the ray where z*u > 0, |1 + u| >= 1 in the integral of exp(-z*(1 + u))/(1 + u)**n.
+        return (z.rad() * (least + 1) + order.rad()) / least**2
     if not x > 0:
         note("first-order error propagation", certified=False)
         growth = 2 + abs(order) + abs(acb(z).log())

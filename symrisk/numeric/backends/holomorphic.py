@@ -281,7 +281,22 @@ def _geometric_factor(ratio: Ball) -> Any:
     return 1 + _disc(ratio / (1 - ratio)) if ratio < _SMALL / (1 + _SMALL) else None
 
 
+def _shape_range(shape: _Part) -> tuple[Ball, Ball, Ball]:
+    """The ends of Re a, and a bound on gamma(Re a)/|gamma(a)|.
+
+    An incomplete gamma or beta function is at most that ratio times its value at Re a.
+    """
+    least, height = shape.z.real.lower(), shape.z.imag.abs_upper()
+    if not least > 0:
+        raise _Unproved
+    return least, shape.z.real.upper(), (height**2 * (least + 1) / (2 * least**2)).exp()
+
+
 def _incomplete_gamma(is_upper: bool, is_principal: bool, shape: _Part, w: _Part) -> _Part:
+    if w.is_fixed and not shape.is_fixed:
+        (x,), (least, most, swell) = _parameters(w), _shape_range(shape)
+        size = arb_special.gamma_q(most, x) if is_upper else arb_special.gamma_p(least, x)
+        return _Part(_disc(size * swell), shape.is_real)
     (a,), log = _parameters(shape), _log(is_principal, w)
     is_on_first_sheet = abs(log.z.imag) < arb.pi()
 
@@ -314,6 +329,11 @@ def _with_rests(expr: Expr) -> Expr:
 
 
 def _incomplete_beta(is_principal: bool, *args: _Part) -> _Part:
+    if args[2].is_fixed and args[3].is_fixed and not (args[0].is_fixed and args[1].is_fixed):
+        x, _ = _parameters(*args[2:])
+        (least, _, first), (_, most, second) = map(_shape_range, args[:2])
+        size = arb_special.beta_i(least, most, x) * first * second
+        return _Part(_disc(size), args[0].is_real and args[1].is_real)
     (a, b), (w, rest) = _parameters(*args[:2]), args[2:]
     scale = (a + b).lgamma() - a.lgamma() - b.lgamma()
     logs = _log(is_principal, w), _log(is_principal, rest)
@@ -344,6 +364,12 @@ def _by_arb(head: Any, is_allowed: Callable[[Any], bool] = lambda z: True) -> Ca
         return _Part(acb(value), all(arg.is_real for arg in args))
 
     return call
+
+
+def _lambert(w: _Part, *branch: _Part) -> _Part:
+    if branch or not w.z.real > -arb(-1).exp():
+        raise _Unproved
+    return _Part(w.z.lambertw(), w.is_real)
 
 
 # Switches. A part's sign on the ball is its sign on the real points of the ball.
@@ -388,7 +414,15 @@ def _table(is_principal: bool) -> Mapping[Any, Callable[..., Any]]:
         return _multiply(_fixed(2), _normal_cdf(_multiply(_fixed(-arb(2).sqrt()), w)))
 
     poles_only = (sp.sin, sp.cos, sp.tan, sp.cot, sp.erfi, sp.factorial, sp.beta)
-    on_the_right = (sp.loggamma, sp.besseli, sp.besselj, sp.besselk, sp.Ei)
+    on_the_right = (
+        sp.loggamma,
+        sp.besseli,
+        sp.besselj,
+        sp.besselk,
+        sp.Ei,
+        sp.expint,
+        special.ExpInt,
+    )
     tests = {sp.Lt: "lt", sp.Le: "le", sp.Gt: "gt", sp.Ge: "ge", sp.Eq: "eq", sp.Ne: "ne"}
     return {
         **{head: _by_arb(head) for head in poles_only},
@@ -402,6 +436,7 @@ def _table(is_principal: bool) -> Mapping[Any, Callable[..., Any]]:
         **dict.fromkeys((sp.gamma, HeldGamma), gamma),
         sp.atan: _by_arb(sp.atan, lambda z: z.real != 0 or abs(z.imag) < 1),
         sp.asinh: _by_arb(sp.asinh, lambda z: z.real != 0 or abs(z.imag) < 1),
+        sp.LambertW: _lambert,
         sp.Add: _add,
         sp.Mul: _multiply,
         sp.log: log,
@@ -471,7 +506,13 @@ class _Holomorphic(Backend):
 
 
 _PRINCIPAL, _CONTINUED = _Holomorphic(True), _Holomorphic(False)
-_STRUCTURAL = (special.BetaI, sp.Piecewise, sp.functions.elementary.piecewise.ExprCondPair, sp.ITE, HeldDifference)
+_STRUCTURAL = (
+    special.BetaI,
+    sp.Piecewise,
+    sp.functions.elementary.piecewise.ExprCondPair,
+    sp.ITE,
+    HeldDifference,
+)
 
 
 def is_known_head(expr: Basic) -> bool:
