@@ -54,7 +54,6 @@ from symrisk.numeric.backends.arb_backend import ball_function, enclose
 from symrisk.numeric.backends.arb_calculus import kinks
 from symrisk.numeric.balls import Ball, ball_sum, is_half_right, log2, midpoint, widened
 from symrisk.numeric.estimates import remembered, unproved_steps
-from symrisk.numeric.estimates import unproved_steps
 from symrisk.numeric.exact_points import breaks_within, exactly, is_exact
 from symrisk.numeric.features import EndlessFeatures, features
 from symrisk.numeric.node import NumericNode

@@ -43,6 +43,7 @@ from symrisk.runtime.work import (
     note,
 )
 from symrisk.symbolic.held import SAFE_CONSTRUCTORS, HeldExp, HeldPower, substitute
+from symrisk.symbolic.special import NormalCdf, NormalQuantile
 
 _SLACK = 12  # bits by which a cell's error may exceed the last bit of the whole
 _ELLIPSES = (4, 2)  # the values of rho that are tried: 4 and 2 bits for each node
@@ -226,6 +227,16 @@ def _from_origin(expr: Expr, x: Expr, origin: Expr, side: int) -> Expr:
     return moved(expr)
 
 
+def _majorant(expr: Expr) -> Expr | None:
+    """A plainer bound on NormalCdf(NormalQuantile(p) + shift), from Hoelder's inequality."""
+    if not isinstance(expr, NormalCdf):
+        return None
+    shift, rest = expr.args[0].as_independent(*expr.free_symbols, as_Add=True)
+    if not (isinstance(rest, NormalQuantile) and shift.is_real):
+        return None
+    return sp.exp(3 * shift**2 / 2) * sp.Pow(rest.args[0], sp.Rational(3, 4), evaluate=False)
+
+
 # The cells.
 
 
@@ -342,6 +353,8 @@ class _Plan:
             if is_far and end.direction * t > 0:
                 limit = S.Infinity if end.direction > 0 else S.Zero
                 bound = integral_bound(chart.expr, chart.x, limit, cut)
+                if bound is None and (larger := _majorant(chart.expr)) is not None:
+                    bound = integral_bound(larger, chart.x, limit, cut)
                 end.tries, end.rest = end.tries + 1, _NAN if bound is None else bound.abs_upper()
 
     def _settles(self, cell: _Cell, size: Ball) -> bool:

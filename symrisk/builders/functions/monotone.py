@@ -12,6 +12,7 @@ from symrisk.builders.functions.pieces import inner_point
 from symrisk.core.protocol import LEFT
 from symrisk.numeric.backends.arb_calculus import kinks
 from symrisk.numeric.node import NumericNode
+from symrisk.numeric.signs import direction_of
 from symrisk.runtime.interruption import bounded
 from symrisk.symbolic import bounded_sympy
 from symrisk.symbolic.conditions import at_most, given, holds, larger, less, prune, smaller
@@ -72,7 +73,7 @@ def proved_direction(f: Expr, variable: Expr, low: Expr, high: Expr) -> int:
     is_ratio = not symbolic and f.is_rational_function(variable)
     if is_ratio and bounded(lambda: _has_no_root(rate, x, low, high), _SOLVE_CALLS):
         return 1 if holds(less(0, substitute(rate, {x: inner_point(low, high)}))) else -1
-    return 0
+    return 0 if symbolic else direction_of(f, variable, low, high)
 
 
 def extremes(f: Expr, x: Expr, low: Expr, high: Expr) -> tuple[Expr, Expr]:

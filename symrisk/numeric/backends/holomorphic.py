@@ -515,6 +515,10 @@ _STRUCTURAL = (
 )
 
 
+def has_switches(expr: Expr, x: Expr) -> bool:
+    return any(part.has(x) for part in expr.atoms(*_SWITCHES))
+
+
 def is_known_head(expr: Basic) -> bool:
     return type(expr) in _PRINCIPAL.functions or isinstance(expr, _STRUCTURAL)
 
@@ -526,7 +530,7 @@ def holomorphic_function(x: Expr, expr: Expr) -> Callable[[Ball], Ball]:
     Logarithms and powers are the principal ones, so the values on overlapping balls agree.
     """
     compiled = compile_expression(_with_rests(expr), [x], _PRINCIPAL)
-    switches = any(part.has(x) for part in expr.atoms(*_SWITCHES))
+    switches = has_switches(expr, x)
 
     def enclosure(ball: Ball) -> Ball:
         z = acb(ball)
