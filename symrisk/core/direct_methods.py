@@ -177,10 +177,29 @@ def _proved_over_density(law: Law, g: BallFunction, low: Any, high: Any, extra: 
     return proved_integral(body, X, points) if points else None
 
 
+class NotProved(Exception):
+    """A quadrature has no proof, where `only_proofs` wants one."""
+
+
+_only_proofs: ContextVar[bool] = ContextVar("only proofs", default=False)
+
+
+@contextmanager
+def only_proofs() -> Iterator[None]:
+    """For a method that is worth its time only if it is proved: there is a faster estimate."""
+    token = _only_proofs.set(True)
+    try:
+        yield
+    finally:
+        _only_proofs.reset(token)
+
+
 def over_density(law: Law, g: BallFunction, low: Any, high: Any, extra: Any) -> Ball:
     """The part of `mean_of` that leaves out the atoms."""
     if (value := _proved_over_density(law, g, low, high, extra)) is not None:
         return value
+    if _only_proofs.get() and has_density(law) and smooth_points(law, low, high):
+        raise NotProved
     tail = arb(0)
     if has_density(law) and high is oo and kinks_of(law, exactly(low), oo) is None:
         high, tail = _reach(law, g, exactly(low), extra)

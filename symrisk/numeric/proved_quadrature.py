@@ -51,6 +51,7 @@ _SPARE_NODES = 24  # beyond one for every two bits; a cell that needs more is ha
 _LEAST_CELLS, _CELLS_PER_BIT = 300, 3  # the limit on cells tried; a hidden jump takes two per bit
 _CELLS_PER_POINT = 8  # and so many more for each point given
 _NOISY_CELL = 2**8  # a sum with so many tolerances of rounding has cancelled, and is done again
+_LEAST_SHARE = 0.5  # of the working bits, which a result must hold
 _SLIVER_DEPTH = 12  # after so many halvings, a cell may hold a kink, and is also tried whole
 _WIDE_RATIO = 8  # between ends of this ratio, an integrand is smoother in log|x|
 _FARTHEST_BITS = 2**15  # a cut lies within 2**this of its end: it is made an exact rational
@@ -59,6 +60,7 @@ _END_MARGIN = 2.0**-6  # of the tolerance: where the integrand is so small, an e
 # Far past that point a light tail takes many cells to bound, so a long step is shortened.
 _STEP_BACK, _STEPS_BACK = 0.7, 8
 _MAX_STEPS = 200  # of a floor or ceiling, each of which makes a piece with its own formula
+_MAX_FACTORED = 8  # a difference of higher powers is not written out term by term
 _MAX_BITS = 4_000  # beyond it, finding the nodes takes longer than the estimated rule does
 
 _DISTANCE = sp.Dummy("d", positive=True)
@@ -202,9 +204,11 @@ def _change(expr: Expr, x: Expr, origin: Expr, step: Expr) -> Expr | None:
         return substitute(expr, {x: origin}) * Expm1(change)
     if not (isinstance(expr, sp.Pow | HeldPower) and moving[0] is expr.args[0]):
         return None
-    if not (enclose(start).real != 0 and (expr.args[1].is_Integer or start.is_positive)):
+    if (n := expr.args[1]).is_Integer and 0 < n <= _MAX_FACTORED:
+        return change * sp.Add(*[(start + change) ** k * start ** (n - 1 - k) for k in range(n)])
+    if not (enclose(start).real != 0 and (n.is_Integer or start.is_positive)):
         return None
-    return substitute(expr, {x: origin}) * Expm1(expr.args[1] * Log1p(change / start))
+    return substitute(expr, {x: origin}) * Expm1(n * Log1p(change / start))
 
 
 @lru_cache(maxsize=256)
@@ -404,7 +408,7 @@ class _Plan:
         total = self.enclosed
         for cell, n in self.rules:
             part = _by_gauss(cell, n)
-            if not part.rad() < self.size * self.share * _NOISY_CELL:
+            if not part.rad() < self.size.max(part.abs_lower()) * self.share * _NOISY_CELL:
                 with extra_precision(ctx.prec):
                     part = _by_gauss(cell, n)
             total += part
@@ -476,7 +480,8 @@ def _proved(expr: Expr, x: Expr, points: Sequence[End], beside: Ball) -> Ball:
     plan.complete()
     total += plan.total()
     # A formula that cancels is left to the estimated rule, which computes such terms again.
-    if not (total.is_finite() and log2(total.rad()) <= log2(plan.size) - ctx.prec / 2):
+    size = plan.size.max(total.abs_lower())
+    if not (total.is_finite() and log2(total.rad()) <= log2(size) - _LEAST_SHARE * ctx.prec):
         raise _NoProof
     return total
 

@@ -23,7 +23,7 @@ from symrisk.builders.algebra.mixtures import union
 from symrisk.builders.algebra.sums import IndependentSum, add
 from symrisk.core import inversion
 from symrisk.core import questions as q
-from symrisk.core.direct_methods import mean_of, over_density
+from symrisk.core.direct_methods import NotProved, mean_of, only_proofs, over_density
 from symrisk.core.distribution import Distribution
 from symrisk.core.expectations import applied
 from symrisk.core.in_numbers import BallFunction, WithFormula, X, formula, in_balls, jumps_of
@@ -54,6 +54,7 @@ from symrisk.numeric.node import NumericNode
 from symrisk.numeric.proved_quadrature import is_proof_wanted
 from symrisk.runtime.work import (
     OutOfWork,
+    are_doubles_all,
     current_ledger,
     new_ledger,
     note,
@@ -65,6 +66,7 @@ from symrisk.symbolic.held import floor, substitute
 _MAX_TERMS_SPLIT = 4  # each way to take one term off a sum is tried, and costs a formula
 _TERMS_PER_BIT = 2  # an inversion that needs more for its ripples is slower than the integral
 _MAX_CONDITIONS = 100  # atoms in the bulk, each of which takes a quadrature
+_SIGN_PRECISION = 40  # a comparison is left to doubles first
 _NARROW = 1 / 16  # a spread, relative to the median, below which a law is nearly constant
 
 
@@ -280,17 +282,13 @@ def _is_nearly_constant(law: Distribution) -> bool:
 
 
 def _inversion_first(question: q.Question, law: Distribution, *inputs: Any) -> Ball | None:
-    """Inversion is quicker for a smooth sum of losses, but convolution holds in a far tail.
-
-    Convolution also goes first where it may prove the answer.
-    """
+    """Inversion is quicker for a smooth sum of losses, but convolution holds in a far tail."""
     split = _split(law)
     if split is None or split[2] or not (has_density(split[0]) and is_smooth(law)):
         return None
     floor = resolution()
     if (
-        not is_proof_wanted()
-        and is_nonnegative(law)  # on the whole line, a kink or a long tail slows inversion
+        is_nonnegative(law)  # on the whole line, a kink or a long tail slows inversion
         and not any(map(_is_nearly_constant, split[:2]))  # even their spectrum is slow
         and not ripple_terms(law, abs(enclose(inputs[-1])), ctx.prec) > _TERMS_PER_BIT * ctx.prec
         and (floor is None or floor > -ctx.prec)
@@ -306,6 +304,21 @@ def _inversion_first(question: q.Question, law: Distribution, *inputs: Any) -> B
     return of_formulas.balls[question](law, *inputs)
 
 
+def _proved(question: q.Question, law: Distribution, *inputs: Any) -> Ball | None:
+    if not is_proof_wanted() or are_doubles_all() or ctx.prec <= _SIGN_PRECISION:
+        return None
+    split = _split(law)
+    if split is None or split[2] or atoms_of(split[0]) is None:
+        return None
+    value = None
+    with new_ledger() as ledger, only_proofs(), suppress(NotProved, OutOfWork):
+        value = of_formulas.balls[question](law, *inputs)
+    if value is None or not (ledger.certified and value.is_finite()):
+        return None
+    current_ledger().absorb(ledger)
+    return value
+
+
 _CONVOLVED = (q.CDF, q.SF, q.PDF, q.STOP_LOSS)
 or_inversion = Method(
     "the quicker of inversion and convolution",
@@ -315,6 +328,9 @@ or_inversion = Method(
 of_formulas = Method(
     "convolution",
     {**for_each(_CONVOLVED, partial(_convolved, False)), q.LIMITED_MOMENT: _limited_by_convolution},
+)
+with_bounds = Method(
+    "convolution with proved bounds", for_each(of_formulas.balls, _proved), passes_on=True
 )
 of_computed_values = Method(
     "convolution of computed values",
