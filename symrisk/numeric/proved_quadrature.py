@@ -33,6 +33,7 @@ from symrisk.numeric.backends.holomorphic import continuation_bound, is_known_he
 from symrisk.numeric.balls import Ball, log2, midpoint, widened
 from symrisk.numeric.double_exponential import End
 from symrisk.numeric.end_bounds import integral_bound
+from symrisk.numeric.exact_points import exactly, is_exact
 from symrisk.numeric.quadrature import ordered
 from symrisk.runtime.work import (
     check_work,
@@ -103,7 +104,9 @@ def _gaps(part: Basic) -> list[Expr]:
 
 def _root(gap: Expr, x: Expr) -> Expr | None:
     line = _line(gap, x)
-    return None if line is None or line[0] == 0 or line[1].is_infinite else -line[1] / line[0]
+    if line is None or line[0] == 0 or line[1].is_infinite or gap.free_symbols != {x}:
+        return None
+    return -line[1] / line[0]
 
 
 @lru_cache(maxsize=256)
@@ -115,9 +118,9 @@ def _roots(expr: Expr, x: Expr) -> list[Expr]:
 def _steps(expr: Expr, x: Expr, low: Expr, high: Expr) -> Iterator[Expr]:
     """The jumps of each floor or ceiling of a linear function."""
     for part in expr.atoms(sp.floor, sp.ceiling):
-        if (line := _line(part.args[0], x)) is not None and line[0] != 0:
+        if part.free_symbols == {x} and (line := _line(part.args[0], x)) is not None:
             span = enclose(line[0]) * enclose(low).union(enclose(high)) + enclose(line[1])
-            if not 2 * span.rad() < _MAX_STEPS:
+            if not (isinstance(span, arb) and 2 * span.rad() < _MAX_STEPS):
                 raise _NoProof
             first, last = (int(end.floor().unique_fmpz()) for end in (span.lower(), span.upper()))
             yield from ((k - line[1]) / line[0] for k in range(first, last + 1))
@@ -150,7 +153,12 @@ def _sign_between(gap: Expr, x: Expr, low: Expr, high: Expr) -> int | None:
 
 def _rebuilt(expr: Basic, args: list[Any]) -> Any:
     """SymPy would take longer to tidy the arithmetic than the integral takes."""
-    if type(expr) in (sp.Add, sp.Mul, sp.Pow, sp.exp, sp.log) and not any(a == 0 for a in args):
+    numbers = [arg for arg in args if arg.is_Number]  # the compiler expects these to be combined
+    if (
+        type(expr) in (sp.Add, sp.Mul, sp.Pow, sp.exp, sp.log)
+        and not numbers[1:]
+        and 0 not in numbers
+    ):
         return expr.func(*args, evaluate=False)
     return SAFE_CONSTRUCTORS.get(type(expr), expr.func)(*args)
 
@@ -454,12 +462,13 @@ def _lay_out(plan: _Plan, expr: Expr, x: Expr, points: list[Expr]) -> None:
 
 
 def _proved(expr: Expr, x: Expr, points: Sequence[End], beside: Ball) -> Ball:
-    low, high, *hints = (
-        p if isinstance(p, Expr) else midpoint(p) for p in (points[0], points[-1], *points[1:-1])
-    )
+    low, high = exactly(points[0]), exactly(points[-1])
+    hints = [
+        exactly(p) for p in points[1:-1] if not _FARTHEST_BITS < abs(log2(enclose(p))) < math.inf
+    ]
     total = arb(0)
     for limit in (points[0], points[-1]):
-        if not (isinstance(limit, Expr) or limit.is_exact()):
+        if not is_exact(limit):
             total = widened(total, ball_function([x], expr)(limit) * limit.rad())
     a, b = enclose(low), enclose(high)
     if not (total.is_finite() and a < b and current_ledger().certified):

@@ -38,7 +38,7 @@ R = sp.Rational
 def test_integrals_and_sums(expr, expected):
     result = sr.evaluate(expr, 20)
     assert abs(sp.Float(result.value, 30) / sp.N(expected, 30) - 1) < 1e-20
-    assert not result.certified
+    assert result.certified != (expr.has(sp.Float) or expr.has((-1) ** k))
 
 
 @pytest.mark.parametrize(

@@ -102,6 +102,7 @@ INTEGRALS = [
     (1 / sqrt(2 - x**2), -sqrt(2), sqrt(2), sp.pi),
     (abs(x - 1) * exp(-(x**2)), -oo, oo, exp(-1) + sqrt(sp.pi) * sp.erf(1)),
     (exp(-x) * sp.cos(5 * x), 0, oo, R(1, 26)),
+    (log(1 + sp.floor(x) + x), 1, 2, 4 * log(4) - 3 * log(3) - 1),
     (sp.floor(x) * x, 0, R(7, 2), R(91, 8)),
     (sp.Piecewise((1, x**2 < 2), (0, True)), 0, 3, sqrt(2)),
     (1 + exp(-((10**6 * (x - R(1, 3))) ** 2)), 0, 1, 1 + sqrt(sp.pi) / 10**6),

@@ -478,15 +478,12 @@ class _Holomorphic(Backend):
 
     def constant(self, expr: Expr, build: Callable[[], Closure]) -> Closure:
         compute = ball_function([], expr)
-        last: list[Any] = [0, None]
+        last: list[Any] = [0, None, None]
 
         def remembered(values: list[Any]) -> _Part:
-            value = (
-                None if expr.is_Rational and last[0] == ctx.prec else compute()
-            )  # for the ledger
-            if last[0] != ctx.prec:
-                last[:] = ctx.prec, _fixed(value)
-            return last[1]
+            if (value := compute()) is not last[1] or last[0] != ctx.prec:
+                last[:] = ctx.prec, value, _fixed(value)
+            return last[2]
 
         return remembered
 
