@@ -6,6 +6,7 @@ digits from more bits. Where the plan is too long, the methods that estimate the
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from contextlib import suppress
 from functools import lru_cache, reduce
@@ -19,13 +20,14 @@ from symrisk.core import questions as q
 from symrisk.core.distribution import Distribution
 from symrisk.core.inversion import Density, Quantity, from_shortfalls, is_invertible, kernel_of
 from symrisk.core.protocol import has_density
-from symrisk.core.questions import Method
+from symrisk.core.questions import CDF, Method
 from symrisk.core.transform_values import bare_transform, row_of
 from symrisk.numeric.backends.arb_backend import enclose
-from symrisk.numeric.balls import Ball, accuracy, log2
+from symrisk.numeric.balls import Ball, accuracy, log2, widened
 from symrisk.numeric.exact_points import Point, is_exact
 from symrisk.numeric.inversion import METHOD, Dyadic, half_period
-from symrisk.numeric.inversion.proof import ProvedLine
+from symrisk.numeric.inversion.damping import SIZE_PRECISION
+from symrisk.numeric.inversion.proof import ProvedLine, curvature_bound
 from symrisk.numeric.transform_quadrature import NoTransform
 from symrisk.runtime.work import (
     SUM_GUARD,
@@ -71,8 +73,9 @@ def _line(law: Distribution, majorant: TotalMajorant, period: Dyadic, bits: int)
 
 def _inverse(law: Distribution, quantity: Quantity, point: Point, bits: int) -> Ball | None:
     majorant, x = majorant_of(law), enclose(point)
-    order = -1 if isinstance(quantity, Density) else quantity.order
-    if majorant is None or order > _MAX_ORDER or (order < 0 and not majorant.is_smooth):
+    if majorant is not None and isinstance(quantity, Density):
+        return _density(law, majorant, point, bits)
+    if majorant is None or isinstance(quantity, Density) or (order := quantity.order) > _MAX_ORDER:
         return None
     line = _line(law, majorant, half_period(x), bits)
     most = max(_MOST_WORK // (1 + majorant.ray_count), _TERMS_PER_BIT * line.bits)
@@ -81,7 +84,7 @@ def _inverse(law: Distribution, quantity: Quantity, point: Point, bits: int) -> 
     with working_precision(line.rule.precision):
         kernel, x = kernel_of(law, quantity), enclose(point)
         # The line magnifies the radius of a point, but a shortfall is monotone.
-        is_wide = order >= 0 and accuracy(x) < ctx.prec - SUM_GUARD
+        is_wide = accuracy(x) < ctx.prec - SUM_GUARD
         ends = [x.lower(), x.upper()] if is_wide else [x]
     try:
         value = reduce(arb.union, [line.enclosure(end, order, kernel, plan) for end in ends])
@@ -89,6 +92,25 @@ def _inverse(law: Distribution, quantity: Quantity, point: Point, bits: int) -> 
         return None
     note(_NAME, certified=True)
     return value if value.is_finite() else None
+
+
+def _density(law: Distribution, majorant: TotalMajorant, point: Point, bits: int) -> Ball | None:
+    """A central difference of the cdf, whose error a bound on the next derivatives gives."""
+    with working_precision(SIZE_PRECISION):
+        x = enclose(point)
+        gap = (x if majorant.is_smooth else majorant.gap(x)).lower()
+        curvature = curvature_bound(majorant, x, gap) if gap > 0 else arb.pos_inf()
+        if not curvature.is_finite():
+            return None
+        step = (arb(2) ** -bits / (x * curvature)).sqrt().min(gap / 4).mid()
+    if (lost := math.ceil(log2(x / step))) > bits + _MOST_EXTRA_BITS:
+        return None
+    with working_precision(3 * (bits + lost)):
+        x = enclose(point)
+        below, above = (_inverse(law, CDF, x + side * step, bits + lost) for side in (-1, 1))
+        if below is None or above is None or not x.rad() < step:
+            return None
+        return widened((above - below) / (2 * step), curvature * step**2 / 6)
 
 
 def _with_enough_bits(plain: Callable[[int], Ball | None], point: Point) -> Ball | None:

@@ -48,6 +48,7 @@ _NEAR_IDEAL = 1.3  # a plan within this factor of the taper alone ends the searc
 _STEP_PRECISION = 5  # times that of the line, for a transform that loses bits
 _EXCESS_BITS = 6  # more for a stop-loss, which is far below its size and needs fewer terms
 _GUARD = 22  # bits, for the rounding of a row and of its sum
+_MOST_OCTAVES = 24
 _LEAST_DECAY = 2.0
 _SLACK = 3.0  # in the logarithm, for the bound's factors that the plan leaves out
 _BLUR_PER_BIT = 2  # the cdf is averaged over 2**-(this * precision) of the half-period
@@ -92,7 +93,7 @@ def _heads() -> Iterator[int]:
 
 
 class ProvedLine(Line):
-    """A line for the shortfalls of order k >= 0 of a law, and for its density, which has k = -1."""
+    """A line for the shortfalls E[max(x - X, 0)**k] of a law, of which the cdf has the order 0."""
 
     def __init__(self, row: Row, majorant: Majorant, period: Dyadic, bits: int) -> None:
         # The delays just before the first alias are damped a little less than it is.
@@ -202,14 +203,13 @@ class ProvedLine(Line):
         slope, width, frequency = arb(angle).tan(), self._width(plan), self._frequency(head)
         fall, kernel = (
             arb.pi() * gap * slope,
-            math.factorial(max(order, 0)) / frequency ** (order + 1),
+            math.factorial(order) / frequency ** (order + 1),
         )
         tail = (-fall * half / 2).exp()
         sides = tail * width * (arb.pi() / (8 * (1 - slope**2))).sqrt() + tail**2 / fall
         sides *= 2 * (1 + slope**2).sqrt() / -(-arb.pi() * slope / 2).expm1()
         dropped = tail * (1 + width**2 / half) / 2
-        # The density's kernel takes the atom at 0 off the transform.
-        error = self._size(angle, head, None) * kernel * (sides + dropped) * (1 + (order < 0))
+        error = self._size(angle, head, None) * kernel * (sides + dropped)
         if self.majorant.is_smooth:
             return error / self.period
         damping = self.rule.damping * self.period
@@ -219,13 +219,9 @@ class ProvedLine(Line):
         harmonic = _BLUR_PER_BIT * self.rule.precision + 3 if order == 0 else 2
         return 2 * (error / self.period + near * kernel * frequency * harmonic / arb.pi())
 
-    def _aliases(self, order: int, plan: Plan) -> Ball:
+    def _aliases(self, order: int) -> Ball:
         share = (-2 * self.rule.damping * self.period).exp()
-        if order >= 0:
-            return (3.1 * self.period) ** order * share / (1 - 2**order * share).max(arb(0))
-        size = self.majorant.size(plan.angle, self._frequency(plan.head), arb(0))
-        highest = self._frequency(plan.head) + size / (self.period * arb(plan.angle).sin())
-        return highest * share / (1 - share)
+        return (3.1 * self.period) ** order * share / (1 - 2**order * share).max(arb(0))
 
     def _polynomial(self, key: Hashable, kernel: Kernel, plan: Plan) -> tuple[acb_poly, Ball, Ball]:
         """The middles of the weighted terms, the sum of their radii, and a bound on their slope."""
@@ -255,7 +251,7 @@ class ProvedLine(Line):
         if not abs(x / self.period - 1) < SPAN:
             return arb("nan")
         with working_precision(SIZE_PRECISION):
-            error = self._error(order, plan) + self._aliases(order, plan)
+            error = self._error(order, plan) + self._aliases(order)
         with working_precision(rule.precision):
             with self._recording():
                 polynomial, radius, slope = self._polynomial(order, kernel, plan)
@@ -273,3 +269,22 @@ class ProvedLine(Line):
             return 1.0
         share = float((self.majorant.gap(x) / self.period).lower()) * 0.999
         return min(2.0 ** (math.floor(4 * math.log2(share)) / 4), _WIDEST_GAP) if share > 0 else 0.0
+
+
+def curvature_bound(majorant: Majorant, x: Ball, gap: Ball) -> Ball:
+    """A bound on the density's second derivative, within half the `gap` of x.
+
+    The inversion integral runs up the line to some frequency, and from there along the wedge.
+    """
+    angle = min(_ANGLES[1], _SECTOR_USED * majorant.sector)
+    rate, fall, best = (1 / x).mid(), gap / 2 * arb(angle).sin(), arb.pos_inf()
+    for octave in range(0, _MOST_OCTAVES, 2):
+        frequency = rate * 2**octave
+        start = rate + frequency
+        sides = (start**2 + 2 * start / fall + 2 / fall**2) / fall
+        bound = frequency * start**2 + majorant.size(angle, frequency, rate) * sides
+        if bound.is_finite():
+            if bound > best:
+                break
+            best = bound.upper()
+    return best * (rate * (x + gap / 2)).exp() / arb.pi()

@@ -11,7 +11,7 @@ from flint import arb
 import symrisk as sr
 from symrisk.aggregate.continuous import proved_inversion
 from symrisk.aggregate.continuous.rays import FamilySector, majorant_of
-from symrisk.core.inversion import CDF, DENSITY, Shortfall, kernel_of
+from symrisk.core.inversion import CDF, Shortfall, kernel_of
 from symrisk.core.protocol import DISC_FACTOR, ray_bound
 from symrisk.numeric.balls import from_mpmath, to_mpmath
 from symrisk.numeric.inversion import half_period
@@ -156,10 +156,7 @@ CAPPED = sr.compound(sr.Poisson(6), sr.limited(sr.Uniform(0, 2), 1))
 @pytest.mark.parametrize(
     ("law", "truth", "x", "quantity", "gaps"),
     [
-        *[
-            (SMOOTH, gamma_total, 9.25, kind, [(0.99, None)])
-            for kind in (DENSITY, CDF, Shortfall(1))
-        ],
+        *[(SMOOTH, gamma_total, 9.25, kind, [(0.99, None)]) for kind in (CDF, Shortfall(1))],
         (CAPPED, capped_total, 2.5, CDF, [(0.19, None), (0.3, 8.0)]),
         (CAPPED, capped_total, 2.03125, CDF, [(0.01, None), (0.1, 8.0)]),
         (CAPPED, capped_total, 3.0, CDF, [(0.1, 8.0)]),
@@ -167,7 +164,7 @@ CAPPED = sr.compound(sr.Poisson(6), sr.limited(sr.Uniform(0, 2), 1))
     ],
 )
 def test_a_sum_that_is_cut_on_purpose_gives_a_wider_ball_that_holds(law, truth, x, quantity, gaps):
-    order = -1 if quantity is DENSITY else quantity.order
+    order = quantity.order
     with mp.workdps(50):
         expected = truth(mp.mpf(x), order)
     with working_precision(100), new_ledger():
@@ -203,6 +200,8 @@ def test_a_sum_that_is_cut_on_purpose_gives_a_wider_ball_that_holds(law, truth, 
             "6759421.226",
             9,
         ),
+        (lambda: SMOOTH.pdf(9.25), lambda: gamma_total(mp.mpf(9.25), -1), 25),
+        (lambda: CAPPED.pdf(2.5), lambda: mp.diff(lambda x: capped_total(x, 0), 2.5), 20),
         (lambda: CAPPED.cdf(2.5), lambda: capped_total(mp.mpf(2.5), 0), 25),
     ],
 )
