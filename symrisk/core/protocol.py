@@ -61,9 +61,9 @@ class RayBound(NamedTuple):
     """How large a density f is off the real line, with z measured from the law's least value.
 
     Where |arg z| is at most the angle, |f(z)| is at most `factor` times the density at |z| of
-    `stretch` times `law`. So `factor` bounds the *ray mass*, the integral of |f| along a ray. It
-    holds for angles below `sector`. If there is a `disc`, then |f(z)| <= DISC_FACTOR * f(|z|) for
-    |z| up to it, at any argument. `scale` is a point in the bulk, and proves nothing.
+    `stretch` times `law`, measured alike. So `factor` bounds the *ray mass*, the integral of |f|
+    along a ray. It holds for angles below `sector`. If there is a `disc`, then for |z| up to it and
+    any argument, |f(z)| <= DISC_FACTOR * f(|z|). `scale` is only a point in the bulk.
     """
 
     sector: Expr

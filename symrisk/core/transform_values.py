@@ -212,7 +212,7 @@ def _between_rays(
 
 
 @lru_cache(maxsize=256)
-def _pieces(law: Law) -> list[tuple[Expr, Expr, Expr]] | None:
+def pieces_of(law: Law) -> list[tuple[Expr, Expr, Expr]] | None:
     points, (first, last) = breaks(law), support_of(law)
     if points is None or len(points) > _MAX_PIECES or first is -oo or not has_density(law):
         return None
@@ -223,14 +223,14 @@ def _pieces(law: Law) -> list[tuple[Expr, Expr, Expr]] | None:
 
 def is_spline(law: Law, degree: int) -> bool:
     """Whether the density is a polynomial of at most this degree between any two breaks."""
-    pieces = _pieces(law)
+    pieces = pieces_of(law)
     return bool(pieces) and all(
         density.is_polynomial(Y) and _degree(density) <= degree for *_, density in pieces or ()
     )
 
 
 def _by_quadrature(law: Law, a: Ball, step: Ball, indices: range) -> list[Ball] | None:
-    pieces = _pieces(law)
+    pieces = pieces_of(law)
     if pieces is None:
         return None
     parts = [(atom, [enclose(q.PMF(law, atom))] * len(indices)) for atom in atoms_of(law) or []]
@@ -305,7 +305,7 @@ def row_of(expr: Expr, proved: Callable[..., list[Ball] | None] = lambda *line: 
                 values is None
                 and has_density(law)
                 and len(indices) > 1
-                and _pieces(law) is not None
+                and pieces_of(law) is not None
             ):
                 raise OutOfWork(f"the transform of {str(law)[:100]} cannot be integrated")
             one_by_one = pointwise(lambda s, law=law: q.LAPLACE.ball(law, s))  # type: ignore[misc]

@@ -15,6 +15,7 @@ from symrisk.core.protocol import LEFT, RIGHT, PowerForm, RayBound, ray_bound
 from symrisk.families.family import Family, Parameter
 from symrisk.families.gamma import Exponential, Gamma
 from symrisk.families.pareto import Pareto, ranked_moment_from_one
+from symrisk.families.ray_bounds import of_a_beta_power
 from symrisk.symbolic.conditions import at_most, cases, equal, holds, less
 from symrisk.symbolic.held import gamma, power
 from symrisk.symbolic.special import GammaP, GammaQ, expint
@@ -198,3 +199,8 @@ class LogGamma(Family):
 
     def _logarithm(self) -> Distribution:
         return Gamma(self.shapelog, rate=self.ratelog)
+
+    def _ray_bound(self, angle: Expr) -> RayBound:
+        """Off the real line, log(1 + z) and 1 + z each change by a factor cos(angle/2) at most."""
+        shapes = abs(self.shapelog - 1) + self.ratelog + 1
+        return of_a_beta_power(self, angle, shapes, S.One, S.One)

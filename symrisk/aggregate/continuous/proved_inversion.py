@@ -18,9 +18,9 @@ from symrisk.builders.algebra.compounds import Compound
 from symrisk.builders.algebra.sums import IndependentSum
 from symrisk.core import questions as q
 from symrisk.core.distribution import Distribution
-from symrisk.core.inversion import Density, Quantity, from_shortfalls, is_invertible, kernel_of
+from symrisk.core.inversion import CDF, Density, Quantity, from_shortfalls, is_invertible, kernel_of
 from symrisk.core.protocol import has_density
-from symrisk.core.questions import CDF, Method
+from symrisk.core.questions import Method
 from symrisk.core.transform_values import bare_transform, row_of
 from symrisk.numeric.backends.arb_backend import enclose
 from symrisk.numeric.balls import Ball, accuracy, log2, widened

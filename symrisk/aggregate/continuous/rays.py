@@ -10,7 +10,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from functools import cache, lru_cache, reduce
+from functools import cache, lru_cache, partial, reduce
 from itertools import pairwise
 from operator import add, mul
 from typing import Any, NamedTuple
@@ -30,6 +30,7 @@ from symrisk.builders.covers.windows import mass
 from symrisk.builders.functions.equilibrium import Equilibrium
 from symrisk.core import questions as q
 from symrisk.core.distribution import Distribution
+from symrisk.core.expectations import exponential_terms
 from symrisk.core.in_numbers import in_balls, number
 from symrisk.core.nodes import generating
 from symrisk.core.protocol import (
@@ -43,9 +44,8 @@ from symrisk.core.protocol import (
     support_of,
 )
 from symrisk.core.ripples import laws_in
-from symrisk.core.transform_values import Y, piece_of_density
+from symrisk.core.transform_values import Y, piece_of_density, pieces_of
 from symrisk.families.finite import common_step
-from symrisk.families.uniform import Uniform
 from symrisk.numeric.backends.arb_backend import ball_function, enclose
 from symrisk.numeric.balls import Ball, ball_sum, log2
 from symrisk.numeric.inversion.damping import SIZE_PRECISION, dyadic
@@ -53,13 +53,20 @@ from symrisk.numeric.node import NumericNode
 from symrisk.numeric.ray_quadrature import proved_row
 from symrisk.numeric.transform_quadrature import NoTransform
 from symrisk.runtime.caching import cached_property
-from symrisk.runtime.work import FORMULA_GUARD, check_work, new_ledger, working_precision
+from symrisk.runtime.work import (
+    FORMULA_GUARD,
+    check_work,
+    extra_precision,
+    new_ledger,
+    working_precision,
+)
 from symrisk.symbolic.conditions import at_most, given, holds, larger, less, smaller
-from symrisk.symbolic.held import for_numbers_only
+from symrisk.symbolic.held import for_numbers_only, gamma, substitute
 
 _ANGLE = sp.Dummy("angle", positive=True)
 _Z = sp.Dummy("z", zero=False)
 _MAX_PARTS = 200  # atoms and rays of one claim
+_MOST_BITS = 20_000  # that are added to tell a point from the least value
 _MAX_SUMS = 400  # of delays, which are listed to find the gap round a point
 _LOWEST, _HIGHEST = -30, 12  # half-octaves of rate*y, over which a damped mass is summed
 
@@ -90,6 +97,9 @@ def _density(law: Distribution) -> Callable[[Ball], Ball]:
     return ball_function([Y], density)
 
 
+_in_balls = lru_cache(maxsize=256)(in_balls)
+
+
 class FamilySector:
     """A family's density from `offset` past its least value, as `ray_quadrature` needs it."""
 
@@ -99,7 +109,6 @@ class FamilySector:
             raise NoBound
         self.law, self.offset, self.bound, self.sector = law, offset, bound, number(bound.sector)
         self._factors = [ball_function([_ANGLE], part) for part in (bound.factor, bound.stretch)]
-        self._sf = in_balls(q.SF, bound.law)
         self._tails: dict[tuple[float, int], Ball] = {}
         self._damped: dict[tuple[float, int], Ball] = {}
 
@@ -109,6 +118,13 @@ class FamilySector:
     @cached_property
     def scale(self) -> Ball:
         return enclose(self.bound.scale).mid()
+
+    def _chance(self, question: q.Question, r: Ball) -> Ball:
+        """The cdf or sf of the law that dominates, at an exact distance from its least value."""
+        if (start := support_of(self.bound.law)[0]) == 0:
+            return _in_balls(question, self.bound.law)(r)
+        with extra_precision(min(max(-log2(r), 0), _MOST_BITS)):
+            return _in_balls(question, self.bound.law)(enclose(start) + r)
 
     def _at(self, angle: Ball) -> tuple[Ball, Ball, Ball]:
         """The factor, the stretch, and the offset in the unit of the law that dominates."""
@@ -120,7 +136,7 @@ class FamilySector:
     def beyond(self, angle: Ball, r: Ball) -> Ball:
         factor, stretch, start = self._at(angle)
         point = start + (r if self.offset == 0 else r * angle.cos()) / stretch
-        return factor * (self._sf(point.lower()) if point > 0 else 1)
+        return factor * (self._chance(q.SF, point.lower()) if point > 0 else 1)
 
     def disc(self, angle: Ball) -> Ball | None:
         if self.offset == 0:
@@ -136,7 +152,7 @@ class FamilySector:
     def within(self, angle: Ball, r: Ball) -> Ball:
         if self.offset != 0:
             return r * abs(self.f(acb(arb(0, r), arb(0, r))))
-        cdf = in_balls(q.CDF, self.bound.law)
+        cdf = partial(self._chance, q.CDF)
         if self.bound.disc is None:
             factor, stretch, _ = self._at(angle)
             return factor * cdf((r / stretch).upper())
@@ -150,10 +166,10 @@ class FamilySector:
             shift = angle if self.offset != 0 else 0.0
             for j in range(_LOWEST - level, _HIGHEST + 1 - level):
                 if (shift, j) not in self._tails:
-                    self._tails[shift, j] = self._sf((start + arb(2) ** (j / 2)).upper())
+                    self._tails[shift, j] = self._chance(q.SF, (start + arb(2) ** (j / 2)).upper())
             steps = enumerate(_damping_steps(), _LOWEST - level)
             lost = ball_sum(self._tails[shift, j] * step for j, step in steps)
-            whole = self._sf(start.lower()) if self.offset != 0 else 1
+            whole = self._chance(q.SF, start.lower()) if self.offset != 0 else 1
             self._damped[angle, level] = (factor * (whole - lost)).abs_upper()
         return self._damped[angle, level]
 
@@ -162,13 +178,16 @@ _sector = lru_cache(maxsize=256)(FamilySector)
 
 
 class Term(NamedTuple):
-    """weight * exp(-s*delay) * G(scale*s), where G is 1 for an atom, and 1/s if it is flat."""
+    """weight * exp(-s*delay) * G(scale*s), where G is the transform of a `ray`.
+
+    With a `pole` (t, n), G is 1/(s - t)**n instead. With neither it is 1, for an atom.
+    """
 
     delay: Expr
     weight: Expr
     scale: Expr = S.One
     ray: FamilySector | None = None
-    is_flat: bool = False
+    pole: tuple[Expr, Expr] | None = None
 
 
 def _window(law: Distribution, low: Expr, high: Expr) -> list[Term]:
@@ -180,8 +199,9 @@ def _window(law: Distribution, low: Expr, high: Expr) -> list[Term]:
         atoms = atoms_of(law, low, high)
         if atoms is None or len(atoms) > _MAX_PARTS:
             raise NoBound
-        inside = (x for x in atoms if holds(less(low, x) & at_most(x, high)))
-        return [Term(x, q.PMF(law, x)) for x in inside]
+        return _atoms_within(law, atoms, low, high)
+    if isinstance(law, Compound | IndependentSum):
+        raise NoBound
     if isinstance(law, Mixture):
         parts = ((_window(part, low, high), weight) for part, weight in law.components)
         return [term for terms, weight in parts for term in _moved(terms, weight=weight)]
@@ -200,12 +220,32 @@ def _window(law: Distribution, low: Expr, high: Expr) -> list[Term]:
         return terms + [
             Term(x, m) for x, m in atoms_ if m != 0 and holds(less(low, x) & at_most(x, high))
         ]
-    ends = [(larger(low, first), S.One), (smaller(high, last), S.NegativeOne)]
-    if isinstance(law, Uniform):
-        return [Term(x, sign / (last - first), is_flat=True) for x, sign in ends]
-    if last is not oo or first is -oo:
+    if last is not oo or first is -oo or ray_bound(law, _ANGLE) is None:
+        return _elementary(law, low, high)
+    starts = [(larger(low, first), S.One), (high, S.NegativeOne)]
+    return [Term(x, sign, ray=_sector(law, x - first)) for x, sign in starts if x is not oo]
+
+
+def _elementary(law: Distribution, low: Expr, high: Expr) -> list[Term]:
+    """A window of a density whose pieces are sums of powers times exponentials."""
+    pieces, atoms = pieces_of(law), atoms_of(law, low, high)
+    if pieces is None or atoms is None:
         raise NoBound
-    return [Term(x, sign, ray=_sector(law, x - first)) for x, sign in ends if x is not oo]
+    terms = _atoms_within(law, atoms, low, high)
+    for start, stop, density in pieces:
+        a, b = larger(start, low), smaller(stop, high)
+        for end, sign in ((a, 1), (b, -1)) if density != 0 and holds(less(a, b)) else ():
+            if end is oo:
+                continue
+            parts = exponential_terms(substitute(density, {Y: Y + end - start}), Y)
+            if parts is None or not all(t.is_real and holds(less(-1, k)) for _, k, t in parts):
+                raise NoBound
+            terms += [Term(end, sign * c * gamma(k + 1), pole=(t, k + 1)) for c, k, t in parts]
+    return terms
+
+
+def _atoms_within(law: Distribution, atoms: list[Expr], low: Expr, high: Expr) -> list[Term]:
+    return [Term(x, q.PMF(law, x)) for x in atoms if holds(less(low, x) & at_most(x, high))]
 
 
 def _moved(
@@ -238,10 +278,11 @@ def row_of_terms(terms: list[Term], a: Ball, step: Ball, indices: range) -> list
     points = [acb(a, step * k) for k in indices]
     rays: dict[tuple[FamilySector, Expr], list[Ball]] = {}
     by_delay: dict[Expr, list[Ball]] = {}
-    for delay, weight, scale, ray, is_flat in terms:
+    for delay, weight, scale, ray, pole in terms:
         size, unit = enclose(weight), enclose(scale)
         if ray is None:
-            values = [size / (unit * s) for s in points] if is_flat else [size] * len(points)
+            t, n = map(enclose, pole or (S.Zero, S.Zero))
+            values = [size / (unit * s - t) ** n for s in points] if pole else [size] * len(points)
         else:
             if (ray, scale) not in rays:
                 bits = ctx.prec - FORMULA_GUARD + max(math.ceil(log2(size)), 0)
@@ -297,7 +338,10 @@ def _of_a_claim(terms: list[Term]) -> _Node:
 def _height(term: Term, angle: float, frequency: Ball) -> Ball:
     if term.ray is not None:
         return term.ray.damped(angle, frequency * arb(angle).sin())
-    return 1 / frequency if term.is_flat else arb(1)
+    if term.pole is None:
+        return arb(1)
+    t, n = map(enclose, term.pole)
+    return frequency.max(frequency * arb(angle).sin() - t * arb(angle).cos()) ** -n
 
 
 def _of_a_compound(count: Distribution, claims: _Node) -> _Node:
@@ -342,7 +386,7 @@ def _node(law: Distribution) -> _Node:
         return _of_ladder_heights(law)
     if isinstance(law, Compound):
         return _of_a_compound(law.frequency, _node(law.claims))
-    if not isinstance(law, IndependentSum) and (terms := terms_of(law)) is not None:
+    if (terms := terms_of(law)) is not None:
         return _of_a_claim(terms)
     if isinstance(law, Affine) and moves_right(law):
         inner, (_, factor, offset) = _node(law.parent), law.args

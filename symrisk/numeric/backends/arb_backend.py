@@ -316,6 +316,10 @@ class _Arb(Backend):
             return expr.ball_closure(compiler)
         return _calculus().closure_of(expr, compiler) or at_midpoints(expr, compiler, _by_sympy)
 
+    def scaling(self, factor: sp.Rational) -> Callable[[Ball], Ball]:
+        top, bottom = arb(factor.p), arb(factor.q)
+        return lambda x: x * top / bottom if x.is_finite() else _multiply(x, top)
+
     def stepwise(self, closure: Closure, step: Closure) -> Closure:
         last: list[Any] = [0, NAN, None, None]
 

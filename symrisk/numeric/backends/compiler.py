@@ -46,6 +46,10 @@ class Backend(ABC):
     def select(self, branches: list[tuple[Closure, Closure]]) -> Closure:
         """The value of the first branch whose condition holds."""
 
+    def scaling(self, factor: sp.Rational) -> Callable[[Any], Any] | None:
+        """A way to multiply by a fraction that keeps n/5 whole where it is, if one is needed."""
+        return None
+
     def stepwise(self, closure: Closure, step: Closure) -> Closure:
         """A special function that depends on the variables only through one whole number."""
         return closure
@@ -109,6 +113,9 @@ class Compiler:
         if isinstance(expr, sp.ITE):
             return self(expr.to_nnf(simplify=False))
         expr = _stable_form(expr)
+        factor, rest = expr.as_coeff_Mul(rational=True) if expr.is_Mul else (S.One, expr)
+        if factor.q > 1 and rest in self.variables and (scaled := self.backend.scaling(factor)):
+            return self.call(scaled, [self(rest)])
         function = self.backend.functions.get(type(expr))
         if function is None:
             return self.backend.opaque(expr, self)

@@ -43,6 +43,20 @@ def lognormal(mu, sigma):
     return lambda t: mp.exp(-((t - mu) ** 2) / (2 * sigma**2) - t) / (sigma * mp.sqrt(2 * mp.pi))
 
 
+def log_gamma(shape):
+    def of_log(t):
+        z = mp.exp(t)
+        return (
+            3**shape
+            * mp.exp((shape - 1) * t)
+            * (mp.log1p(z) / z) ** (shape - 1)
+            / (1 + z) ** 4
+            / mp.gamma(shape)
+        )
+
+    return of_log
+
+
 def inverse_gaussian(t):
     x = mp.exp(t)
     return mp.sqrt(3 / (2 * mp.pi)) * mp.exp(-1.5 * t - 3 * (x - 2) ** 2 / (8 * x))
@@ -67,6 +81,8 @@ FAMILIES = [
         sr.MixedErlang([0.25, 0, 0.75], rate=2),
         lambda t: gamma_power(1, 1, 0.5)(t) / 4 + 0.75 * gamma_power(3, 1, 0.5)(t),
     ),
+    (sr.LogGamma(0.4, 3), log_gamma(0.4)),
+    (sr.LogGamma(3.5, 3), log_gamma(3.5)),
     (sr.equilibrium(sr.Weibull(0.5, scale=1)), lambda t: mp.exp(-mp.exp(t / 2)) / 2),
 ]
 
@@ -75,7 +91,7 @@ FAMILIES = [
 def test_a_ray_bound_is_above_the_density_at_random_complex_points(law, density):
     rng, angle, x = random.Random(1), sp.Dummy(positive=True), sp.Symbol("x", positive=True)
     bound = ray_bound(law, angle)
-    above = sr.lambdify(x, bound.law.pdf(x), "mpmath")
+    above = sr.lambdify(x, bound.law.pdf(x + bound.law.support()[0]), "mpmath")
     sizes = sp.lambdify(angle, [bound.factor.doit(), bound.stretch.doit()], "mpmath")
     for _ in range(40):
         widest, t = rng.uniform(0, 0.98) * float(bound.sector), rng.uniform(-4, 4)
@@ -90,14 +106,14 @@ def test_a_ray_bound_is_above_the_density_at_random_complex_points(law, density)
 def on_a_ray(density, offset, s, angle):
     turn = mp.expj(-angle)
 
-    def integrand(r):
-        return density(mp.log(offset + r * turn)) * mp.exp(-s * r * turn)
+    def integrand(u):
+        return 5 * u**4 * density(mp.log(offset + u**5 * turn)) * mp.exp(-s * u**5 * turn)
 
-    return turn * mp.quad(integrand, [0, 0.01, 0.1, 1, 3, 10, 100, mp.inf])
+    return turn * mp.quad(integrand, [0, 0.5, 0.8, 1, 1.25, 1.6, 2.5, 5])
 
 
 @pytest.mark.parametrize("offset", [0, 2])
-@pytest.mark.parametrize(("law", "density"), [FAMILIES[i] for i in (0, 1, 2, 3, 5, 10)])
+@pytest.mark.parametrize(("law", "density"), [FAMILIES[i] for i in (0, 1, 2, 3, 5, 10, 14)])
 def test_a_row_with_few_nodes_still_holds_the_integral(law, density, offset):
     sector = FamilySector(law, R(offset))
     with mp.workdps(20):
@@ -222,3 +238,33 @@ def test_a_transform_off_the_real_line_is_certified():
 def test_what_has_no_bound_stays_estimated():
     result = sr.evaluate(sr.compound(sr.Poisson(2), sr.Gompertz(0.1, 1.2)).sf(9), digits=8)
     assert not result.certified and "inversion" in result.method
+
+
+def test_claims_that_come_in_batches():
+    with mp.workdps(30):
+        terms = (
+            21**n / mp.factorial(n) * mp.gammainc(5 * n, 100, regularized=True)
+            for n in range(1, 120)
+        )
+        expected = mp.exp(-21) * mp.fsum(terms)
+    assert_digits(sr.compound(5 * sr.Poisson(21), sr.Exponential(scale=1)).sf(100), expected, 20)
+
+
+def test_claims_whose_density_is_typed_in_pieces():
+    x = sp.Symbol("x", positive=True)
+    triangle = sr.from_pdf(sp.Piecewise((x, x < 1), (2 - x, x < 2), (0, True)), x)
+    with mp.workdps(50):  # each claim is the sum of two uniform ones
+        terms = (
+            3**n
+            / mp.factorial(n)
+            * (-1) ** j
+            * comb(2 * n, j)
+            * (mp.mpf(2.5) - j) ** (2 * n)
+            / mp.factorial(2 * n)
+            for n in range(40)
+            for j in range(3)
+        )
+        expected = mp.exp(-3) * mp.fsum(terms)
+    answer = sr.compound(sr.Poisson(3), triangle).cdf(2.5)
+    assert_digits(answer, expected, 20)
+    assert sr.evaluate(answer, 20).certified
