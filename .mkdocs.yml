@@ -78,6 +78,7 @@ nav:
   - Reference:
       - precision.md
       - limits.md
+      - proofs.md
       - performance.md
       - conventions.md
       - vocabulary.md
