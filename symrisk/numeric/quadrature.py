@@ -9,8 +9,8 @@ two. `Trapezoid` holds the sums and `settle` drives them, for three kinds of int
     MomentSums       a density times every power of x at once
 
 The error is estimated, not proved. The radius covers rounding, and adds `Trapezoid.error`, which
-is |S(h) - S(2h)|, and `Trapezoid.cut_off`, a guess at the terms left out. A proof would have to
-replace just these two. The maps and the literature are in `double_exponential`.
+is |S(h) - S(2h)|, and `Trapezoid.cut_off`, a guess at the terms left out. The maps and the
+literature are in `double_exponential`. For a formula, `proved_quadrature` is tried first.
 """
 
 from __future__ import annotations

@@ -182,3 +182,12 @@ def test_answers_are_certified(answer, integrand):
         truth = mp.quad(integrand, [0, 0.1, 1, 4, 20, 100])
         assert result.certified
         assert abs(mp.mpf(str(result)) / truth - 1) < 1e-14
+
+
+@pytest.mark.parametrize("order", [1, 2])
+def test_a_derivative_in_a_shape_is_certified(order):
+    result = sr.evaluate(GammaQ(x, 3).diff(x, order).subs(x, R(14, 5)), digits=20)
+    with mp.workdps(30):
+        truth = mp.diff(lambda a: mp.gammainc(a, 3, regularized=True), mp.mpf(14) / 5, order)
+        assert result.certified
+        assert abs(mp.mpf(str(result)) / truth - 1) < 1e-19

@@ -2,9 +2,9 @@
 
 These heads are SymPy's or the symbolic layer's, so they cannot give their own way to be computed.
 An integral is cut at its kinks and narrow peaks and goes to `proved_quadrature`, or failing that to
-`quadrature`; a sum goes to `summation`.
- A derivative is a central difference with a step h near 2**(-prec/2), whose error is
-of order h**2 and is estimated from the difference with twice the step.
+`quadrature`; a sum goes to `summation`. A derivative is a central difference with a step h near
+2**(-prec/2), whose error is of order h**2. Cauchy's estimate bounds it where the formula is known
+to be holomorphic; elsewhere it is estimated from the difference with twice the step.
 """
 
 from __future__ import annotations
@@ -21,6 +21,7 @@ from sympy import Basic, Expr
 from symrisk.numeric import residues
 from symrisk.numeric.backends.arb_backend import ball_function
 from symrisk.numeric.backends.compiler import Closure, Compiler
+from symrisk.numeric.backends.holomorphic import holomorphic_function
 from symrisk.numeric.balls import Ball, ball_sum, is_infinite, log2, midpoint, widened
 from symrisk.numeric.extrema import narrow_peaks
 from symrisk.numeric.proved_quadrature import is_proof_wanted, proved_integral
@@ -42,6 +43,7 @@ from symrisk.symbolic.tidy import rename
 
 _MAX_STEPS = 1_000
 _MAX_ADDED = 2_000  # a sum of so few terms is added up, whatever its formula
+_CAUCHY_SHARE = 0.125  # of a point's size: the radius of the disc that bounds its derivatives
 _STEP_GUARD = 12  # bits by which a step is shorter, since a higher derivative may be large
 
 
@@ -208,20 +210,34 @@ def _derivative(expr: sp.Derivative, compiler: Compiler) -> Closure:
         terms = ((-1) ** (n - j) * math.comb(n, j) * value for j, value in enumerate(values))
         return ball_sum(terms) / h**n
 
+    is_plain = not inner and expr.expr.free_symbols == {x}
+
+    def proved_error(at: Ball, h: Ball, reach: Ball) -> Ball:
+        """The quotient is a symmetric mean of the derivative, and Cauchy bounds the next two."""
+        if not (is_plain and isinstance(at, arb)):
+            return arb("nan")
+        margin = arb(0, (reach + n * h).upper())
+        most = holomorphic_function(x, expr.expr)(acb(at + margin, margin)).abs_upper()
+        slope = math.factorial(n + 1) * most / reach ** (n + 1)
+        return slope * (at.rad() + n * h * h * (n + 2) / (6 * reach))
+
     def compute(values: list[Any]) -> Ball:
-        note("central differences", certified=False)
         balls, bits = values[:count], ctx.prec // 2 + _STEP_GUARD
         size = log2(balls[place]) if balls[place] != 0 else 0
         scale = arb(2) ** int(min(max(size, -1000), 0))
         h = scale * arb(2) ** -bits
         with extra_precision(n * int(-log2(h)) + SUM_GUARD):
             line = values_along([ball.mid() for ball in balls], h, range(-n, n + 1))
+            fine = quotient(line[::2], 2 * h)
+            if (error := proved_error(balls[place], h, scale * _CAUCHY_SHARE)).is_finite():
+                note("central differences with a proved error", certified=True)
+                return widened(fine, error)
+            note("central differences", certified=False)
             # A central difference would give the mean of the two slopes at a kink.
             left, right = quotient(line[: n + 1], h), quotient(line[n:], h)
             usual = abs(left) + abs(right) + abs(line[n]) / scale**n
             if abs(right - left) > usual * arb(2) ** -(bits // 2):
                 raise OutOfWork(f"{str(expr)[:200]} is not the same from both sides")
-            fine = quotient(line[::2], 2 * h)
             edge = [(ball + ball.rad()).mid() for ball in balls]
             coarse = quotient(values_along(edge, 2 * h, range(-n, n + 1, 2)), 4 * h)
             return widened(fine, 2 * (coarse - fine))
