@@ -208,6 +208,7 @@ ORDERS = {
             tail_sums.over_the_lattice,
             direct_methods.over_own_weights,
             convolution.given_the_discrete_part,
+            direct_methods.proved_over_computed_masses,
             tail_means.by_parts,
             tail_means.summed_by_parts,
             direct_methods.over_computed_weights,

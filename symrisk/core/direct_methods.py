@@ -65,6 +65,7 @@ from symrisk.runtime.work import (
     CANCELLATION_GUARD,
     OutOfWork,
     check_work,
+    current_ledger,
     extra_precision,
     new_ledger,
     note,
@@ -238,6 +239,27 @@ def _rest(law: Law, g: BallFunction, side: int, index: int) -> Ball:
         return arb(0)
 
 
+def _lattice_terms(
+    law: Law, g: BallFunction, low: Expr, high: Expr
+) -> tuple[Expr, Expr, BallFunction]:
+    """The first and last index of the atoms in (low, high], and g times the mass at an index."""
+    origin, step = known_lattice(law)
+    mass, (first, last) = ball_function([_INDEX], _lattice_mass(law)), support_of(law)
+    start = larger(floor((low - origin) / step) + 1, -floor((origin - first) / step))
+    stop = floor((smaller(high, last) - origin) / step)
+    zero, unit = enclose(origin), enclose(step)
+
+    def term(j: Ball) -> Ball:
+        if not enclose(start) <= j <= enclose(stop):
+            return arb(0)
+        weight = mass(j)
+        if not snaps_to_lattice(law) and j.is_integer() and not _is_sharp(weight):
+            weight = enclose(q.PMF(law, origin + step * midpoint(j)))  # a part's jump is in the way
+        return g(zero + unit * j) * weight
+
+    return start, stop, term
+
+
 def _mass_bound(law: Law) -> Expr | None:
     """Chernoff's bound on the mass at `X`, at about the rate that soonest makes it negligible."""
     bound, transform = mgf_bound(law, RIGHT), formula(q.LAPLACE, law)
@@ -276,20 +298,7 @@ def _proved_over_lattice(
 def _over_lattice(
     law: Law, g: BallFunction, low: Expr, high: Expr, extra: Any, smooth: bool
 ) -> Ball:
-    origin, step = known_lattice(law)
-    mass, (first, last) = ball_function([_INDEX], _lattice_mass(law)), support_of(law)
-    start = larger(floor((low - origin) / step) + 1, -floor((origin - first) / step))
-    stop = floor((smaller(high, last) - origin) / step)
-    zero, unit = enclose(origin), enclose(step)
-
-    def term(j: Ball) -> Ball:
-        if not enclose(start) <= j <= enclose(stop):
-            return arb(0)
-        weight = mass(j)
-        if not snaps_to_lattice(law) and j.is_integer() and not _is_sharp(weight):
-            weight = enclose(q.PMF(law, origin + step * midpoint(j)))  # a part's jump is in the way
-        return g(zero + unit * j) * weight
-
+    start, stop, term = _lattice_terms(law, g, low, high)
     if (stop - start).is_finite and stop - start < _MAX_TERMS_ADDED:
         total = arb(0)
         for j in range(start, stop + 1):
@@ -305,6 +314,8 @@ def _over_lattice(
             pass
         else:
             return widened(_over_lattice(law, g, low, high, extra, smooth), tail)
+    origin, step = known_lattice(law)
+    zero, unit = enclose(origin), enclose(step)
     marks = [floor((mark - origin) / step) for mark in landmarks(law)] or [S.Zero]
     centre = int(smaller(larger(marks[len(marks) // 2], start), stop))
     total, spots = arb(0), [(enclose(point) - zero) / unit for point in extra]
@@ -341,6 +352,22 @@ def _over_atoms(
             for atom in breaks_within(end, partial(atoms_of, law)) or []:
                 total = widened(total, g(enclose(atom)) * enclose(q.PMF(law, atom)))
     return total
+
+
+@method("summation with Chernoff's bound", q.EXPECTATION)
+def proved_over_computed_masses(law: Law, g: sp.Lambda, low: Any, high: Any) -> Ball | None:
+    """It goes before the estimated methods for totals, which take over if the count is wide."""
+    if has_density(law) or lattice_of(law) is None or not is_proof_wanted():
+        return None
+    if not (isinstance(low, Expr) and isinstance(high, Expr)):
+        return None
+    f = with_formula(g.expr, g.variables[0])
+    with q.recording(), new_ledger() as ledger:
+        value = _proved_over_lattice(law, f, *_lattice_terms(law, f, low, high))
+    if value is None or not is_half_right(value):  # g may jump at an atom
+        return None
+    current_ledger().absorb(ledger)
+    return value
 
 
 def _over_listed_atoms(law: Law, g: BallFunction, low: Expr, high: Expr, extra: Any) -> Ball:

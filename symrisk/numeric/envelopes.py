@@ -1,13 +1,13 @@
 """Interval arithmetic for all large u at once.
 
-An `Envelope` holds a function on a `Region`: the ray u >= u0 > 1, or the sector |u| >= u0,
-|arg u| <= angle. With L = log(u), it is a short sum of terms
+An `Envelope` holds a function on a `Region`: the ray u >= u0 > 1. With L = log(u), it is a short
+sum of terms
 
     c * u**p * L**m * exp(shift + the sum of c_i * u**p_i * L**m_i).
 
-At each u, the function equals that sum for some choice of numbers from the balls c, p, m, shift
-and c_i. Rational numbers stay exact, so that leading terms can cancel. In a sector, an operation
-also proves that its result is holomorphic. What cannot be enclosed raises `NoEnvelope`.
+At each u, the function equals that sum for some choice of numbers from the balls c, p, m, shift and
+c_i. Rational numbers stay exact, so that leading terms can cancel. What cannot be enclosed raises
+`NoEnvelope`.
 """
 
 from __future__ import annotations
@@ -113,20 +113,17 @@ def _by_growth(terms: list[Term]) -> list[Term]:
 
 
 class Region:
-    """The u with |u| >= start and |arg u| <= angle."""
+    """The u from `start` on."""
 
-    def __init__(self, start: Ball, angle: Ball | None = None) -> None:
+    def __init__(self, start: Ball) -> None:
         self.start = start.lower()
         if not (self.start > 1 and self.start.is_finite()):
             raise NoEnvelope
         self.log = self.start.log()
-        self.is_ray = angle is None
-        #: Balls round log(u/|u|) and log(L/log|u|).
-        self.turn: Ball = arb(0) if angle is None else acb(0, arb(0, angle.upper()))
-        self.log_turn = (1 + self.turn / self.log).log()
+        self.log_log = self.log.log()
 
     def _at_start(self, p: Number, m: Number) -> Ball:
-        return (p * self.log + m * self.log.log()).exp()
+        return (p * self.log + m * self.log_log).exp()
 
     def _least(self, p: Number, m: Number) -> Ball:
         """The least value of a growing scale on the ray."""
@@ -150,16 +147,14 @@ class Region:
         return total.upper()
 
     def majorant(self, term: Term) -> tuple[Ball, Ball]:
-        """A size and a power for which |term| <= size * (|u|/start)**power."""
-        p, m = as_ball(term.p), as_ball(term.m)
-        level = (term.shift + p * self.turn + m * self.log_turn).real.upper()
-        p, m = p.real.upper(), m.real.upper()
+        """A size and a power for which |term| <= size * (u/start)**power."""
+        p, m = as_ball(term.p).real.upper(), as_ball(term.m).real
         # The powers multiply L and log(L/L0), neither of which is negative.
-        level += p * self.log + as_ball(term.m).real * self.log.log()
+        level = as_ball(term.shift).real + p * self.log + m * self.log_log
         # The derivative, with respect to L, of the logarithm of the bound.
-        slopes = {_CONSTANT: p + m.max(0) / self.log}
+        slopes = {_CONSTANT: p + m.upper().max(0) / self.log}
         for (a, b), c in term.fast.items():
-            top = (c * (a * self.turn + b * self.log_turn).exp()).real.upper()
+            top = as_ball(c).real.upper()
             level += top * self._at_start(a, b)
             for scale, factor in (((a, b), a), ((a, b - 1), b)):
                 if factor != 0:
@@ -178,13 +173,13 @@ class Region:
             if not term.p < 0:
                 raise NoEnvelope
             size /= self._at_start(term.p, term.m) * self._least(-term.p, -term.m)
-        if self.is_ray and term.shape().is_real():
+        if term.shape().is_real():
             return term.c * arb(0).union(size)
         return disc(size * abs(as_ball(term.c)), False)
 
     def joined(self, lead: Term, other: Term) -> Term:
         """One term for the sum of two."""
-        is_real = self.is_ray and lead.is_real() and other.is_real()
+        is_real = lead.is_real() and other.is_real()
         a, b = as_ball(lead.c), as_ball(other.c)
         is_signed = is_real and a * b > 0
         try:
@@ -252,7 +247,7 @@ class Envelope:
         return self * self.of(other) ** -1
 
     def is_real(self) -> bool:
-        return self.region.is_ray and all(term.is_real() for term in self.terms)
+        return all(term.is_real() for term in self.terms)
 
     def single(self) -> Term:
         """The whole sum as one term."""
@@ -282,12 +277,9 @@ class Envelope:
 
     def _phase(self, term: Term) -> Ball:
         """A ball round the imaginary part of the exponent of a term."""
-        region = self.region
-        if term.fast and not (region.is_ray and term.shape().is_real()):
+        if not term._replace(c=ONE, shift=ZERO).is_real():
             raise NoEnvelope
-        if isinstance(term.p, acb) or isinstance(term.m, acb):
-            raise NoEnvelope
-        return (term.shift + term.p * region.turn + term.m * region.log_turn).imag
+        return as_ball(term.shift).imag
 
     def sign(self) -> int:
         """The sign of the real part if it is the same everywhere, or else 0."""
@@ -300,8 +292,6 @@ class Envelope:
 
     def either(self, other: Envelope) -> Envelope:
         """A function that is, at each point, one of the two."""
-        if not self.region.is_ray:
-            raise NoEnvelope
         a, b = self.single(), other.single()
         if a.is_real() and b.is_real() and as_ball(a.c) * b.c > 0 and a.is_like(b):
             return self.of(a._replace(c=hull(a.c, b.c)))
@@ -331,10 +321,8 @@ class Envelope:
         terms += [Term(c, *scale) for scale, c in lead.fast.items()]
         if not _is_zero(lead.m):
             # log(L) is log(L0) plus at most L/(e*L0), since log(y) <= y/e.
-            region = self.region
-            terms.append(Term(lead.m * (region.log.log() + region.log_turn)))
-            share = arb(0).union(1 / (arb.const_e() * region.log)) * (-region.log_turn).exp()
-            terms.append(Term(lead.m * share, *_LOG))
+            share = arb(0).union(1 / (arb.const_e() * self.region.log))
+            terms += [Term(lead.m * self.region.log_log), Term(lead.m * share, *_LOG)]
         return Envelope(self.region, terms) + rest * (1 / (1 + small))
 
     def exp(self) -> Envelope:
@@ -360,7 +348,7 @@ class Envelope:
 
     def _exp_of_steep(self, term: Term) -> Term:
         """An upper bound on exp(term), where the term falls to -oo and is not a scale."""
-        if not (self.region.is_ray and term.is_real() and as_ball(term.c) < 0):
+        if not (term.is_real() and as_ball(term.c) < 0):
             raise NoEnvelope
         power = _STEEP
         if not term.fast:

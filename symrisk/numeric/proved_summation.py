@@ -41,6 +41,7 @@ _FARTHEST_BITS = 2**14  # a tail that matters beyond 2**this is too heavy
 _SHORTEST_STRETCH = 6  # in radii; a shorter one is quicker term by term than by an integral
 _MAX_CELLS = 400  # that are tried; a kink takes two for each bit of its index
 _MAX_ADDED = 20_000  # terms that are added one by one
+_MAX_COMPUTED = 2_000  # the same, if they have no formula
 
 
 class _NoProof(Exception):
@@ -158,7 +159,8 @@ class _Sum:
         return [range(first, stop)], []
 
     def added(self, runs: list[range]) -> Ball:
-        if sum(run.stop - run.start for run in runs) > _MAX_ADDED:
+        most = _MAX_COMPUTED if self.is_majorant else _MAX_ADDED
+        if sum(run.stop - run.start for run in runs) > most:
             raise _NoProof
         total = arb(0)
         for run in runs:

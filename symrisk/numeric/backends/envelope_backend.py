@@ -1,9 +1,7 @@
 """The back end whose numbers are envelopes: a formula is enclosed for all large u at once.
 
 A special function is its leading term times a series or an integral that is bounded outright.
-A condition is decided by a sign, or else both branches are enclosed. In a sector all constants must
-be real. A sign is then that of the real part, and what is enclosed is the holomorphic continuation
-of the branch that holds on the real line.
+A condition is decided by a sign, or else both branches are enclosed.
 """
 
 from __future__ import annotations
@@ -109,19 +107,14 @@ def _between(low: float, high: float) -> Rule:
 
 def _signed(z: Envelope) -> int:
     sign = z.sign()
-    _require(sign and (z.is_real() or not z.region.is_ray))
+    _require(sign and z.is_real())
     return sign
-
-
-def _abs(z: Envelope) -> Envelope:
-    _require(z.region.is_ray)
-    return z * _up_to(arb(1), z)
 
 
 def _size(z: Envelope) -> Envelope:
     """|z|, where z is a complex multiple of a positive function."""
     term = z.single()
-    _require(z.region.is_ray and term.shape().is_real())
+    _require(term.shape().is_real())
     return z.of(term._replace(c=abs(as_ball(term.c))))
 
 
@@ -153,8 +146,7 @@ def _log_gamma(z: Envelope) -> Envelope:
 
 
 def _gamma(z: Envelope) -> Envelope:
-    if not z.varying().terms and isinstance(z.level(), fmpq | arb):
-        _require(z.region.is_ray or as_ball(z.level()) > 0)
+    if not z.varying().terms:
         return z.of(as_ball(z.level()).gamma())
     if z.bounded_values() is None:
         return _log_gamma(z).exp()
@@ -276,7 +268,7 @@ _RULES: Mapping[Any, Callable[..., Any]] = {
     sp.cosh: _cosh,
     sp.sinh: partial(_cosh, side=-1),
     sp.tanh: _first(lambda z: 1 - ((z * 2).exp() + 1) ** -1 * 2, _between(-1, 1)),
-    sp.Abs: _first(lambda z: z * _signed(z), _size, _abs),
+    sp.Abs: _first(lambda z: z * _signed(z), _size, lambda z: z * _up_to(arb(1), z)),
     sp.sign: _first(lambda z: z.of(_signed(z)), _between(-1, 1)),
     sp.Heaviside: _first(lambda z, _: z.of(int(_signed(z) > 0)), _step),
     sp.floor: partial(_whole_part, sp.floor, -1),
@@ -326,9 +318,7 @@ class _Envelopes(Backend):
 
         def enclosed(values: list[Any]) -> Envelope:
             _require(not expr.free_symbols)
-            ball = _proved(enclose, expr)
-            _require(values[0].region.is_ray or isinstance(ball, arb))
-            return values[0].of(ball)
+            return values[0].of(_proved(enclose, expr))
 
         return enclosed
 
