@@ -24,7 +24,6 @@ from symrisk.core.in_numbers import (
     BallFunction,
     WithFormula,
     X,
-    formula,
     formula_of,
     has_formula,
     in_balls,
@@ -260,10 +259,12 @@ def _lattice_terms(
     return start, stop, term
 
 
-def _mass_bound(law: Law) -> Expr | None:
-    """Chernoff's bound on the mass at `X`, at about the rate that soonest makes it negligible."""
-    bound, transform = mgf_bound(law, RIGHT), formula(q.LAPLACE, law)
-    if bound is None or not enclose(bound) > 0 or transform.has(NumericNode):
+def chernoff_bound(law: Law) -> Expr | None:
+    """A bound on the mass from `X` on, at about the rate that soonest makes it negligible."""
+    with unproved_steps() as reasons:
+        bound = mgf_bound(law, RIGHT)
+    transform = proved_formula(q.LAPLACE, law) if bound is not None and enclose(bound) > 0 else None
+    if reasons or transform is None or transform.has(NumericNode):
         return None
     top, mgf = enclose(bound).min(4 / enclose(known_lattice(law)[1])), ball_function([X], transform)
     rates = [(top * share).mid() for share in _CHERNOFF_SHARES]
@@ -283,16 +284,26 @@ def _proved_over_lattice(
     if weight is None or not all(end.is_Integer or end.is_infinite for end in (start, stop)):
         return None
     origin, step = known_lattice(law)
-    with unproved_steps() as reasons:
-        mass = _lattice_mass(law)
-        is_open = any(node.has(_INDEX) for node in mass.atoms(NumericNode))
-        size = None if start is -oo and is_open else _mass_bound(law) if is_open else mass
-    if reasons or size is None:
-        return None
-    expr = sp.Mul(*[substitute(part, {X: origin + step * _INDEX}) for part in (weight, size)])
     first, last = (None if end.is_infinite else int(end) for end in (start, stop))
     marks = [int(floor((mark - origin) / step)) for mark in landmarks(law)]
-    return proved_sum(expr, _INDEX, first, last, marks, lambda j: term(arb(j)), is_majorant=is_open)
+
+    def total(size: Expr, is_majorant: bool) -> Ball | None:
+        expr = sp.Mul(*[substitute(part, {X: origin + step * _INDEX}) for part in (weight, size)])
+        return proved_sum(
+            expr, _INDEX, first, last, marks, lambda j: term(arb(j)), is_majorant=is_majorant
+        )
+
+    with unproved_steps() as reasons:
+        mass = _lattice_mass(law)
+    value = None if reasons else total(mass, False)
+    if (
+        value is None
+        and not reasons
+        and first is not None
+        and (bound := chernoff_bound(law)) is not None
+    ):
+        return total(bound, True)
+    return value
 
 
 def _over_lattice(

@@ -32,6 +32,7 @@ from symrisk.builders.algebra.affine import Affine
 from symrisk.builders.covers.payments import Payment
 from symrisk.core import questions as q
 from symrisk.core.breaks import breaks, in_order
+from symrisk.core.direct_methods import chernoff_bound
 from symrisk.core.distribution import Distribution
 from symrisk.core.in_numbers import BallFunction, X, in_balls, number, proved_formula
 from symrisk.core.landmarks import landmarks
@@ -58,12 +59,12 @@ from symrisk.measures.base import Measure
 from symrisk.measures.extrapolated import by_lattices
 from symrisk.numeric.backends.arb_backend import ball_function, enclose
 from symrisk.numeric.backends.numpy_backend import float_function
-from symrisk.numeric.balls import Ball, accuracy, log2
+from symrisk.numeric.balls import Ball, accuracy, ball_sum, log2
 from symrisk.numeric.estimates import unproved_steps
 from symrisk.numeric.float_quadrature import Floats
 from symrisk.numeric.node import NumericNode
 from symrisk.numeric.proved_quadrature import is_proof_wanted, proved_integral
-from symrisk.numeric.proved_summation import proved_sum
+from symrisk.numeric.proved_summation import negligible_part, proved_sum
 from symrisk.numeric.quadrature import integrate, ordered
 from symrisk.numeric.summation import MAX_TERMS, sum_from
 from symrisk.runtime.work import (
@@ -71,8 +72,10 @@ from symrisk.runtime.work import (
     SUM_GUARD,
     OutOfWork,
     check_work,
+    current_ledger,
     doubles_suffice,
     extra_precision,
+    new_ledger,
 )
 from symrisk.symbolic.conditions import at_most, by_branch, cases, given, holds, larger, less, prune
 from symrisk.symbolic.held import floor, power, substitute
@@ -86,6 +89,8 @@ DISTORTED = q.Question(
 
 _MAX_TERMS_WRITTEN = 200
 _MAX_PIECES = 40
+_MAX_ADDED = 3_000  # terms of a proved sum; for more, the sum by octaves is much quicker
+_FEW_TERMS = 500  # are added up, whether they have a formula or not
 _MAX_EXTRA_BITS = 20_000  # a probability below 2**-20000 is distorted without guard bits
 _FEWEST_BITS = 10  # with fewer, the distortion of so small a probability is only noise
 _LEVEL = sp.Dummy("u", positive=True)
@@ -259,6 +264,42 @@ def _distorted_tails(measure: Any) -> dict[int, tuple[q.Question, BallFunction]]
     }
 
 
+def _proved_tail_sum(measure: Any, law: Distribution, side: int, a: int, b: Expr) -> Ball | None:
+    """The sum of one distorted tail over the indices from a to before b."""
+    (origin, step), (low, high) = known_lattice(law), support_of(law)
+    point, (question, distort) = origin + step * _INDEX, _distorted_tails(measure)[side]
+    with given(at_most(low, point), less(point, high), alone=True):
+        tail = question(law, point)
+    g, chance = (
+        (measure._g if side == RIGHT else measure._dual)(_LEVEL),
+        ball_function([_INDEX], tail),
+    )
+    marks = [int(floor((mark - origin) / step)) for mark in landmarks(law)]
+
+    def term(j: int) -> Ball:
+        return distort(chance(arb(j)))
+
+    def total(size: Expr, first: int, is_majorant: bool) -> Ball | None:
+        expr, last = (
+            by_branch(lambda p: substitute(g, {_LEVEL: p}), size),
+            None if b is oo else int(b) - 1,
+        )
+        return proved_sum(
+            expr, _INDEX, first, last, marks, term, is_majorant=is_majorant, most_added=_MAX_ADDED
+        )
+
+    # A distortion rises, so it keeps the order of the tail's values and of their bounds.
+    if side == LEFT:
+        if a >= b:
+            return arb(0)
+        a, before = negligible_part(term, a, int(b) - 1)
+        value = total(tail, a, False) if b - a > _FEW_TERMS else ball_sum(map(term, range(a, b)))
+        return None if value is None else value + before
+    if (value := total(tail, a, False)) is not None or (bound := chernoff_bound(law)) is None:
+        return value
+    return total(sp.Min(1, substitute(bound, {X: point}), evaluate=False), a, True)
+
+
 @method("sum of the distorted tail, with a proved rest", DISTORTED)
 def _proved_on_a_lattice(measure: Any, law: Distribution) -> Ball | None:
     if has_density(law) or lattice_of(law) is None or isinstance(law, Finite):
@@ -267,18 +308,14 @@ def _proved_on_a_lattice(measure: Any, law: Distribution) -> Ball | None:
     first, stop = (low - origin) / step, (high - origin) / step
     if not (is_proof_wanted() and first.is_Integer and (stop is oo or stop.is_Integer)):
         return None
-    point = origin + step * _INDEX
-    with given(at_most(low, point), less(point, high), alone=True), q.recording():
-        with unproved_steps() as reasons:
-            tail = q.SF(law, point)
-    if reasons or any(node.has(_INDEX) for node in tail.atoms(NumericNode)):
+    centre = min(max(floor((centre_of(law) - origin) / step), first), stop)
+    with new_ledger() as ledger, q.recording(), unproved_steps() as reasons:
+        above = _proved_tail_sum(measure, law, RIGHT, int(centre), stop)
+        below = None if above is None else _proved_tail_sum(measure, law, LEFT, int(first), centre)
+    if above is None or below is None or reasons or not ledger.certified:
         return None
-    g, chance = measure._g(_LEVEL), ball_function([_INDEX], tail)
-    expr, distort = by_branch(lambda p: substitute(g, {_LEVEL: p}), tail), _on_probabilities(g)
-    marks = [int(floor((mark - origin) / step)) for mark in landmarks(law)]
-    last = None if stop is oo else int(stop) - 1
-    total = proved_sum(expr, _INDEX, int(first), last, marks, lambda j: distort(chance(arb(j))))
-    return None if total is None else enclose(low) + enclose(step) * total
+    current_ledger().absorb(ledger)
+    return enclose(origin + step * centre) + enclose(step) * (above - below)
 
 
 @method("sum of the distorted tail, by octaves", DISTORTED)

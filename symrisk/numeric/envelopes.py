@@ -66,13 +66,17 @@ class Term(NamedTuple):
     m: Number = ZERO
     #: The logarithm of a positive factor whose range is too wide for a ball.
     shift: Number = ZERO
+    #: The c_i. Terms that share this object have one factor in common, whatever its balls hold.
     fast: Mapping[Scale, Number] = {}
 
-    def times(self, other: Term) -> Term:
+    def times(self, other: Term, products: dict[Any, Any] | None = None) -> Term:
+        """The product. Those made with the same `products` go on sharing their common factors."""
         fast = self.fast or other.fast
         if self.fast and other.fast:
             sums = {s: self.fast.get(s, ZERO) + c for s, c in other.fast.items()}
             fast = {s: c for s, c in {**self.fast, **sums}.items() if not _is_zero(c)}
+            if products is not None:
+                fast = products.setdefault((id(self.fast), id(other.fast)), fast)
         shift = self.shift + other.shift
         return Term(self.c * other.c, self.p + other.p, self.m + other.m, shift, fast)
 
@@ -83,6 +87,11 @@ class Term(NamedTuple):
         power = (self.c if abs(n) <= _MAX_EXACT else as_ball(self.c)) ** n
         return Term(power, n * self.p, n * self.m, n * self.shift, fast)
 
+    def over(self, other: Term) -> Term:
+        if self.fast is other.fast:
+            return self._replace(fast={}).times(other._replace(fast={}).raised(-1))
+        return self.times(other.raised(-1))
+
     def shape(self) -> Term:
         return Term(ONE, *self[1:])
 
@@ -91,6 +100,8 @@ class Term(NamedTuple):
         if not (self.p == other.p and self.m == other.m and self.shift == other.shift):
             return False
         mine, theirs = self.fast, other.fast
+        if mine is theirs:
+            return True
         return len(mine) == len(theirs) and all(c == theirs.get(s, ZERO) for s, c in mine.items())
 
     def is_level(self) -> bool:
@@ -183,7 +194,7 @@ class Region:
         a, b = as_ball(lead.c), as_ball(other.c)
         is_signed = is_real and a * b > 0
         try:
-            part = self.values(other.times(lead.shape().raised(-1)))
+            part = self.values(other.over(lead.shape()))
         except NoEnvelope:
             return _spanning(a + b if is_signed else disc(abs(a) + abs(b), is_real), lead, other)
         if is_signed and not abs(part) < abs(a):
@@ -232,7 +243,8 @@ class Envelope:
 
     def __mul__(self, other: Envelope | Number) -> Envelope:
         theirs = self.of(other).terms
-        return Envelope(self.region, (a.times(b) for a in self.terms for b in theirs))
+        products: dict[Any, Any] = {}
+        return Envelope(self.region, (a.times(b, products) for a in self.terms for b in theirs))
 
     def __neg__(self) -> Envelope:
         return self * -1
@@ -300,7 +312,7 @@ class Envelope:
     def _parted(self) -> tuple[Term, Envelope, Ball]:
         """A term t and a small e, with a ball round it, for which the function is t*(1 + e)."""
         if len(self.terms) > 1 and abs(as_ball(self.terms[0].c)) > 0:
-            rest = Envelope(self.region, self.terms[1:]) * self.terms[0].raised(-1)
+            rest = Envelope(self.region, (term.over(self.terms[0]) for term in self.terms[1:]))
             small = rest.bounded_values()
             if small is not None and abs(small) < 0.5:
                 return self.terms[0], rest, hull(small, ZERO)
@@ -356,7 +368,7 @@ class Envelope:
             power /= _GRAIN
         if not power > 0:
             raise NoEnvelope
-        most = self.region.values(Term(ONE, power).times(term.shape().raised(-1))).abs_upper()
+        most = self.region.values(Term(ONE, power).over(term.shape())).abs_upper()
         c = -as_ball(term.c).abs_lower() / most
         return _fast((power, ZERO), c.upper())._replace(c=arb(0).union(1))
 

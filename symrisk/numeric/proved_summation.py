@@ -67,7 +67,10 @@ def _is_written_out(expr: Expr, k: Expr) -> bool:
 class _Sum:
     """The sum of a formula in `_INDEX`, upwards from an index."""
 
-    def __init__(self, expr: Expr, term: Callable[[int], Ball], is_majorant: bool) -> None:
+    def __init__(
+        self, expr: Expr, term: Callable[[int], Ball], is_majorant: bool, most: int
+    ) -> None:
+        self.most = min(most, _MAX_COMPUTED) if is_majorant else most
         self.expr, self.term, self.is_majorant = expr, term, is_majorant
         #: With these, the remainder is about 2**(-1.8 prec) times the sum of M_k.
         self.radius, self.most_order = 3 * ctx.prec // 2, 3 * ctx.prec // 4
@@ -159,8 +162,7 @@ class _Sum:
         return [range(first, stop)], []
 
     def added(self, runs: list[range]) -> Ball:
-        most = _MAX_COMPUTED if self.is_majorant else _MAX_ADDED
-        if sum(run.stop - run.start for run in runs) > most:
+        if sum(run.stop - run.start for run in runs) > self.most:
             raise _NoProof
         total = arb(0)
         for run in runs:
@@ -193,6 +195,17 @@ class _Sum:
         return widened(total, self.error)
 
 
+def negligible_part(term: Callable[[int], Ball], first: int, last: int) -> tuple[int, Ball]:
+    """For terms that rise in size: an index before which they do not count, and their sum there."""
+    tolerance, step = abs(term(last)).lower() * arb(2) ** -ctx.prec, 16
+    while (k := last - step) > first:
+        check_work()
+        if (bound := abs(term(k)) * (k - first)) <= tolerance:
+            return k, widened(arb(0), bound)
+        step += step // 4
+    return first, arb(0)
+
+
 def proved_sum(
     expr: Expr,
     k: Expr,
@@ -202,12 +215,14 @@ def proved_sum(
     term: Callable[[int], Ball] | None = None,
     *,
     is_majorant: bool = False,
+    most_added: int = _MAX_ADDED,
 ) -> Ball | None:
     """The sum of a formula from `first` to `last`, or None if no proof is found or wanted.
 
     An end that is None is infinite. The `marks` show where the terms are large, and only save work.
     A `term` gives the same values at single indices, as one that decides ties exactly may. If the
-    formula `is_majorant`, it only bounds the size of those values.
+    formula `is_majorant`, it only bounds the size of those values. No more than `most_added` terms
+    are added one by one.
     """
     if not (expr.free_symbols <= {k} and is_proof_wanted() and _is_written_out(expr, k)):
         return None
@@ -215,7 +230,7 @@ def proved_sum(
     at = term or (lambda j: f(arb(j)))
 
     def one_side(side: int, start: int, end: int | None) -> Ball:
-        part = _Sum(_along(expr, k, side), lambda j: at(side * j), is_majorant)
+        part = _Sum(_along(expr, k, side), lambda j: at(side * j), is_majorant, most_added)
         return part.total(start, None if end is None else end + 1, [side * j for j in marks])
 
     if first is not None and last is not None and first > last:

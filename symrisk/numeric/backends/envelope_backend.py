@@ -161,6 +161,8 @@ def _gammas(above: list[Envelope], below: list[Envelope]) -> Envelope:
 def _geometric(ratio: Ball, *args: Envelope) -> Ball:
     """A series that starts with 1, and whose terms fall by at least this ratio."""
     _require(ratio < 1)
+    if all(arg.is_real() and arg.sign() > 0 for arg in args):
+        return arb(1).union(1 / (1 - ratio))
     return 1 + _up_to(ratio / (1 - ratio), *args)
 
 
