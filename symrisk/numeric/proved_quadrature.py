@@ -255,8 +255,11 @@ def _majorant(expr: Expr) -> Expr | None:
 class _Chart:
     """A formula as an integrand in t, which is x itself, or else log(side * (x - origin))."""
 
-    def __init__(self, expr: Expr, x: Expr, origin: Expr | None = None, side: int = 1) -> None:
-        if origin is not None and (origin, side) != (0, 1):
+    def __init__(
+        self, expr: Expr, x: Expr, origin: Expr | None = None, side: int = 1, is_near: bool = False
+    ) -> None:
+        """If it `is_near` the origin, terms that cancel there are worth taking out."""
+        if origin is not None and (is_near or (origin, side) != (0, 1)):
             expr, x = _from_origin(expr, x, origin, side), _DISTANCE
         self.expr, self.x, self.origin, self.side = expr, x, origin, side
         self.f = ball_function([x], expr)
@@ -448,7 +451,7 @@ def _lay_out(plan: _Plan, expr: Expr, x: Expr, points: list[Expr]) -> None:
                 origin = midpoint(last - side * scale)
             plan.ends.append(_End(_Chart(expr, x, origin, side), outward, 1))
             continue
-        chart = _Chart(expr, x, end, -side)
+        chart = _Chart(expr, x, end, -side, is_near=True)
         plan.ends.append(_End(chart, outward, -1))
         # The points that crowd towards this end are evenly spread in its own variable.
         while outward[1:] and chart.place(outward[-2]) - chart.place(outward[-1]) > 1:
