@@ -60,6 +60,7 @@ def _precision():
         (exp(-(2 + 3 * sp.I) * x) * x ** R(1, 3), oo, 10),
         (sp.Piecewise((x, x < 3), (sp.Min(x, 5) * exp(-x), True)), oo, 10),
         (x * NormalCdf((1 - log(x)) / 2), oo, 1e8),
+        (NormalCdf(1000 - x), oo, 1008),
         (gamma(x + R(1, 3)) / gamma(x + 3), oo, 100),
     ],
 )
@@ -67,7 +68,7 @@ def test_an_integral_is_bounded_closely(expr, end, cut):
     bound, f = to_mpmath(integral_bound(expr, x, end, arb(cut))), in_mpmath(expr)
     with mpmath.workdps(25):
         if end.is_infinite:
-            points = [cut * (1 + mpmath.mpf(4) ** j) for j in range(-6, 4 if abs(cut) < 99 else 8)]
+            points = [cut * (1 + mpmath.mpf(4) ** j) for j in range(-8, 4 if abs(cut) < 99 else 8)]
         else:
             points = [mpmath.mpf(end.n(25)) + (cut - float(end)) / 16**j for j in range(1, 9)]
         area = abs(mpmath.quad(lambda t: abs(f(t)), [cut, *points], method="gauss-legendre"))

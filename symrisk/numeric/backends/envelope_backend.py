@@ -209,8 +209,11 @@ def _beta_series(a: Envelope, b: Envelope, z: Envelope) -> Envelope:
 
 
 def _far_erfc(z: Envelope) -> Envelope:
+    """exp(-z**2)/(sqrt(pi) z), times a number from 1/(1 + 1/(2 z**2)) to 1, by Mills's bounds."""
     sign = _signed(z)
-    tail = _upper_gamma(z.of(_HALF), z * z) * arb.pi().rsqrt()
+    inverse = z.of((z * sign).single()) ** -1
+    share = arb(1).union(1 / (1 + inverse.values().upper() ** 2 / 2))
+    tail = (-z * z).exp() * inverse * (share * arb.pi().rsqrt())
     return tail if sign > 0 else 2 - tail
 
 
