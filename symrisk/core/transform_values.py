@@ -41,6 +41,7 @@ from symrisk.runtime.work import (
     check_work,
     current_ledger,
     extra_precision,
+    note,
 )
 from symrisk.symbolic.conditions import given, less
 from symrisk.symbolic.held import HeldExp, HeldPower, floor, substitute
@@ -166,6 +167,7 @@ def tail_row(
     law: Law, start: Expr, density: Expr, a: Ball, step: Ball, indices: range
 ) -> list[Ball]:
     """The transform of a formula in Y, for the law's density from `start` on."""
+    note("quadrature of the transform", certified=False)  # a series or a remembered row is too
     line = (dyadic(part) for ball in (a, step) for part in (ball, ball.rad()))
     row = _shared_row(density, start, *line, indices, ctx.prec)
     if not row:

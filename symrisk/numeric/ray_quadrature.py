@@ -30,12 +30,13 @@ _SECTOR_USED = 0.92
 _SPIRAL = (
     0.1  # the share of the strip's width by which the map may turn beyond it, outside the disc
 )
+_FEWEST_BITS = 10  # the step is then below the strip's width, as the bounds at the ends assume
 _MAX_NODES = 20_000
 _STRIDE = 8  # nodes between two looks at the mass that is left
 
 
 class Sector(Protocol):
-    """A density f on y > 0, and bounds on the greatest |f| at each |y|, up to some |arg y|."""
+    """A density f on y > 0, and bounds on the integral of |f| outward, up to some |arg y|."""
 
     #: The bounds are finite below this angle.
     sector: float
@@ -48,10 +49,10 @@ class Sector(Protocol):
         """The density, continued off the real line."""
 
     def beyond(self, angle: Ball, r: Ball) -> Ball:
-        """The integral of that bound from r on."""
+        """That bound from |y| = r on."""
 
     def within(self, angle: Ball, r: Ball) -> Ball:
-        """The integral of that bound up to r."""
+        """That bound up to |y| = r."""
 
     def disc(self, angle: Ball) -> Ball | None:
         """A radius within which `within` holds at every argument, if there is one."""
@@ -97,9 +98,11 @@ def proved_row(source: Sector, a: Ball, step: Ball, indices: range, bits: int) -
             growth = (abs(last) * disc).exp()
             edge = (edge + growth * source.within(angle, disc)) / arb(width).cos()
         lost = max(math.ceil(log2(edge)), 0)
-        h = few_bits(2 * math.pi * width / ((bits + lost + 1) * _LN2))
+        h = few_bits(2 * math.pi * width / (max(bits + lost + 1, _FEWEST_BITS) * _LN2))
         error = 2 * edge / (2 * arb.pi() * width / h).expm1()
         knee = source.scale if disc is None else (disc * _SPIRAL).lower()
+        if not knee > 0:
+            raise NoTransform
         # The least rate of decay, on the rays within a step of ours.
         tilted = acb(0, -arb(turn, h)).exp()
         rate = (first * tilted).real.min((last * tilted).real).lower().max(arb(0))

@@ -60,7 +60,7 @@ from symrisk.runtime.work import (
     new_ledger,
     working_precision,
 )
-from symrisk.symbolic.conditions import at_most, given, holds, larger, less, smaller
+from symrisk.symbolic.conditions import at_most, fails, given, holds, larger, less, smaller
 from symrisk.symbolic.held import for_numbers_only, gamma, substitute
 
 _ANGLE = sp.Dummy("angle", positive=True)
@@ -121,10 +121,12 @@ class FamilySector:
 
     def _chance(self, question: q.Question, r: Ball) -> Ball:
         """The cdf or sf of the law that dominates, at an exact distance from its least value."""
-        if (start := support_of(self.bound.law)[0]) == 0:
-            return _in_balls(question, self.bound.law)(r)
-        with extra_precision(min(max(-log2(r), 0), _MOST_BITS)):
-            return _in_balls(question, self.bound.law)(enclose(start) + r)
+        start = support_of(self.bound.law)[0]
+        extra = 0 if start == 0 else min(max(-log2(r), 0), _MOST_BITS)
+        with extra_precision(extra), new_ledger() as ledger:
+            value = _in_balls(question, self.bound.law)(r if start == 0 else enclose(start) + r)
+        # It may be remembered without its ledger, so an estimate must not pass for a bound.
+        return value if ledger.certified else arb(0.5, 0.5)
 
     def _at(self, angle: Ball) -> tuple[Ball, Ball, Ball]:
         """The factor, the stretch, and the offset in the unit of the law that dominates."""
@@ -190,6 +192,15 @@ class Term(NamedTuple):
     pole: tuple[Expr, Expr] | None = None
 
 
+def _is_so(condition: Any) -> bool:
+    """A term must not be left out because a comparison is undecided."""
+    if holds(condition):
+        return True
+    if fails(condition):
+        return False
+    raise NoBound
+
+
 def _window(law: Distribution, low: Expr, high: Expr) -> list[Term]:
     """The part of a law with low < X <= high."""
     first, last = support_of(law)
@@ -218,7 +229,7 @@ def _window(law: Distribution, low: Expr, high: Expr) -> list[Term]:
             (law.upper - law.origin, q.SF(law.parent, law.upper)),
         )
         return terms + [
-            Term(x, m) for x, m in atoms_ if m != 0 and holds(less(low, x) & at_most(x, high))
+            Term(x, m) for x, m in atoms_ if m != 0 and _is_so(less(low, x) & at_most(x, high))
         ]
     if last is not oo or first is -oo or ray_bound(law, _ANGLE) is None:
         return _elementary(law, low, high)
@@ -234,7 +245,7 @@ def _elementary(law: Distribution, low: Expr, high: Expr) -> list[Term]:
     terms = _atoms_within(law, atoms, low, high)
     for start, stop, density in pieces:
         a, b = larger(start, low), smaller(stop, high)
-        for end, sign in ((a, 1), (b, -1)) if density != 0 and holds(less(a, b)) else ():
+        for end, sign in ((a, 1), (b, -1)) if density != 0 and _is_so(less(a, b)) else ():
             if end is oo:
                 continue
             parts = exponential_terms(substitute(density, {Y: Y + end - start}), Y)
@@ -245,7 +256,7 @@ def _elementary(law: Distribution, low: Expr, high: Expr) -> list[Term]:
 
 
 def _atoms_within(law: Distribution, atoms: list[Expr], low: Expr, high: Expr) -> list[Term]:
-    return [Term(x, q.PMF(law, x)) for x in atoms if holds(less(low, x) & at_most(x, high))]
+    return [Term(x, q.PMF(law, x)) for x in atoms if _is_so(less(low, x) & at_most(x, high))]
 
 
 def _moved(
@@ -314,6 +325,10 @@ def _sums(first: set[Expr] | None, second: set[Expr] | None, limit: Expr) -> set
     return found if len(found) <= _MAX_SUMS else None
 
 
+def _with_zero(delays: set[Expr] | None) -> set[Expr] | None:
+    return None if delays is None else delays | {S.Zero}
+
+
 def _of_a_claim(terms: list[Term]) -> _Node:
     with working_precision(SIZE_PRECISION), new_ledger() as ledger:
         balls = [[enclose(x) for x in term[:3]] for term in terms]
@@ -322,6 +337,7 @@ def _of_a_claim(terms: list[Term]) -> _Node:
     latest: dict[Any, list[Ball]] = {}
 
     def size(angle: float, frequency: Ball, rate: Ball) -> Ball:
+        frequency = frequency.lower()  # exact, as a key must be; its wedge holds the true one
         if (key := (angle, dyadic(frequency))) not in latest:
             latest.clear()
             latest[key] = [
@@ -355,8 +371,8 @@ def _of_a_compound(count: Distribution, claims: _Node) -> _Node:
         return abs(f(z)) if z.is_finite() and z.log() < enclose(bound) else arb.pos_inf()
 
     def delays(limit: Expr) -> set[Expr] | None:
-        steps, found, taken = claims.delays(limit), {S.Zero}, 0
-        while taken < most and (more := _sums(found, steps and steps | {S.Zero}, limit)) != found:
+        steps, found, taken = _with_zero(claims.delays(limit)), {S.Zero}, 0
+        while taken < most and (more := _sums(found, steps, limit)) != found:
             if more is None:
                 return None
             found, taken = more, taken + 1
@@ -374,11 +390,7 @@ def _of_ladder_heights(law: Equilibrium) -> _Node:
         value = (1 + parent.size(angle, frequency, rate)) / (frequency * enclose(mean))
         return value if direct is None else value.min(direct.size(angle, frequency, rate))
 
-    def delays(limit: Expr) -> set[Expr] | None:
-        found = parent.delays(limit)
-        return found and found | {S.Zero}
-
-    return _Node(size, delays, parent.terms)
+    return _Node(size, lambda limit: _with_zero(parent.delays(limit)), parent.terms)
 
 
 def _node(law: Distribution) -> _Node:

@@ -116,8 +116,10 @@ class ProvedLine(Line):
     @contextmanager
     def _recording(self) -> Iterator[None]:
         with new_ledger() as ledger:
-            yield
-        self._ledger.absorb(ledger)
+            try:
+                yield
+            finally:  # what was remembered outlasts an interruption
+                self._ledger.absorb(ledger)
 
     def _frequency(self, head: int) -> Ball:
         return arb.pi() * (head - 0.5) / self.period
@@ -251,6 +253,9 @@ class ProvedLine(Line):
         if not abs(x / self.period - 1) < SPAN:
             return arb("nan")
         with working_precision(SIZE_PRECISION):
+            needs_a_gap = plan.rate is None and not self.majorant.is_smooth
+            if needs_a_gap and not self.majorant.gap(x) > plan.gap * self.period:
+                return arb("nan")
             error = self._error(order, plan) + self._aliases(order)
         with working_precision(rule.precision):
             with self._recording():

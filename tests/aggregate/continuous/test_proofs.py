@@ -11,8 +11,10 @@ from flint import arb
 import symrisk as sr
 from symrisk.aggregate.continuous import proved_inversion
 from symrisk.aggregate.continuous.rays import FamilySector, majorant_of
+from symrisk.core import questions as q
 from symrisk.core.inversion import CDF, Shortfall, kernel_of
 from symrisk.core.protocol import DISC_FACTOR, ray_bound
+from symrisk.core.transform_values import on_a_turned_ray
 from symrisk.numeric.balls import from_mpmath, to_mpmath
 from symrisk.numeric.inversion import half_period
 from symrisk.numeric.inversion.proof import Plan
@@ -268,3 +270,19 @@ def test_claims_whose_density_is_typed_in_pieces():
     answer = sr.compound(sr.Poisson(3), triangle).cdf(2.5)
     assert_digits(answer, expected, 20)
     assert sr.evaluate(answer, 20).certified
+
+
+def test_claims_that_all_lie_far_beyond_the_point_hide_no_other_delay():
+    large = sr.compound(sr.Binomial(2, 0.5), sr.Pareto1(3, 100) + sr.Pareto1(2, 100))
+    with mp.workdps(50):
+        expected = capped_total(mp.mpf(301) / 100, 0) / 4
+    assert_digits((large + CAPPED).cdf(3.01), expected, 10)
+
+
+def test_a_remembered_row_and_a_far_series_stay_estimated():
+    x = sp.Symbol("x", positive=True)
+    law = sr.from_pdf(2 * sp.exp(-(x**2)) / sp.sqrt(sp.pi), x)
+    for frequency in (2, 2, 2000):
+        with working_precision(64), new_ledger() as ledger:
+            assert on_a_turned_ray.balls[q.LAPLACE](law, 1 + frequency * sp.I) is not None
+        assert not ledger.certified
