@@ -375,7 +375,7 @@ def from_shortfalls(
 
         with q.recording():
             if resolve is not None:
-                return resolve(plain, point)
+                return resolve(law, plain, point)
             if asked == CDF and (tail := _negligible_tail(law, x)) is not None:
                 return tail if RIGHT in sides else 1 - tail
             return _resolved(plain, partial(_in_a_tail, law, asked, x, sides))

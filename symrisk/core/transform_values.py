@@ -39,7 +39,6 @@ from symrisk.runtime.work import (
     FORMULA_GUARD,
     OutOfWork,
     check_work,
-    current_ledger,
     extra_precision,
     note,
 )
@@ -336,6 +335,8 @@ def _steadied(f: Callable[..., Ball], a: Ball, step: Ball, k: int, inner: list[B
     """
     check_work()
     value, wanted, extra = f(acb(a, step * k), *inner), ctx.prec - _TOLERATED_LOSS, 0
+    if value.is_finite() and any(accuracy(part) < _LEAST_GAIN for part in inner):
+        return value  # a row that has died out has only an absolute error
     most = min(4 * ctx.prec, _MAX_EXTRA_BITS)
     while accuracy(value) < wanted and extra < most and not value.is_exact():
         check_work()
@@ -348,7 +349,8 @@ def _steadied(f: Callable[..., Ball], a: Ball, step: Ball, k: int, inner: list[B
                 better = widened(better, 2 * (f((s + s.rad()).mid(), *inner) - better))
         if accuracy(better) <= accuracy(value) + _LEAST_GAIN and accuracy(value) > 0:
             break
-        current_ledger().certified &= not is_rough
+        if is_rough:
+            note("first-order error propagation", certified=False)
         value = better
     return value
 

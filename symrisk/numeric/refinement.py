@@ -37,9 +37,9 @@ from symrisk.runtime.work import (
     Ledger,
     OutOfWork,
     are_doubles_all,
-    current_ledger,
     is_overdue,
     new_ledger,
+    note,
     settling_for_doubles,
     working_precision,
 )
@@ -260,7 +260,7 @@ def exact_sign(expr: Expr) -> int:
         return int(expr.p > 0) - int(expr.p < 0)
     sign, ledger = _sign(expr)
     if not ledger.certified:
-        current_ledger().certified = False
+        note("a comparison of estimated values", certified=False)
     return sign
 
 

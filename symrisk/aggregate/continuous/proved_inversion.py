@@ -113,11 +113,15 @@ def _density(law: Distribution, majorant: TotalMajorant, point: Point, bits: int
         return widened((above - below) / (2 * step), curvature * step**2 / 6)
 
 
-def _with_enough_bits(plain: Callable[[int], Ball | None], point: Point) -> Ball | None:
+def _with_enough_bits(
+    law: Distribution, plain: Callable[[int], Ball | None], point: Point
+) -> Ball | None:
     """In a search, the value is compared with 2**floor, and needs its digits only down to there."""
     floor = resolution()
     extra = -_VALUE_SLACK if floor is None else int(max(-floor, 0)) - _SEARCH_SLACK
-    while extra <= _MOST_EXTRA_BITS:
+    # In a narrow sector, both the terms and the nodes grow faster with the bits.
+    sector = getattr(majorant_of(law), "sector", 0.0)
+    while extra <= _MOST_EXTRA_BITS * min(sector, 1):
         with new_ledger() as ledger:
             value = plain(ctx.prec + extra)
         if value is None:
