@@ -32,6 +32,7 @@ from symrisk.numeric.backends.compiler import (
     Log1p,
     compile_expression,
 )
+from symrisk.numeric.backends.gamma_products import GammaProduct, by_stirling, by_taylor, grouped
 from symrisk.numeric.balls import Ball, accuracy
 from symrisk.symbolic import special
 from symrisk.symbolic.held import HeldDifference, HeldExp, HeldGamma, HeldPower
@@ -354,6 +355,20 @@ def _incomplete_beta(is_principal: bool, *args: _Part) -> _Part:
     return by_slope()
 
 
+def _gamma_product(w: _Part, *parameters: _Part) -> _Part:
+    rate, first, second, *flat = (part.z.real for part in parameters)
+    factors = list(zip(flat[::3], flat[1::3], flat[2::3], strict=True))
+    logs = [by_taylor(w.z, rate, factors)]
+    if w.has_log() and w.sign > 0:
+        logs.append(by_stirling(w.z, w.log, (first, second), factors))
+    if w.is_real and (logs := [log for log in logs if log.is_finite()]):
+        return _of_log(min(logs, key=lambda log: log.real.rad()))
+    values = (
+        (a * w.z + b).gamma() ** n if n > 0 else (a * w.z + b).rgamma() ** -n for n, a, b in factors
+    )
+    return _Part(reduce(operator.mul, values, (rate * w.z).exp()), w.is_real)
+
+
 def _by_arb(head: Any, is_allowed: Callable[[Any], bool] = lambda z: True) -> Callable[..., _Part]:
     """A function that has only poles, where its last argument is allowed. Arb shows those."""
 
@@ -449,6 +464,7 @@ def _table(is_principal: bool) -> Mapping[Any, Callable[..., Any]]:
         sp.RisingFactorial: lambda a, n: _Part(
             (a.z + n.z).gamma() * a.z.rgamma(), a.is_real and n.is_real
         ),
+        GammaProduct: _gamma_product,
         sp.erfc: erfc,
         sp.erf: lambda w: _complement(erfc(w)),
         special.NormalCdf: _normal_cdf,
@@ -546,7 +562,7 @@ def continuation_bound(x: Expr, expr: Expr, is_logarithmic: bool) -> Callable[[B
     The function takes a real ball and a height, and so a rectangle of t about the real axis. The
     integrand is expr at x = t, or if `is_logarithmic`, x * expr at x = exp(t).
     """
-    compiled = compile_expression(_with_rests(expr), [x], _CONTINUED)
+    compiled = compile_expression(grouped(_with_rests(expr), x), [x], _CONTINUED)
 
     def bound(span: Ball, height: Ball) -> Ball:
         t = acb(span, arb(0, height.abs_upper()))
