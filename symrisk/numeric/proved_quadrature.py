@@ -142,7 +142,7 @@ def _is_at_most(a: Expr, b: Expr) -> bool:
 
 def _sign_between(gap: Expr, x: Expr, low: Expr, high: Expr) -> int | None:
     """The sign that a linear function keeps strictly between two points, if it keeps one."""
-    if (root := _root(gap, x)) is None:
+    if (root := _root(gap, x)) is None or not isinstance(enclose(root), arb):
         return None
     slope = enclose(_line(gap, x)[0])  # type: ignore[index]
     side = 1 if _is_at_most(root, low) else -1 if _is_at_most(high, root) else None

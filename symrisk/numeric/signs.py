@@ -50,10 +50,10 @@ def _sign_on(f: Expr, slope: Expr, x: Expr, ball: Ball) -> int:
 
 def direction_of(f: Expr, x: Expr, low: Expr, high: Expr) -> int:
     """1 if a real formula in x alone is proved to rise on (low, high), -1 if to fall, or else 0."""
-    if has_switches(f, x) or f.has(I):
-        return 0
     real = Dummy(real=True)
     f = substitute(f, {x: real})
+    if has_switches(f, real) or f.has(I):
+        return 0
     x, slope = real, f.diff(real)
     with working_precision(_BITS), new_ledger() as ledger:
         (first, a), (last, b) = (_sign_near(f, slope, x, *end) for end in ((low, -1), (high, 1)))

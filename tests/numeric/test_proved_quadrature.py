@@ -106,6 +106,8 @@ INTEGRALS = [
     (sp.floor(x) * x, 0, R(7, 2), R(91, 8)),
     (sp.Piecewise((1, x**2 < 2), (0, True)), 0, 3, sqrt(2)),
     (1 + exp(-((10**6 * (x - R(1, 3))) ** 2)), 0, 1, 1 + sqrt(sp.pi) / 10**6),
+    # Both terms of the sum are the same computed part.
+    (sp.Heaviside(exp(x) + sp.Max(exp(x), x) - 7), 1, R(3, 2), R(3, 2) - log(R(7, 2))),
 ]
 
 
@@ -130,6 +132,12 @@ def test_the_ball_holds_the_integral_however_few_the_nodes(
 def test_no_proof_of_what_diverges_or_is_unknown(expr, high):
     with working_precision(64):
         assert proved_integral(expr, x, [sp.S.Zero, sp.S(high)]) is None
+
+
+def test_the_size_of_a_complex_line_is_left_to_the_estimate():
+    z = sp.Symbol("z")
+    result = sr.evaluate(sp.Integral(abs(z + sp.I), (z, 0, 1)))
+    assert float(result) == pytest.approx(float(sqrt(2) + sp.asinh(1)) / 2)
 
 
 def test_a_limit_may_be_a_ball():

@@ -116,6 +116,7 @@ def _lattice_mean(law: Discretized, d: Expr, order: Expr, low: Expr, high: Expr)
         if proved is not None and not reasons:
             current_ledger().absorb(ledger)
             return enclose(h) ** enclose(order) * proved
+        sf.cache_clear()  # what those values noted went with that ledger
     cuts = breaks(base)
     if cuts is None:
         return None

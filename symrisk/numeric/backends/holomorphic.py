@@ -109,13 +109,14 @@ def _add(*terms: _Part) -> _Part:
     if any(term.sign and not term.is_fixed for term in terms) and is_real:
         known = [term for term in terms if term.has_log()]
         top = max(known, key=lambda term: term.log.real.mid())
-        if all(term.log.real < top.log.real for term in known if term is not top):
+        others = list(terms)
+        others.remove(top)  # only once: Abs, Max or Piecewise may give the same part again
+        if all(term.log.real < top.log.real for term in others if term.sign):
             rest = sum(
                 term.sign * _wide_exp(term.log - top.log)
                 if term.sign
                 else term.z * _wide_exp(-top.log)
-                for term in terms
-                if term is not top
+                for term in others
             )
             factor = 1 + top.sign * acb(rest)
             if factor.real > 1 - _SMALL:
