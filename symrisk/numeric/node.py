@@ -14,6 +14,7 @@ from symrisk.numeric.backends.arb_backend import CompilesToBalls, at_midpoints, 
 from symrisk.numeric.backends.compiler import Closure, Compiler
 from symrisk.numeric.balls import Ball, accuracy, is_half_right
 from symrisk.runtime.work import (
+    SIGN_PRECISION,
     Ledger,
     are_doubles_all,
     current_ledger,
@@ -57,6 +58,8 @@ class NumericNode(Computed, CompilesToBalls):
         bits, value, ledger = _best.get(self, (0, None, Ledger()))
         if are_doubles_all() and (value is None or not is_half_right(value)):
             return self._enclose(*self.inputs)  # not remembered, since balls may do better
+        if bits <= SIGN_PRECISION < ctx.prec and not ledger.certified:
+            value = None  # no proof was tried for it
         if value is None or (bits < ctx.prec and accuracy(value) < ctx.prec - _TOLERATED_LOSS):
             bits = max(ctx.prec, bits * 5 // 4)  # a precision that creeps up must not redo it often
             with working_precision(bits), new_ledger() as ledger, resolving(None), sweeping(None):

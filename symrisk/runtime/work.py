@@ -81,6 +81,8 @@ CANCELLATION_GUARD = 40  # a difference that may lose ten digits as well
 
 #: An evaluation works with so many more bits than it wants, so most formulas need one attempt.
 EVALUATION_GUARD = 24
+#: That of the first attempt at a sign, which is left to doubles.
+SIGN_PRECISION = 16 + EVALUATION_GUARD
 _DOUBLES_PRECISION = 42 + EVALUATION_GUARD  # ten digits, and the bits that round them
 
 

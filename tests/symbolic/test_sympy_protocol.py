@@ -117,7 +117,10 @@ def test_none_is_left_out():
     bases = {name for name, kind in KINDS.items() if kind.__subclasses__()}
     # These live inside one limit or one compilation; a mark has tests of its own.
     passing = {name for name, kind in KINDS.items() if issubclass(kind, Remainder)}
-    assert set(KINDS) - bases - passing - {"Expm1", "Log1p", "Estimated"} <= {*ALL, *HELD}
+    assert set(KINDS) - bases - passing - {"Expm1", "Log1p", "_BetaAndRest", "Estimated"} <= {
+        *ALL,
+        *HELD,
+    }
     assert all(isinstance(node, Computed) for node in NODES.values())
     assert all(isinstance(function, SpecialFunction) for function in FUNCTIONS.values())
     assert all(issubclass(KINDS[name], ExactFunction) for name in HELD)

@@ -53,6 +53,7 @@ from symrisk.numeric.exact_points import by_ends, by_slope, exactly, is_exact
 from symrisk.numeric.node import NumericNode
 from symrisk.numeric.proved_quadrature import is_proof_wanted
 from symrisk.runtime.work import (
+    SIGN_PRECISION,
     OutOfWork,
     are_doubles_all,
     current_ledger,
@@ -66,7 +67,6 @@ from symrisk.symbolic.held import floor, substitute
 _MAX_TERMS_SPLIT = 4  # each way to take one term off a sum is tried, and costs a formula
 _TERMS_PER_BIT = 2  # an inversion that needs more for its ripples is slower than the integral
 _MAX_CONDITIONS = 100  # atoms in the bulk, each of which takes a quadrature
-_SIGN_PRECISION = 40  # a comparison is left to doubles first
 _NARROW = 1 / 16  # a spread, relative to the median, below which a law is nearly constant
 
 
@@ -305,7 +305,7 @@ def _inversion_first(question: q.Question, law: Distribution, *inputs: Any) -> B
 
 
 def _proved(question: q.Question, law: Distribution, *inputs: Any) -> Ball | None:
-    if not is_proof_wanted() or are_doubles_all() or ctx.prec <= _SIGN_PRECISION:
+    if not is_proof_wanted() or are_doubles_all() or ctx.prec <= SIGN_PRECISION:
         return None
     split = _split(law)
     if split is None or split[2] or atoms_of(split[0]) is None:

@@ -30,9 +30,11 @@ from symrisk.numeric.inversion.damping import SIZE_PRECISION
 from symrisk.numeric.inversion.proof import ProvedLine, curvature_bound
 from symrisk.numeric.transform_quadrature import NoTransform
 from symrisk.runtime.work import (
+    SIGN_PRECISION,
     SUM_GUARD,
     are_doubles_all,
     current_ledger,
+    doubles_suffice,
     extra_precision,
     is_sweeping,
     new_ledger,
@@ -43,8 +45,8 @@ from symrisk.runtime.work import (
 
 _NAME = f"{METHOD}, with proved bounds"
 _MOST_WORK = 14_000  # terms, times one more than the rays; about a second
+_WITHOUT_DOUBLES = 2  # times that, since the estimated lines in balls are slow too
 _TERMS_PER_BIT = 8  # so many are always allowed, since any line needs about two
-_SIGN_PRECISION = 40  # a comparison is left to doubles first
 _BITS_STEP, _FEWER_BITS, _MORE_BITS = 2, 2, 48  # a line serves precisions within these of its own
 _SEARCH_SLACK, _VALUE_SLACK, _TOLERATED_LOSS = 18, 12, 22  # bits, within an evaluation's guard
 _MOST_EXTRA_BITS = 256
@@ -78,7 +80,8 @@ def _inverse(law: Distribution, quantity: Quantity, point: Point, bits: int) -> 
     if majorant is None or isinstance(quantity, Density) or (order := quantity.order) > _MAX_ORDER:
         return None
     line = _line(law, majorant, half_period(x), bits)
-    most = max(_MOST_WORK // (1 + majorant.ray_count), _TERMS_PER_BIT * line.bits)
+    work = _MOST_WORK * (1 if doubles_suffice() else _WITHOUT_DOUBLES)
+    most = max(work // (1 + majorant.ray_count), _TERMS_PER_BIT * line.bits)
     if (plan := line.plan(order, line.clearance(x), most)) is None:
         return None
     with working_precision(line.rule.precision):
@@ -138,7 +141,7 @@ def _with_enough_bits(
 
 def _applies(law: Distribution) -> bool:
     """A sweep's result is estimated anyway, and doubles are all that is left once balls fail."""
-    if is_sweeping() or are_doubles_all() or ctx.prec <= _SIGN_PRECISION:
+    if is_sweeping() or are_doubles_all() or ctx.prec <= SIGN_PRECISION:
         return False
     is_total = isinstance(law, Compound | IndependentSum) and has_density(law)
     return is_total and majorant_of(law) is not None and is_invertible(law)
