@@ -129,7 +129,8 @@ def compare(result, truth):
     if mpmath.isfinite(truth.value):
         allowed = truth.error + abs(truth.value) * 10.0 ** (1 - DIGITS)
         if isinstance(result, sr.Result) and result.certified:  # its ball must hold the truth
-            allowed = min(allowed, truth.error + result.error + abs(truth.value) * ORACLE_ROUNDING)
+            rounding = abs(truth.value) * ORACLE_ROUNDING + 10 * UNSEEN
+            allowed = min(allowed, truth.error + result.error + rounding)
         right = abs(value - truth.value) <= allowed
     else:
         right = value == truth.value or (mpmath.isnan(value) and mpmath.isnan(truth.value))

@@ -85,29 +85,37 @@ class Turning:
     sector: float = math.pi
 
 
-def expansion(law: Distribution, limit: Expr, turning: Turning | None = None) -> Expansion:
+#: How the claims are expanded: as usual, turned, or by the caller, who gives None for a composite.
+Manner = Turning | Callable[[Distribution], Expansion | None] | None
+
+
+def expansion(law: Distribution, limit: Expr, manner: Manner = None) -> Expansion:
     """The expansion of a non-negative law. It raises NoTransform if there is none."""
     if not is_nonnegative(law):
         raise NoTransform
     if not has_density(law):
         return _of_atoms(law, limit)
-    if turning is None and is_smooth(law):
+    if callable(manner) and (own := manner(law)) is not None:
+        return own
+    if manner is None and is_smooth(law):
         whole = transform_row(law)
         return Expansion([S.Zero], lambda *line: [[value] for value in whole(*line)])
     if isinstance(law, Affine) and moves_right(law):
-        return _of_affine(law, limit, turning)
+        return _of_affine(law, limit, manner)
     if isinstance(law, Mixture):
-        return _of_mixture(law, limit, turning)
+        return _of_mixture(law, limit, manner)
     if isinstance(law, IndependentSum):
-        product = expansion(law.args[0], limit, turning)
+        product = expansion(law.args[0], limit, manner)
         for term in law.args[1:]:
-            product = _product(product, expansion(term, limit, turning), limit)
+            product = _product(product, expansion(term, limit, manner), limit)
         return product
     if isinstance(law, Compound):
-        return _of_compound(law.frequency, expansion(law.claims, limit, turning), limit)
+        return _of_compound(law.frequency, expansion(law.claims, limit, manner), limit)
     if isinstance(law, Equilibrium):
-        return _of_equilibrium(law, limit, turning)
-    return _of_pieces(law, limit, turning)
+        return _of_equilibrium(law, limit, manner)
+    if callable(manner):
+        raise NoTransform
+    return _of_pieces(law, limit, manner)
 
 
 def moves_right(law: Affine) -> bool:
@@ -123,10 +131,10 @@ def _of_atoms(law: Distribution, limit: Expr) -> Expansion:
     return Expansion(list(masses), lambda a, step, ks: [[*map(enclose, masses.values())]] * len(ks))
 
 
-def _of_affine(law: Affine, limit: Expr, turning: Turning | None) -> Expansion:
+def _of_affine(law: Affine, limit: Expr, manner: Manner) -> Expansion:
     inner, factor, offset = law.args
     parts = expansion(
-        inner, (limit - offset) / factor if holds(less(offset, limit)) else limit / factor, turning
+        inner, (limit - offset) / factor if holds(less(offset, limit)) else limit / factor, manner
     )
     return Expansion(
         [factor * delay + offset for delay in parts.delays],
@@ -143,9 +151,9 @@ def _places(delays: Sequence[Expr], known: dict[Expr, int]) -> list[int]:
     return places
 
 
-def _of_mixture(law: Mixture, limit: Expr, turning: Turning | None) -> Expansion:
+def _of_mixture(law: Mixture, limit: Expr, manner: Manner) -> Expansion:
     known: dict[Expr, int] = {}
-    parts = [(expansion(part, limit, turning), weight) for part, weight in law.components]
+    parts = [(expansion(part, limit, manner), weight) for part, weight in law.components]
     places = [_places(part.delays, known) for part, _ in parts]
 
     def row(a: Ball, step: Ball, indices: range) -> list[list[Ball]]:
@@ -201,8 +209,8 @@ def _product(first: Expansion, second: Expansion, limit: Expr) -> Expansion:
     )
 
 
-def _of_equilibrium(law: Equilibrium, limit: Expr, turning: Turning | None) -> Expansion:
-    parts, known = expansion(law.parent, limit, turning), {S.Zero: 0}
+def _of_equilibrium(law: Equilibrium, limit: Expr, manner: Manner) -> Expansion:
+    parts, known = expansion(law.parent, limit, manner), {S.Zero: 0}
     places = _places(parts.delays, known)
 
     def row(a: Ball, step: Ball, indices: range) -> list[list[Ball]]:

@@ -12,20 +12,36 @@ from contextlib import suppress
 from functools import lru_cache, reduce
 
 from flint import acb, arb, ctx
+from sympy import Expr
 
-from symrisk.aggregate.continuous.rays import TotalMajorant, majorant_of, row_of_terms, terms_of
+from symrisk.aggregate.continuous.delay_expansion import Expansion, expansion
+from symrisk.aggregate.continuous.rays import (
+    TotalMajorant,
+    majorant_of,
+    row_of_terms,
+    rows_by_delay,
+    terms_of,
+)
 from symrisk.builders.algebra.compounds import Compound
 from symrisk.builders.algebra.sums import IndependentSum
 from symrisk.core import questions as q
 from symrisk.core.distribution import Distribution
-from symrisk.core.inversion import CDF, Density, Quantity, from_shortfalls, is_invertible, kernel_of
+from symrisk.core.inversion import (
+    CDF,
+    Density,
+    Quantity,
+    Shortfall,
+    from_shortfalls,
+    is_invertible,
+    kernel_of,
+)
 from symrisk.core.protocol import has_density
 from symrisk.core.questions import Method
 from symrisk.core.transform_values import bare_transform, row_of
 from symrisk.numeric.backends.arb_backend import enclose
 from symrisk.numeric.balls import Ball, accuracy, log2, widened
 from symrisk.numeric.exact_points import Point, is_exact
-from symrisk.numeric.inversion import METHOD, Dyadic, half_period
+from symrisk.numeric.inversion import METHOD, Dyadic, Row, half_period
 from symrisk.numeric.inversion.damping import SIZE_PRECISION
 from symrisk.numeric.inversion.proof import ProvedLine, curvature_bound
 from symrisk.numeric.transform_quadrature import NoTransform
@@ -50,6 +66,8 @@ _TERMS_PER_BIT = 8  # so many are always allowed, since any line needs about two
 _BITS_STEP, _FEWER_BITS, _MORE_BITS = 2, 2, 48  # a line serves precisions within these of its own
 _SEARCH_SLACK, _VALUE_SLACK, _TOLERATED_LOSS = 18, 12, 22  # bits, within an evaluation's guard
 _MOST_EXTRA_BITS = 256
+_MOST_PRODUCTS = 150  # for each term, to take the delays apart
+_VARIATION_RATES = 16
 _MAX_ORDER = 12
 
 
@@ -58,27 +76,100 @@ def _leaf_row(law: Distribution, a: Ball, step: Ball, indices: range) -> list[Ba
     return None if terms is None or not has_density(law) else row_of_terms(terms, a, step, indices)
 
 
+def _claim_by_delays(law: Distribution) -> Expansion | None:
+    if (terms := terms_of(law)) is None:
+        return None
+    delays = list(dict.fromkeys(term.delay for term in terms))
+
+    def rows(a: Ball, step: Ball, indices: range) -> list[list[Ball]]:
+        columns = rows_by_delay(terms, a, step, indices)
+        return [[columns[delay][k] for delay in delays] for k in range(len(indices))]
+
+    return Expansion(delays, rows)
+
+
+def _row(law: Distribution, without: Expr | None) -> Row:
+    whole = row_of(bare_transform(law), _leaf_row)
+    parts = None if without is None else expansion(law, without, _claim_by_delays)
+    if parts is None or without not in parts.delays:
+        return whole
+    if parts.work > _MOST_PRODUCTS:
+        raise NoTransform
+    place = parts.delays.index(without)
+
+    def row(a: Ball, step: Ball, indices: range) -> list[Ball]:
+        rows = zip(indices, whole(a, step, indices), parts.row(a, step, indices), strict=True)
+        lag = -enclose(without)
+        return [value - (acb(a, step * k) * lag).exp() * each[place] for k, value, each in rows]
+
+    return row
+
+
 @lru_cache(maxsize=16)
-def _lines(law: Distribution, period: Dyadic) -> list[ProvedLine]:
+def _lines(law: Distribution, period: Dyadic, without: Expr | None) -> list[ProvedLine]:
     return []
 
 
 def _line(law: Distribution, majorant: TotalMajorant, period: Dyadic, bits: int) -> ProvedLine:
-    known = _lines(law, period)
+    known = _lines(law, period, majorant.without)
     for line in known:
         if bits - _FEWER_BITS <= line.bits <= bits + _MORE_BITS:
             return line
-    row = row_of(bare_transform(law), _leaf_row)
+    row = _row(law, majorant.without)
     known[:] = [*known[-2:], ProvedLine(row, majorant, period, -(-bits // _BITS_STEP) * _BITS_STEP)]
     return known[-1]
 
 
 def _inverse(law: Distribution, quantity: Quantity, point: Point, bits: int) -> Ball | None:
-    majorant, x = majorant_of(law), enclose(point)
+    majorant = majorant_of(law)
     if majorant is not None and isinstance(quantity, Density):
         return _density(law, majorant, point, bits)
-    if majorant is None or isinstance(quantity, Density) or (order := quantity.order) > _MAX_ORDER:
+    if majorant is None or isinstance(quantity, Density) or quantity.order > _MAX_ORDER:
         return None
+    with suppress(NoTransform):
+        value = _on_a_line(law, majorant, quantity, point, bits)
+        if value is None and isinstance(point, Expr) and majorant.may_be_delay(point):
+            value = _at_a_kink(law, majorant, quantity, point, bits)
+        if value is not None and value.is_finite():
+            note(_NAME, certified=True)
+            return value
+    return None
+
+
+def _at_a_kink(
+    law: Distribution, majorant: TotalMajorant, quantity: Shortfall, point: Expr, bits: int
+) -> Ball | None:
+    """The term whose delay is the point adds only its atom there, so the rest is inverted.
+
+    Its own aliases are then missing from the law's. They are bounded by its variation.
+    """
+    x, order = enclose(point), quantity.order
+    period = arb(half_period(x))
+    with working_precision(SIZE_PRECISION):
+        rates = [(2 ** (j / 2) / period).mid() for j in range(_VARIATION_RATES)]
+        bounds = [(majorant.size(0.0, c, c) * (c * x).exp(), c) for c in rates]
+        variation, rate = min(bounds, key=lambda pair: log2(pair[0] * (2 * pair[1] * period).exp()))
+        lost = log2(variation * (2 * rate * period).exp())
+    if not lost < _MOST_EXTRA_BITS:
+        return None
+    rest, bits = TotalMajorant(majorant.root, point), bits + max(int(lost - bits / 5), 0)
+    if (value := _on_a_line(law, rest, quantity, point, bits, variation)) is None:
+        return None
+    damping = _line(law, rest, half_period(x), bits).rule.damping
+    share = (2 * (rate - damping) * period).exp()
+    aliases = 2 * variation * (2 * period) ** order * share / (1 - 2**order * share).max(arb(0))
+    return widened(value, aliases) + (0 if order else enclose(q.PMF(law, point)))
+
+
+def _on_a_line(
+    law: Distribution,
+    majorant: TotalMajorant,
+    quantity: Shortfall,
+    point: Point,
+    bits: int,
+    variation: Ball | None = None,
+) -> Ball | None:
+    x, order = enclose(point), quantity.order
     line = _line(law, majorant, half_period(x), bits)
     work = _MOST_WORK * (1 if doubles_suffice() else _WITHOUT_DOUBLES)
     most = max(work // (1 + majorant.ray_count), _TERMS_PER_BIT * line.bits)
@@ -89,12 +180,8 @@ def _inverse(law: Distribution, quantity: Quantity, point: Point, bits: int) -> 
         # The line magnifies the radius of a point, but a shortfall is monotone.
         is_wide = accuracy(x) < ctx.prec - SUM_GUARD
         ends = [x.lower(), x.upper()] if is_wide else [x]
-    try:
-        value = reduce(arb.union, [line.enclosure(end, order, kernel, plan) for end in ends])
-    except NoTransform:
-        return None
-    note(_NAME, certified=True)
-    return value if value.is_finite() else None
+    value = reduce(arb.union, [line.enclosure(end, order, kernel, plan) for end in ends])
+    return value if variation is None else widened(value, line.blur_error(plan, x, variation))
 
 
 def _density(law: Distribution, majorant: TotalMajorant, point: Point, bits: int) -> Ball | None:

@@ -9,7 +9,7 @@ pgf for a compound. The page of proofs has the derivations.
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from functools import cache, lru_cache, partial, reduce
 from itertools import pairwise
 from operator import add, mul
@@ -47,16 +47,16 @@ from symrisk.core.ripples import laws_in
 from symrisk.core.transform_values import Y, piece_of_density, pieces_of
 from symrisk.families.finite import common_step
 from symrisk.numeric.backends.arb_backend import ball_function, enclose
-from symrisk.numeric.balls import Ball, ball_sum, log2
+from symrisk.numeric.balls import Ball, ball_sum, is_half_right, log2
 from symrisk.numeric.inversion.damping import SIZE_PRECISION, dyadic
 from symrisk.numeric.node import NumericNode
 from symrisk.numeric.ray_quadrature import proved_row
+from symrisk.numeric.rising_precision import tightened
 from symrisk.numeric.transform_quadrature import NoTransform
 from symrisk.runtime.caching import cached_property
 from symrisk.runtime.work import (
     FORMULA_GUARD,
     check_work,
-    extra_precision,
     new_ledger,
     working_precision,
 )
@@ -66,7 +66,7 @@ from symrisk.symbolic.held import for_numbers_only, gamma, substitute
 _ANGLE = sp.Dummy("angle", positive=True)
 _Z = sp.Dummy("z", zero=False)
 _MAX_PARTS = 200  # atoms and rays of one claim
-_MOST_BITS = 20_000  # that are added to tell a point from the least value
+_MOST_BITS = 20_000  # that are added for a cdf that cancels near the least value
 _MAX_SUMS = 400  # of delays, which are listed to find the gap round a point
 _LOWEST, _HIGHEST = -30, 12  # half-octaves of rate*y, over which a damped mass is summed
 
@@ -122,9 +122,13 @@ class FamilySector:
     def _chance(self, question: q.Question, r: Ball) -> Ball:
         """The cdf or sf of the law that dominates, at an exact distance from its least value."""
         start = support_of(self.bound.law)[0]
-        extra = 0 if start == 0 else min(max(-log2(r), 0), _MOST_BITS)
-        with extra_precision(extra), new_ledger() as ledger:
-            value = _in_balls(question, self.bound.law)(r if start == 0 else enclose(start) + r)
+        f = _in_balls(question, self.bound.law)
+        with new_ledger() as ledger:
+            value = f(enclose(start) + r)
+            if question is q.CDF and not is_half_right(value):
+                value = tightened(
+                    lambda: f(enclose(start) + r), guard=256, most_extra=_MOST_BITS, slack=48
+                )
         # It may be remembered without its ledger, so an estimate must not pass for a bound.
         return value if ledger.certified else arb(0.5, 0.5)
 
@@ -284,10 +288,15 @@ def terms_of(law: Distribution) -> list[Term] | None:
     return terms if is_usable else None
 
 
-def row_of_terms(terms: list[Term], a: Ball, step: Ball, indices: range) -> list[Ball]:
-    """Their sum at a + i*step*k for each k, with a proved error near the working precision."""
+@lru_cache(maxsize=16)
+def _ray_row(ray: FamilySector, *line: Hashable) -> list[Ball]:
+    """A place for a row. A total and one of its delays ask for the same."""
+    return []
+
+
+def rows_by_delay(terms: list[Term], a: Ball, step: Ball, indices: range) -> dict[Expr, list[Ball]]:
+    """Each delay's G at a + i*step*k for each k, with a proved error near the working precision."""
     points = [acb(a, step * k) for k in indices]
-    rays: dict[tuple[FamilySector, Expr], list[Ball]] = {}
     by_delay: dict[Expr, list[Ball]] = {}
     for delay, weight, scale, ray, pole in terms:
         size, unit = enclose(weight), enclose(scale)
@@ -295,11 +304,23 @@ def row_of_terms(terms: list[Term], a: Ball, step: Ball, indices: range) -> list
             t, n = map(enclose, pole or (S.Zero, S.Zero))
             values = [size / (unit * s - t) ** n for s in points] if pole else [size] * len(points)
         else:
-            if (ray, scale) not in rays:
-                bits = ctx.prec - FORMULA_GUARD + max(math.ceil(log2(size)), 0)
-                rays[ray, scale] = proved_row(ray, a * unit, step * unit, indices, bits)
-            values = rays[ray, scale] if weight == 1 else [size * v for v in rays[ray, scale]]
+            bits = ctx.prec - FORMULA_GUARD + max(math.ceil(log2(size)), 0)
+            line = a * unit, step * unit
+            key = (dyadic(part) for ball in line for part in (ball, ball.rad()))
+            if not (row := _ray_row(ray, *key, indices, bits)):
+                with new_ledger() as ledger:
+                    found = proved_row(ray, *line, indices, bits)
+                if not ledger.certified:
+                    raise NoTransform
+                row[:] = found
+            values = row if weight == 1 else [size * v for v in row]
         by_delay[delay] = [*map(add, by_delay[delay], values)] if delay in by_delay else values
+    return by_delay
+
+
+def row_of_terms(terms: list[Term], a: Ball, step: Ball, indices: range) -> list[Ball]:
+    """The whole transform."""
+    points, by_delay = [acb(a, step * k) for k in indices], rows_by_delay(terms, a, step, indices)
     totals = by_delay.pop(S.Zero, [acb(0)] * len(points))
     for delay, values in by_delay.items():
         lag = -enclose(delay)
@@ -307,7 +328,8 @@ def row_of_terms(terms: list[Term], a: Ball, step: Ball, indices: range) -> list
     return totals
 
 
-#: The sum of exp(-rate*d) |G(s)|, from the wedge's angle and frequency, and the rate.
+#: The sum of exp(-rate*d) |G(s)|, from the wedge's angle and frequency, and the rate. At the
+#: angle 0, |G| stands for the variation of its measure, damped at the rate `frequency`.
 _Size = Callable[[float, Ball, Ball], Ball]
 
 
@@ -353,10 +375,12 @@ def _of_a_claim(terms: list[Term]) -> _Node:
 
 def _height(term: Term, angle: float, frequency: Ball) -> Ball:
     if term.ray is not None:
-        return term.ray.damped(angle, frequency * arb(angle).sin())
+        return term.ray.damped(angle, frequency * arb(angle).sin() if angle else frequency)
     if term.pole is None:
         return arb(1)
     t, n = map(enclose, term.pole)
+    if not angle:
+        return (frequency - t) ** -n if frequency > t else arb.pos_inf()
     return frequency.max(frequency * arb(angle).sin() - t * arb(angle).cos()) ** -n
 
 
@@ -440,9 +464,10 @@ def _of_several(law: IndependentSum | Mixture) -> _Node:
 
 
 class TotalMajorant:
-    """The `Majorant` of a law."""
+    """The `Majorant` of a law, or of its transform `without` the term of one delay."""
 
-    def __init__(self, root: _Node) -> None:
+    def __init__(self, root: _Node, without: Expr | None = None) -> None:
+        self.root, self.without = root, without
         self.size, self._delays = root.size, lru_cache(maxsize=8)(root.delays)
         rays = {(term.ray, term.scale) for term in root.terms if term.ray is not None}
         self.ray_count, self.sector = len(rays), min([math.pi, *(ray.sector for ray, _ in rays)])
@@ -451,12 +476,19 @@ class TotalMajorant:
         is_rational = steps and all(step.is_Rational for step in steps)
         self._step = common_step(steps) if is_rational else None
 
+    def may_be_delay(self, x: Expr) -> bool:
+        return self._step is not None and bool((x / self._step).is_Integer)
+
     def gap(self, x: Ball) -> Ball:
         if self._step is None:
             return arb(0)
         limit = S(2) ** math.ceil(log2(x) + 0.5)
         if (delays := self._delays(limit)) is not None:
-            return reduce(arb.min, [abs(x - enclose(delay)) for delay in (*delays, limit)])
+            return reduce(
+                arb.min, [abs(x - enclose(delay)) for delay in delays - {self.without} | {limit}]
+            )
+        if self.without is not None:
+            return enclose(self._step) - abs(x - enclose(self.without))
         place = x / enclose(self._step)
         return abs(place - (place.mid() + 0.5).floor()).min(0.5 - place.rad()) * enclose(self._step)
 

@@ -138,8 +138,8 @@ def _simplified(law: Distribution, g: Expr) -> Distribution:
     relation = at_most if has_atoms(law) else less
     with given(relation(low, VARIABLE), relation(VARIABLE, high)):
         g = prune(g.rewrite([sp.Heaviside, sp.sign], sp.Piecewise))
-    if not g.has(VARIABLE):
-        return Constant(g)
+    if not g.has(VARIABLE) or low == high:
+        return Constant(substitute(g, {VARIABLE: low}))
     if g.has(sp.floor, sp.ceiling, sp.Mod, sp.frac):
         return _rounded(law, g)
     cuts = [c for c in kinks(g, VARIABLE) if not holds(at_most(c, low) | at_most(high, c))]

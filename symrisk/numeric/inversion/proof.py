@@ -268,6 +268,14 @@ class ProvedLine(Line):
                 total = polynomial(acb(x.mid() / self.period).exp_pi_i()).real
             return widened(total * rule.growth(x.mid()), error)
 
+    def blur_error(self, plan: Plan, x: Ball, variation: Ball) -> Ball:
+        """What averaging does to a cdf that lacks a term of this variation, and may fall."""
+        with working_precision(SIZE_PRECISION):
+            low = self._frequency(plan.head) * (1 + variation) * self.rule.growth(x) * self.period
+            wedge = self._size(plan.angle, plan.head, None) / arb(plan.angle).sin()
+            slope = low + 2 * wedge / self.majorant.gap(x)
+            return slope * self.period * arb(2) ** (-_BLUR_PER_BIT * self.rule.precision)
+
     def clearance(self, x: Ball) -> float:
         """A round share of the half-period, within which no delay lies from x."""
         if self.majorant.is_smooth:

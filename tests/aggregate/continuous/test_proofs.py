@@ -220,6 +220,8 @@ def test_a_sum_that_is_cut_on_purpose_gives_a_wider_ball_that_holds(law, truth, 
         ),
         (lambda: SMOOTH.pdf(9.25), lambda: gamma_total(mp.mpf(9.25), -1), 25),
         (lambda: CAPPED.pdf(2.5), lambda: mp.diff(lambda x: capped_total(x, 0), 2.5), 20),
+        (lambda: CAPPED.cdf(3), lambda: capped_total(3 + mp.mpf(10) ** -40, 0), 25),
+        (lambda: 2 - CAPPED.limited_mean(2), lambda: capped_total(mp.mpf(2), 1), 25),
         (lambda: CAPPED.cdf(2.5), lambda: capped_total(mp.mpf(2.5), 0), 25),
     ],
 )
@@ -286,3 +288,17 @@ def test_a_remembered_row_and_a_far_series_stay_estimated():
         with working_precision(64), new_ledger() as ledger:
             assert on_a_turned_ray.balls[q.LAPLACE](law, 1 + frequency * sp.I) is not None
         assert not ledger.certified
+
+
+def test_a_cdf_that_cancels_near_zero_does_not_cost_the_proof():
+    def sf(x):
+        return (1 + (x / 10) ** 1.5) ** -2
+
+    def pdf(x):
+        return 3 * mp.sqrt(x / 10) * (1 + (x / 10) ** 1.5) ** -3 / 10
+
+    answer = sr.compound(sr.Binomial(2, 0.5), sr.Burr(2, 1.5, 10)).sf(30)
+    with mp.workdps(45):
+        pair = sf(mp.mpf(30)) + mp.quad(lambda y: pdf(y) * sf(30 - y), [0, 15, 30])
+        assert_digits(answer, sf(mp.mpf(30)) / 2 + pair / 4, 30)
+    assert sr.evaluate(answer, 30).certified
