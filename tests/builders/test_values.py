@@ -180,3 +180,8 @@ def test_an_extreme_of_erlang_claims_is_not_taken_for_their_sum(extreme):
     below = float(sr.compound(sr.Geometric(p=0.5), claims).cdf(2).n(40) - sp.S.Half)
     # One small claim is enough, and n claims must each be small.
     assert small / 4 * (1 - 1e-9) <= below <= small / (4 - 2 * small) * (1 + 1e-9)
+
+
+def test_a_function_of_a_law_with_one_point():
+    point, v = sr.discretize(sr.Uniform(2, 2.49), 1, "upper"), sp.Symbol("v", positive=True)
+    assert sr.transform(point, sp.sqrt(v), v).mean() == sp.sqrt(2)
