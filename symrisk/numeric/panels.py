@@ -49,7 +49,10 @@ class Panels:
         self.f = f
         # Off the powers of 2, which may be breaks. Far out a formula may overflow.
         octaves = _OCTAVES
-        heights = np.nan_to_num(np.fmin.accumulate(f(octaves * _INSIDE)[0]))
+        values, errors = f(octaves * _INSIDE)
+        heights = np.nan_to_num(np.fmin.accumulate(values))
+        # A formula that cancels reaches 0 long before the function does.
+        most = np.nan_to_num(np.fmin.accumulate(abs(values) + errors), nan=1.0)
         self.height = float(heights[0])
         middle = int(np.searchsorted(-heights, -self.height / 2))
         if not 80 < middle < len(heights) - _MOST_OCTAVES:
@@ -58,9 +61,9 @@ class Panels:
         first = (
             int(np.searchsorted((self.height * (1 + EPSILON) - heights) * octaves, self.area)) - 1
         )
-        last = min(int(np.searchsorted(-heights, -_FLOOR * self.height)), middle + _MOST_OCTAVES)
+        last = min(int(np.searchsorted(-most, -_FLOOR * self.height)), middle + _MOST_OCTAVES)
         #: The octaves that are left out, and the function where each starts.
-        self.beyond, self.rest = octaves[last:], np.maximum(heights[last:], 0.0)
+        self.beyond, self.rest = octaves[last:], most[last:]
         self.first_octave = octaves[max(first, 0)]
         edges = np.union1d([0, *octaves[max(first, 0) : last + 1]], breaks[breaks < octaves[last]])
         self._fit(edges[:-1], edges[1:])

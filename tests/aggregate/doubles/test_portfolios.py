@@ -1,5 +1,6 @@
 """Totals in doubles, against series in SciPy and against lattices that share no code with them."""
 
+import mpmath as mp
 import numpy as np
 import pytest
 from scipy import special, stats
@@ -115,3 +116,13 @@ def test_an_annual_layer_whose_ends_are_atoms():
     values, errors = total_in_doubles(total).values(q.STOP_LOSS, x, lambda v, rows: 3e-11 * v)
     assert np.all(errors < 3e-11 * values)
     assert values[0] - values[1] == pytest.approx(632636.845, rel=2e-9)
+
+
+def test_a_heavy_tail_whose_formula_cancels_keeps_its_mean():
+    def beyond(y):  # the stop-loss of the first term, from its mean
+        below = mp.quad(lambda t: 1 - (1 + (0.48 / t) ** mp.mpf("1.6")) ** -3, [0, 0.5, y])
+        return 0.48 * mp.gamma(3 + 1 / 1.6) * mp.gamma(1 - 1 / 1.6) / 2 - below
+
+    expected = mp.quad(lambda u: beyond(6.23 - u), [2, 2.9], method="gauss-legendre") / 0.9
+    total = sr.InverseBurr(3, 1.6, 0.48) + sr.Uniform(2, 2.9)
+    assert total.stop_loss(np.array([6.23]))[0] == pytest.approx(float(expected), rel=1e-11)
