@@ -40,8 +40,9 @@ def compound_rows():
     works = {
         ("in an array", "20 times faster"): lambda: readme_model().VaR(np.array([0.99]))[0],
         ("by float()", "faster"): lambda: float(readme_model().VaR(0.99)),
-        ("to 30 digits", "within 10 times"): lambda: sr.evaluate(readme_model().VaR(0.99)),
+        ("to 30 digits", "as fast"): lambda: sr.evaluate(readme_model().VaR(0.99)),
     }
+    assert sr.evaluate(readme_model().VaR(0.99)).certified
     assert all(abs(float(work()) / README_VAR - 1) < 1e-12 for work in works.values())
     measures = [partial(seconds, work) for work in works.values()]
     peer = partial(from_aggregate, README_PROGRAM, "model.q(0.99)", README_VAR, 5e-4)

@@ -15,7 +15,9 @@ def work():
 
 def ours():
     model = sr.CramerLundberg(sr.Pareto(2, 1), rate=1, loading=0.1)
-    return sr.evaluate(model.ruin_probability(100), digits=50).value
+    result = sr.evaluate(model.ruin_probability(100), digits=50)
+    assert result.certified
+    return result.value
 
 
 def rows():
