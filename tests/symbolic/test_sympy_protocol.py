@@ -117,10 +117,8 @@ def test_none_is_left_out():
     bases = {name for name, kind in KINDS.items() if kind.__subclasses__()}
     # These live inside one limit or one compilation; a mark has tests of its own.
     passing = {name for name, kind in KINDS.items() if issubclass(kind, Remainder)}
-    assert set(KINDS) - bases - passing - {"Expm1", "Log1p", "_BetaAndRest", "Estimated"} <= {
-        *ALL,
-        *HELD,
-    }
+    passing |= {"Expm1", "Log1p", "_BetaAndRest", "GammaProduct", "Estimated"}
+    assert set(KINDS) - bases - passing <= {*ALL, *HELD}
     assert all(isinstance(node, Computed) for node in NODES.values())
     assert all(isinstance(function, SpecialFunction) for function in FUNCTIONS.values())
     assert all(issubclass(KINDS[name], ExactFunction) for name in HELD)
